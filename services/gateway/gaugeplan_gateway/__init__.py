@@ -1,0 +1,1 @@
+"""All that knows jobs: the pipeline and the files that it makes."""

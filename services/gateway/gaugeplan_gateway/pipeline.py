@@ -1,0 +1,121 @@
+"""The steps of each job, written once for any simulator and optimizer."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gaugeplan_core.arrays import Response
+from gaugeplan_core.errors import InvalidInputError, listing, suggestion
+from gaugeplan_core.protocols import Optimizer, Progress, Simulator
+from gaugeplan_core.v1.network_pb2 import NetworkFile, NetworkMap, Resolution
+from gaugeplan_core.v1.plan_pb2 import Design, Plan
+from gaugeplan_core.v1.study_pb2 import Study
+
+PLAN_FORMAT = 1
+NETWORK_COPY = "network.inp"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Planned:
+    """A plan, with all else that its files are made from."""
+
+    network: NetworkFile
+    plan: Plan
+    map: NetworkMap
+    response: Response
+
+
+@dataclass(frozen=True, slots=True)
+class Pipeline:
+    simulator: Simulator
+    optimizer: Optimizer
+    progress: Progress
+
+    def design(self, network: NetworkFile, study: Study) -> Planned:
+        resolution = self._resolve(network, study)
+        response = self._respond(network, resolution, "analytic")
+        found = self.optimizer.search(resolution.study, response, self.progress)
+        return _planned(network, resolution, response, found)
+
+    def score(self, network: NetworkFile, study: Study, sites: Sequence[str]) -> Planned:
+        """Return a plan whose one design has its loggers on these sites."""
+        resolution = self._resolve(network, study)
+        chosen = _checked_sites(sites, resolution)
+        response = self._respond(network, resolution, "analytic")
+        design = self.optimizer.score(resolution.study, response, chosen)
+        found = Plan(designs=[design], recommended=design.loggers)
+        return _planned(network, resolution, response, found)
+
+    def sensitivities(
+        self, network: NetworkFile, study: Study, method: str
+    ) -> tuple[Resolution, Response]:
+        resolution = self._resolve(network, study)
+        return resolution, self._respond(network, resolution, method)
+
+    def _resolve(self, network: NetworkFile, study: Study) -> Resolution:
+        resolution = self.simulator.resolve(network, study, self.progress)
+        resolution.study.network = NETWORK_COPY
+        return resolution
+
+    def _respond(self, network: NetworkFile, resolution: Resolution, method: str) -> Response:
+        response = self.simulator.respond(network, resolution.study, method, self.progress)
+        resolution.warnings.extend(_weak_signal(resolution.study, response))
+        return response
+
+
+def recommended(plan: Plan) -> Design:
+    return next(design for design in plan.designs if design.loggers == plan.recommended)
+
+
+def _planned(
+    network: NetworkFile, resolution: Resolution, response: Response, found: Plan
+) -> Planned:
+    plan = Plan(
+        format=PLAN_FORMAT,
+        study=resolution.study,
+        designs=found.designs,
+        recommended=found.recommended,
+        excluded=resolution.excluded,
+        tests=resolution.tests,
+        warnings=[*resolution.warnings, *found.warnings],
+    )
+    if unseen := [repr(group.group) for group in recommended(plan).parameters if not group.seen]:
+        plan.warnings.append(
+            f"The loggers will learn next to nothing about group{'s' if unseen[1:] else ''} "
+            f"{listing(unseen, most=len(unseen))}."
+        )
+    return Planned(network=network, plan=plan, map=resolution.map, response=response)
+
+
+def _weak_signal(study: Study, response: Response) -> list[str]:
+    """Warn if roughness that is off by its prior would move no reading clear of the noise."""
+    variance = np.minimum([group.prior_sd for group in study.groups], 1.0) ** 2
+    change_m2 = np.einsum("slg,slg,g->sl", response.roughness_m, response.roughness_m, variance)
+    largest_m = float(np.sqrt(change_m2.max()))
+    if largest_m > 2 * study.noise.pressure_m:
+        return []
+    return [
+        "The pressures hardly depend on roughness: a likely error in it moves no reading by more "
+        f"than {largest_m:.2g} m, and a logger's noise is {study.noise.pressure_m:g} m. Only "
+        "higher flows or better loggers would calibrate this model."
+    ]
+
+
+def _checked_sites(sites: Sequence[str], resolution: Resolution) -> list[str]:
+    candidates = resolution.study.sites.candidates
+    reasons = {exclusion.site: exclusion.reason for exclusion in resolution.excluded}
+    chosen = [site for site in sites if site not in resolution.study.sites.existing]
+    for site, count in Counter(chosen).items():
+        if site in reasons:
+            raise InvalidInputError(f"sites: {site!r} is no candidate ({reasons[site]}).")
+        if site not in candidates:
+            raise InvalidInputError(
+                f"sites: {site!r} is not a junction.{suggestion(site, candidates)}"
+            )
+        if count > 1:
+            raise InvalidInputError(f"sites: {site!r} is listed twice.")
+    if not chosen:
+        raise InvalidInputError("sites: name at least one junction that has no logger yet.")
+    return chosen

@@ -1,0 +1,58 @@
+"""A plan in plain words, for the terminal and the report alike."""
+
+import math
+
+from gaugeplan_core.errors import counted
+from gaugeplan_core.v1.plan_pb2 import Design, Parameter, Plan
+
+_Z_95 = 1.96
+
+
+def headline(plan: Plan, design: Design) -> str:
+    tests = f" and run {counted(len(plan.tests), 'hydrant test')}" if plan.tests else ""
+    return f"Place {counted(design.loggers, 'logger')}{tests}."
+
+
+def quality(plan: Plan, design: Design) -> str:
+    candidates = len(plan.study.sites.candidates)
+    return (
+        f"Its accuracy is {design.accuracy:.3f}, where loggers on all {candidates:,} candidates "
+        f"would give 1. For these {'tests' if plan.tests else 'loads'} it is {proof(design)}."
+    )
+
+
+def proof(design: Design) -> str:
+    if design.proven_optimal:
+        return "proven best"
+    if not design.accuracy_bound:
+        return "not proven best"
+    # Rounded up: this is a promise.
+    gap = math.ceil(1000 * (1 - design.accuracy / design.accuracy_bound)) / 10
+    return f"at most {max(gap, 0.1):g}% from the best"
+
+
+def known_to(sd: float) -> str:
+    """Return the 95% interval of a factor whose logarithm has this standard deviation."""
+    if sd > 2:
+        return "unknown"
+    if sd > 0.2:
+        return f"×/÷ {math.exp(_Z_95 * sd):.2g}"
+    return f"±{100 * _Z_95 * sd:.2g}%"
+
+
+def outcome(parameter: Parameter) -> str:
+    return known_to(parameter.sd) if parameter.seen else "not seen"
+
+
+def test_rows(plan: Plan) -> list[tuple[str, str, str, str]]:
+    """Return each test's name, what to open, the lowest pressure it leaves, and what limits it."""
+    loads = {load.name: load for load in plan.study.loads}
+    return [
+        (
+            test.load,
+            ", ".join(f"{h.flow_lps:g} L/s at {h.node}" for h in loads[test.load].hydrants),
+            f"{test.lowest_pressure_m:.1f} m at {test.lowest_junction}",
+            test.limited_by,
+        )
+        for test in plan.tests
+    ]

@@ -1,0 +1,1 @@
+"""All that knows water: networks, groups, loads and sensitivities."""

@@ -1,0 +1,34 @@
+"""The simulator, in the caller's process."""
+
+from gaugeplan_core.arrays import Response
+from gaugeplan_core.protocols import Progress
+from gaugeplan_core.study import SENSITIVITY_METHODS, check_choice
+from gaugeplan_core.v1.network_pb2 import NetworkFile, Resolution
+from gaugeplan_core.v1.study_pb2 import Study
+from gaugeplan_simulator.model import DIFFERENCE_ACCURACY, Model
+from gaugeplan_simulator.resolve import resolve
+from gaugeplan_simulator.sensitivities import respond
+
+
+class LocalSimulator:
+    """Keeps the last network open. It is not safe to share between threads."""
+
+    def __init__(self) -> None:
+        self._last: tuple[NetworkFile, Model] | None = None
+
+    def resolve(self, network: NetworkFile, study: Study, progress: Progress) -> Resolution:
+        return resolve(self._model(network), study, progress)
+
+    def respond(
+        self, network: NetworkFile, study: Study, method: str, progress: Progress
+    ) -> Response:
+        check_choice("method", method, SENSITIVITY_METHODS)
+        model = (
+            self._model(network) if method == "analytic" else Model(network, DIFFERENCE_ACCURACY)
+        )
+        return respond(model, study, method, progress)
+
+    def _model(self, network: NetworkFile) -> Model:
+        if self._last is None or self._last[0] != network:
+            self._last = network, Model(network)
+        return self._last[1]

@@ -1,0 +1,149 @@
+"""Makes a study whole: checks its names against the network and fills in the automatic choices."""
+
+from gaugeplan_core.errors import InvalidInputError, counted, listing
+from gaugeplan_core.protocols import Progress
+from gaugeplan_core.study import with_defaults
+from gaugeplan_core.v1.network_pb2 import Resolution
+from gaugeplan_core.v1.study_pb2 import Load, Study
+from gaugeplan_simulator.groups import automatic_groups
+from gaugeplan_simulator.health import Health
+from gaugeplan_simulator.hydrants import default_test_count, tests_by_velocity
+from gaugeplan_simulator.layout import Layout
+from gaugeplan_simulator.model import Model
+from gaugeplan_simulator.network import Formula, Network
+from gaugeplan_simulator.pressure_rule import PressureRule, Trial
+from gaugeplan_simulator.sensitivities import group_pipes
+
+# Sand roughness is known to a factor of e or so; C and n to about 30%.
+_PRIOR_SD = {Formula.HAZEN_WILLIAMS: 0.3, Formula.CHEZY_MANNING: 0.3, Formula.DARCY_WEISBACH: 1.0}
+_LOAD_KEYS = ("tests", "tests_by", "time")
+
+
+def resolve(model: Model, given: Study, progress: Progress) -> Resolution:
+    layout, health = Layout(model.network, model.text), Health(model)
+    result = Resolution(
+        study=with_defaults(given), warnings=model.text.warnings, map=layout.as_map()
+    )
+    _check_junctions(model.network, result.study)
+    _resolve_groups(model, layout, result)
+    _resolve_loads(model, layout, health, result, progress)
+    _examine_loads(model, health, result, progress)
+    _resolve_sites(model.network, health, result)
+    return result
+
+
+def _check_junctions(network: Network, study: Study) -> None:
+    for where, names in (
+        ("sites.candidates", study.sites.candidates),
+        ("sites.exclude", study.sites.exclude),
+        ("sites.existing", study.sites.existing),
+        ("hydrants.junctions", study.hydrants.junctions),
+    ):
+        for name in names:
+            network.junction(name, where)
+
+
+def _resolve_groups(model: Model, layout: Layout, result: Resolution) -> None:
+    study, network = result.study, model.network
+    if not study.groups:
+        study.groups.extend(automatic_groups(network, model.text, layout, study.search.groups))
+        if len(study.groups) < study.search.groups:
+            result.warnings.append(
+                f"There are only {counted(network.pipe_count, 'pipe')} to group."
+            )
+    elif study.search.HasField("groups"):
+        result.warnings.append("The study lists its groups, so search.groups has no effect.")
+    study.search.ClearField("groups")
+    group_pipes(network, study)
+    for group in study.groups:
+        if not group.HasField("prior_sd"):
+            group.prior_sd = _PRIOR_SD[network.formula]
+
+
+def _resolve_loads(
+    model: Model, layout: Layout, health: Health, result: Resolution, progress: Progress
+) -> None:
+    study, search = result.study, result.study.search
+    if not study.loads:
+        normal = study.loads.add(name="normal", time=search.time or "0:00", demand_factor=1.0)
+        quiet = Trial(load=normal, state=model.solve(normal))
+        health.refuse_if_meaningless(quiet)
+        wanted = search.tests if search.HasField("tests") else default_test_count(len(study.groups))
+        tests = tests_by_velocity(model, layout, study.hydrants, quiet, wanted, progress)
+        study.loads.extend(tests)
+        if len(tests) < wanted and (search.HasField("tests") or not tests):
+            result.warnings.append(
+                f"Of {counted(wanted, 'hydrant test')}, {len(tests) or 'none'} could be found that "
+                "keep the customers' pressure."
+            )
+    elif unused := [key for key, _ in search.ListFields() if key.name in _LOAD_KEYS]:
+        names = listing([key.name for key in unused])
+        result.warnings.append(
+            f"The study lists its loads, so its loads are used in place of {names}."
+        )
+    for key in _LOAD_KEYS:
+        search.ClearField(key)  # type: ignore[arg-type]
+
+
+def _examine_loads(model: Model, health: Health, result: Resolution, progress: Progress) -> None:
+    study = result.study
+    rules: dict[bytes, PressureRule] = {}
+    for done, load in enumerate(study.loads, 1):
+        test = Trial(load=load, state=model.solve(load))
+        health.examine(test)
+        if load.hydrants:
+            quiet = Load()
+            quiet.CopyFrom(load)
+            quiet.ClearField("hydrants")
+            quiet.ClearField("name")
+            key = quiet.SerializeToString(deterministic=True)
+            if key not in rules:
+                rules[key] = PressureRule(
+                    model, study.hydrants, Trial(load=quiet, state=model.solve(quiet))
+                )
+            result.tests.append(rules[key].describe(test))
+            if junction := rules[key].broken_at(test.state):
+                pressure_m = test.state.pressure_m[model.network.node_index[junction]]
+                result.warnings.append(
+                    f"Load {load.name!r} takes junction {junction} down to {pressure_m:.1f} m, "
+                    "which an automatic test would not. Consider a lower flow."
+                )
+        progress("Checking loads", done, len(study.loads))
+    result.warnings.extend(health.warnings())
+    under = list(
+        dict.fromkeys(junction for test in result.tests for junction in test.under_minimum)
+    )
+    if under:
+        result.warnings.append(
+            f"Customers are under {study.hydrants.min_pressure_m:g} m during hydrant tests: "
+            f"{listing(under)}."
+        )
+
+
+def _resolve_sites(network: Network, health: Health, result: Resolution) -> None:
+    sites = result.study.sites
+    listed, excluded, existing = set(sites.candidates), set(sites.exclude), set(sites.existing)
+    junctions = network.node_ids[: network.junction_count]
+    candidates = []
+    for junction, name in enumerate(junctions):
+        if name in existing:
+            reason = "an existing site, which is always read"
+        elif name in excluded:
+            reason = "excluded by the study"
+        elif name in listed:  # the user's word outweighs a negative pressure in a doubtful model
+            reason = health.dead.get(junction, "")
+        else:
+            unlisted = "not among the study's candidates" if listed else ""
+            reason = health.dead.get(junction) or health.dry.get(junction) or unlisted
+        if reason:
+            result.excluded.add(site=name, reason=reason)
+        else:
+            candidates.append(name)
+    if not candidates:
+        first = result.excluded[0]
+        raise InvalidInputError(
+            f"No junction of {network.name} is left to take a logger (for one, {first.site}: "
+            f"{first.reason}). Check [sites], and the model's pressures."
+        )
+    sites.candidates[:] = candidates
+    sites.existing[:] = [name for name in junctions if name in existing]

@@ -1,0 +1,49 @@
+"""EPANET's units. Its own rounded factors are used, as exact ones would leave a residual."""
+
+from dataclasses import dataclass
+
+M_PER_FT = 0.3048
+M3_S_PER_CFS = 0.028317
+
+# By EPANET's codes: CFS, GPM, MGD, IMGD, AFD, then LPS, LPM, MLD, CMH, CMD, CMS.
+_FLOW_PER_CFS = (
+    1,
+    448.831,
+    0.64632,
+    0.5382,
+    1.9837,
+    28.317,
+    1699,
+    2.4466,
+    101.94,
+    2446.6,
+    0.028317,
+)
+_FIRST_METRIC_FLOW = 5
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class FileUnits:
+    """What one unit of each quantity in a file is in SI."""
+
+    metric: bool
+    flow_m3_s: float
+    length_m: float
+    diameter_m: float
+    pressure_m: float  # of head
+    sand_roughness_m: float
+
+    @classmethod
+    def from_codes(cls, flow: int, pressure: int, specific_gravity: float) -> "FileUnits":
+        metric = flow >= _FIRST_METRIC_FLOW
+        psi_per_ft = 0.4333 * specific_gravity
+        # psi, kPa, m, bar, ft. EPANET leaves specific gravity out of the two lengths.
+        pressure_per_ft = (psi_per_ft, 6.895 * psi_per_ft, M_PER_FT, 0.068948 * psi_per_ft, 1.0)
+        return cls(
+            metric=metric,
+            flow_m3_s=M3_S_PER_CFS / _FLOW_PER_CFS[flow],
+            length_m=1.0 if metric else M_PER_FT,
+            diameter_m=0.001 if metric else M_PER_FT / 12,
+            pressure_m=M_PER_FT / pressure_per_ft[pressure],
+            sand_roughness_m=0.001 if metric else M_PER_FT / 1000,
+        )

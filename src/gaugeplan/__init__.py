@@ -1,0 +1,37 @@
+"""Where to put pressure loggers, and which hydrants to open, to calibrate an EPANET model."""
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from gaugeplan._api import (
+        Design,
+        InvalidInputError,
+        Plan,
+        Sensitivities,
+        design,
+        score,
+        sensitivities,
+    )
+
+__all__ = [
+    "Design",
+    "InvalidInputError",
+    "Plan",
+    "Sensitivities",
+    "design",
+    "score",
+    "sensitivities",
+]
+
+
+def __getattr__(name: str) -> object:
+    # Loaded on first use, so that `gaugeplan --help` need not wait for NumPy.
+    if name in __all__:
+        from gaugeplan import _api
+
+        return getattr(_api, name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,87 @@
+"""The Python functions. Their keywords are the commands' flags, and override a study."""
+
+import os
+import warnings
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from gaugeplan import _jobs
+from gaugeplan._inputs import Source
+from gaugeplan._jobs import Sensitivities as Sensitivities
+from gaugeplan_core.errors import InvalidInputError as InvalidInputError
+from gaugeplan_core.protocols import no_progress
+from gaugeplan_core.v1.plan_pb2 import Design as Design
+from gaugeplan_core.v1.plan_pb2 import Plan as Plan
+
+
+def design(
+    source: Source,
+    *,
+    loggers: int | str | range | None = None,
+    target: float | None = None,
+    groups: int | None = None,
+    tests: int | None = None,
+    tests_by: str | None = None,
+    time: str | None = None,
+    method: str | None = None,
+    seed: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+) -> Plan:
+    """Choose hydrant tests and logger sites for an .inp file, a study or a WNTR model.
+
+    The result has the fields of design.json. Files are written only if `out` names a folder.
+    Bad input raises `InvalidInputError`.
+    """
+    flags = _choices(groups, tests, tests_by, time)
+    flags |= {"loggers": loggers, "target": target, "method": method, "seed": seed}
+    return _jobs.design(source, flags, _path(out), no_progress)
+
+
+def score(
+    source: Source,
+    sites: str | Sequence[str],
+    *,
+    groups: int | None = None,
+    tests: int | None = None,
+    tests_by: str | None = None,
+    time: str | None = None,
+) -> Design:
+    """Rate a placement of your own, given as a list of junction ids or as "A,B,C"."""
+    plan = _jobs.score(source, sites, _choices(groups, tests, tests_by, time), no_progress)
+    _warn(plan.warnings)
+    return plan.designs[0]
+
+
+def sensitivities(
+    source: Source,
+    *,
+    groups: int | None = None,
+    tests: int | None = None,
+    tests_by: str | None = None,
+    time: str | None = None,
+    method: str = "analytic",
+    out: str | os.PathLike[str] | None = None,
+) -> Sensitivities:
+    """Return how each site's head depends on each group's roughness, under each load.
+
+    `method` is "analytic" or "finite-difference". If `out` names a file, they go there as .npz.
+    """
+    flags = _choices(groups, tests, tests_by, time)
+    result, messages = _jobs.sensitivities(source, method, flags, _path(out), no_progress)
+    _warn(messages)
+    return result
+
+
+def _choices(
+    groups: int | None, tests: int | None, tests_by: str | None, time: str | None
+) -> dict[str, object]:
+    return {"groups": groups, "tests": tests, "tests_by": tests_by, "time": time}
+
+
+def _path(out: str | os.PathLike[str] | None) -> Path | None:
+    return None if out is None else Path(out)
+
+
+def _warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        warnings.warn(message, stacklevel=3)

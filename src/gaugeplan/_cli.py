@@ -1,0 +1,136 @@
+"""The command line. Each command imports what it needs, so that `--help` is instant."""
+
+import io
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gaugeplan_core.errors import InvalidInputError
+
+app = typer.Typer(
+    help="Plan the field work that calibrates an EPANET model's pipe roughness.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _option(metavar: str, text: str) -> typer.models.OptionInfo:
+    option: typer.models.OptionInfo = typer.Option(metavar=metavar, help=text, show_default=False)
+    return option
+
+
+Input = Annotated[Path, typer.Argument(metavar="INPUT", help="An EPANET .inp, or a study .toml.")]
+Groups = Annotated[int | None, _option("K", "Make this many groups of pipes.")]
+Tests = Annotated[
+    int | None, _option("K", "Choose this many hydrant tests beside the normal load.")
+]
+TestsBy = Annotated[str | None, _option("RULE", "How to choose them: velocity.")]
+Time = Annotated[str | None, _option("H:MM", "Their elapsed model time (default 0:00).")]
+Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"gaugeplan {version('gaugeplan')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def design(
+    source: Input,
+    loggers: Annotated[str | None, _option("N|A-B", "How many loggers (default 1-30).")] = None,
+    target: Annotated[float | None, _option("F1", "Recommend the fewest that reach this.")] = None,
+    groups: Groups = None,
+    tests: Tests = None,
+    tests_by: TestsBy = None,
+    time: Time = None,
+    method: Annotated[str | None, _option("NAME", "greedy (the default) or exhaustive.")] = None,
+    seed: Annotated[int | None, _option("S", "Of the random numbers (default 0).")] = None,
+    out: Annotated[Path | None, _option("DIR", "Where the files go (default NAME-plan).")] = None,
+    json: Json = False,
+) -> None:
+    """Choose the hydrant tests, the logger sites and how many loggers are enough."""
+    from gaugeplan import _jobs, _terminal
+
+    flags = {"groups": groups, "tests": tests, "tests_by": tests_by, "time": time}
+    search = {"loggers": loggers, "target": target, "method": method, "seed": seed}
+    folder = out or Path(f"{source.stem}-plan")
+    with _terminal.progress_bars() as progress:
+        plan = _jobs.design(source, flags | search, folder, progress)
+    _terminal.print_warnings(plan.warnings)
+    if json:
+        _terminal.print_json(plan)
+    else:
+        _terminal.print_plan(plan, folder)
+
+
+@app.command()
+def score(
+    source: Input,
+    sites: Annotated[str, _option("A,B,C", "The junctions that get a logger.")],
+    groups: Groups = None,
+    tests: Tests = None,
+    tests_by: TestsBy = None,
+    time: Time = None,
+    json: Json = False,
+) -> None:
+    """Rate a placement of your own."""
+    from gaugeplan import _jobs, _terminal
+
+    flags = {"groups": groups, "tests": tests, "tests_by": tests_by, "time": time}
+    with _terminal.progress_bars() as progress:
+        plan = _jobs.score(source, sites, flags, progress)
+    _terminal.print_warnings(plan.warnings)
+    if json:
+        _terminal.print_json(plan.designs[0])
+    else:
+        _terminal.print_score(plan)
+
+
+@app.command()
+def sensitivities(
+    source: Input,
+    out: Annotated[Path, _option("FILE.npz", "Where the arrays go.")],
+    groups: Groups = None,
+    tests: Tests = None,
+    tests_by: TestsBy = None,
+    time: Time = None,
+    method: Annotated[
+        str, _option("NAME", "analytic (the default) or finite-difference.")
+    ] = "analytic",
+) -> None:
+    """Write how each site's head depends on each group's roughness."""
+    from gaugeplan import _jobs, _terminal
+
+    flags = {"groups": groups, "tests": tests, "tests_by": tests_by, "time": time}
+    with _terminal.progress_bars() as progress:
+        result, warnings = _jobs.sensitivities(source, method, flags, out, progress)
+    _terminal.print_warnings(warnings)
+    print("Wrote {:,} sites × {:,} loads × {:,} groups to".format(*result.head.shape), out)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a legacy code page cannot spell every id
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="gaugeplan")
+    except (InvalidInputError, OSError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InvalidInputError) else 1)

@@ -1,0 +1,93 @@
+"""Reads what the user points at, an .inp, a study or a WNTR model, and lays the flags over it."""
+
+import numbers
+import os
+import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
+
+from gaugeplan_core.errors import InvalidInputError, suggestion
+from gaugeplan_core.spelling import fill, study_from_toml
+from gaugeplan_core.study import with_defaults
+from gaugeplan_core.v1.network_pb2 import NetworkFile
+from gaugeplan_core.v1.study_pb2 import Study
+
+if TYPE_CHECKING:
+    from wntr.network import WaterNetworkModel
+
+Source: TypeAlias = "str | os.PathLike[str] | WaterNetworkModel"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Inputs:
+    network: NetworkFile
+    study: Study
+    paths: tuple[Path, ...]  # of every file that was read
+
+
+def read_inputs(source: Source, flags: Mapping[str, object]) -> Inputs:
+    """`flags` are keys of the study's [search] table; those that are None were not given."""
+    study, paths = Study(), []
+    if isinstance(source, str | os.PathLike):
+        paths.append(Path(source))
+        content = read_file(paths[0])
+        if paths[0].suffix.lower() == ".toml":
+            study = _read_study(content, paths[0])
+            paths.append(paths[0].parent / study.network)
+            content = read_file(paths[1], named_in=paths[0])
+        network = NetworkFile(name=_printable(paths[-1].name), content=content)
+    else:
+        network = _from_wntr(source)
+    given = {key: _plain(value) for key, value in flags.items() if value is not None}
+    fill(study.search, given)
+    if "groups" in given:
+        study.ClearField("groups")
+    with_defaults(study)
+    return Inputs(network=network, study=study, paths=tuple(paths))
+
+
+def read_file(path: Path, named_in: Path | None = None) -> bytes:
+    try:
+        return path.read_bytes()
+    except (OSError, ValueError) as error:
+        beside = [other.name for other in path.parent.glob("*")] if path.parent.is_dir() else []
+        hint = suggestion(path.name, beside) if isinstance(error, FileNotFoundError) else ""
+        origin = f" (named in {named_in})" if named_in else ""
+        cause = getattr(error, "strerror", error)
+        raise InvalidInputError(f"Cannot read {path}{origin}: {cause}.{hint}") from None
+
+
+def _read_study(content: bytes, path: Path) -> Study:
+    study = study_from_toml(content, str(path))
+    if not study.network:
+        raise InvalidInputError(f'{path} names no network: add a first line network = "town.inp".')
+    return study
+
+
+def _from_wntr(model: "WaterNetworkModel") -> NetworkFile:
+    if not hasattr(model, "junction_name_list"):
+        raise TypeError(f"Expected a path or a wntr WaterNetworkModel, not {type(model).__name__}.")
+    from wntr.network import write_inpfile
+
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "network.inp")
+        write_inpfile(model, str(path))
+        return NetworkFile(
+            name=_printable(Path(model.name or path).name), content=path.read_bytes()
+        )
+
+
+def _printable(name: str) -> str:
+    """A file's name need not be valid Unicode, but a message's text must be."""
+    return name.encode("utf-8", "replace").decode()
+
+
+def _plain(value: object) -> object:
+    """Turn NumPy's numbers and a `range` of loggers into what a study's file would hold."""
+    if isinstance(value, range) and value.step == 1:
+        return f"{value.start}-{value.stop - 1}"
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        return int(value)
+    return value

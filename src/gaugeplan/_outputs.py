@@ -1,0 +1,56 @@
+"""Writes results so that each file appears whole, and nothing of the user's is lost."""
+
+import os
+import re
+import secrets
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+
+from gaugeplan_core.errors import InvalidInputError
+from gaugeplan_gateway.files import FIELD_SHEET
+
+# A row as `design` writes it: the value, after the quantity, is empty.
+_BLANK_ROW = re.compile(rb".*,(pressure|hydrant flow),,[^,]*,[^,]*")
+
+
+def check_destination(folder: Path, names: Iterable[str], inputs: Sequence[Path]) -> None:
+    """Refuse, before any work is done, a place where the results cannot safely go."""
+    nearest = next(
+        path for path in (folder.absolute(), *folder.absolute().parents) if os.path.lexists(path)
+    )
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        problem = "is not writable" if nearest.is_dir() else "is not a folder"
+        raise InvalidInputError(
+            f"Cannot write into {folder}: {nearest} {problem}. Choose another --out."
+        )
+    for path in (folder / name for name in names):
+        if path.is_dir():
+            raise InvalidInputError(f"Cannot write {path}: it is a folder. Choose another --out.")
+        if path.exists() and any(path.samefile(source) for source in inputs):
+            raise InvalidInputError(
+                f"{path} is an input, and would be overwritten. Choose another --out."
+            )
+        if path.name == FIELD_SHEET and path.exists() and _is_filled_in(path):
+            raise InvalidInputError(
+                f"{path} has been filled in or edited, and would be overwritten. "
+                "Move it, or choose another --out."
+            )
+
+
+def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
+    """Write every file under a passing name first, so that a full disk spoils no earlier result."""
+    drafts = {name: folder / f".{secrets.token_hex(6)}.part" for name in files}
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, draft in drafts.items():
+            draft.write_bytes(files[name])
+        for name, draft in drafts.items():
+            draft.replace(folder / name)
+    finally:
+        for draft in drafts.values():
+            if draft.exists():
+                draft.unlink()
+
+
+def _is_filled_in(sheet: Path) -> bool:
+    return not all(_BLANK_ROW.fullmatch(row) for row in sheet.read_bytes().splitlines()[1:] if row)

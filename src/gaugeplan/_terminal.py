@@ -1,0 +1,95 @@
+"""Progress bars, warnings and the closing summary."""
+
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from google.protobuf.message import Message
+from rich import progress as bars
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from gaugeplan_core.protocols import Progress
+from gaugeplan_core.spelling import to_json
+from gaugeplan_core.v1.plan_pb2 import Plan
+from gaugeplan_gateway import wording
+from gaugeplan_gateway.pipeline import recommended
+
+
+def _console(*, stderr: bool = False) -> Console:
+    # Ids such as "[bold]" or ":smile:" are the user's text.
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True)
+
+
+@contextmanager
+def progress_bars() -> Iterator[Progress]:
+    """Show a bar for each stage on a terminal, and a line for each in a log."""
+    console = _console(stderr=True)
+    columns = (bars.TextColumn("{task.description}"), bars.BarColumn(), bars.TimeElapsedColumn())
+    tasks: dict[str, bars.TaskID] = {}
+    with bars.Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    ) as shown:
+
+        def progress(stage: str, done: int, total: int) -> None:
+            if stage not in tasks:
+                tasks[stage] = shown.add_task(stage)
+                if not console.is_terminal:
+                    console.print(f"{stage}...")
+            shown.update(tasks[stage], completed=done, total=total or None)
+
+        yield progress
+
+
+def print_warnings(warnings: Iterable[str]) -> None:
+    console = _console(stderr=True)
+    for warning in warnings:
+        console.print(Text.assemble(("Warning: ", "yellow"), warning))
+
+
+def print_json(message: Message) -> None:
+    sys.stdout.buffer.write(to_json(message).encode())
+
+
+def print_plan(plan: Plan, folder: Path) -> None:
+    console, design = _console(), recommended(plan)
+    console.print(f"\n{wording.headline(plan, design)}", style="bold")
+    console.print(wording.quality(plan, design))
+    console.print(f"\nLoggers: {', '.join(design.sites)}")
+    if plan.tests:
+        header = ("Hydrant test", "Open", "Lowest customer pressure", "Limited by")
+        _print_table(console, header, wording.test_rows(plan))
+    _print_groups(console, plan)
+    console.print(f"\nThe files are in {folder}. Start with {folder / 'report.html'}.")
+
+
+def print_score(plan: Plan) -> None:
+    console, design = _console(), recommended(plan)
+    console.print(f"\nLoggers: {', '.join(design.sites)}", style="bold")
+    console.print(wording.quality(plan, design))
+    _print_groups(console, plan)
+
+
+def _print_groups(console: Console, plan: Plan) -> None:
+    rows = [
+        (
+            group.name,
+            f"{len(group.pipes):,}",
+            wording.known_to(group.prior_sd),
+            wording.outcome(after),
+        )
+        for group, after in zip(plan.study.groups, recommended(plan).parameters, strict=True)
+    ]
+    _print_table(console, ("Group", "Pipes", "Roughness now", "After (95%)"), rows)
+
+
+def _print_table(console: Console, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    table = Table(box=None, pad_edge=False)
+    for title in header:
+        table.add_column(title, overflow="fold")
+    for row in rows:
+        table.add_row(*map(Text, row))
+    console.print()
+    console.print(table, soft_wrap=False)

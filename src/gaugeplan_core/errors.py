@@ -1,0 +1,29 @@
+"""The error that users can mend, and helpers to word it."""
+
+import difflib
+from collections.abc import Iterable, Sequence
+
+
+class InvalidInputError(ValueError):
+    """The input or the call is wrong. The message names the place, the cause and the way out."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """Return " Did you mean 'x'?" for the known word nearest to this one, or nothing."""
+    by_folded = {name.casefold(): name for name in known}
+    nearest = difflib.get_close_matches(word.casefold(), by_folded, n=1)
+    return f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
+
+
+def listing(names: Sequence[str], most: int = 5) -> str:
+    """Return "a, b and c", or "a, b, c and 7 more"."""
+    if len(names) > most:
+        return f"{', '.join(names[:most])} and {len(names) - most:,} more"
+    if len(names) > 1:
+        return f"{', '.join(names[:-1])} and {names[-1]}"
+    return "".join(names)
+
+
+def counted(count: int, noun: str) -> str:
+    """Return "1 logger" or "12 loggers"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

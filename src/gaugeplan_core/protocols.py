@@ -1,0 +1,34 @@
+"""What the pipeline asks of a simulator and of an optimizer, wherever they run."""
+
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+from gaugeplan_core.arrays import Response
+from gaugeplan_core.v1.network_pb2 import NetworkFile, Resolution
+from gaugeplan_core.v1.plan_pb2 import Design, Plan
+from gaugeplan_core.v1.study_pb2 import Study
+
+# Called with a stage's name, the steps done and the steps in all. It may raise to stop the work.
+Progress = Callable[[str, int, int], None]
+
+
+def no_progress(stage: str, done: int, total: int) -> None:
+    """The `Progress` of a caller who does not watch."""
+
+
+class Simulator(Protocol):
+    def resolve(self, network: NetworkFile, study: Study, progress: Progress) -> Resolution:
+        """Check the study against the network, and make every choice that it leaves open."""
+
+    def respond(
+        self, network: NetworkFile, study: Study, method: str, progress: Progress
+    ) -> Response:
+        """Return the sensitivities of a resolved study, "analytic" or by "finite-difference"."""
+
+
+class Optimizer(Protocol):
+    def search(self, study: Study, response: Response, progress: Progress) -> Plan:
+        """Return the designs that the study asks for, the one to recommend, and any warnings."""
+
+    def score(self, study: Study, response: Response, sites: Sequence[str]) -> Design:
+        """Return the design that has its loggers on these candidates."""

@@ -1,0 +1,125 @@
+"""The TOML and JSON spellings of the messages."""
+
+import json
+import math
+import tomllib
+from collections.abc import Mapping
+from typing import Any
+
+import tomli_w
+from google.protobuf import json_format
+from google.protobuf.descriptor import FieldDescriptor
+from google.protobuf.message import Message
+
+from gaugeplan_core.errors import InvalidInputError, suggestion
+from gaugeplan_core.study import with_defaults
+from gaugeplan_core.text import decode
+from gaugeplan_core.v1.study_pb2 import Study
+
+_MAPS = ("tank_levels_m", "link_status")
+
+
+def to_json(message: Message) -> str:
+    """Return the message with every field, and the same text for the same content."""
+    return json.dumps(_sorted_maps(_to_dict(message)), indent=2, ensure_ascii=False) + "\n"
+
+
+def study_to_toml(study: Study) -> str:
+    table = _sorted_maps(_to_dict(study))
+    for group in table["groups"]:
+        if group.get("prior_sd") == "Infinity":
+            group["prior_sd"] = math.inf
+    return tomli_w.dumps(_without_empty(table))
+
+
+def study_from_toml(content: bytes, name: str) -> Study:
+    study = Study()
+    text = decode(content, name)
+    try:
+        fill(study, tomllib.loads(text))
+        with_defaults(study)  # for its checks, while the errors can still name the file
+    except tomllib.TOMLDecodeError as error:
+        raise InvalidInputError(f"{name} is not valid TOML: {error}.") from None
+    except InvalidInputError as error:
+        raise InvalidInputError(f"{name}: {error}") from None
+    return study
+
+
+def fill(message: Message, table: object, path: str = "") -> None:
+    """Set the message's fields from nested dicts and lists, with errors that name the field."""
+    fields = message.DESCRIPTOR.fields_by_name
+    for key, value in _table(table, path).items():
+        where = f"{path}.{key}" if path else key
+        if key not in fields:
+            hint = suggestion(key, fields) or f" The keys here are {', '.join(fields)}."
+            raise InvalidInputError(f"{where} is not a known key.{hint}")
+        _fill_field(message, fields[key], value, where)
+
+
+def _fill_field(message: Message, field: Any, value: object, where: str) -> None:
+    target = getattr(message, field.name)
+    if field.message_type and field.message_type.GetOptions().map_entry:
+        value_field = field.message_type.fields_by_name["value"]
+        for key, item in _table(value, where).items():
+            target[key] = _scalar(value_field, item, f"{where}.{key}")
+    elif field.is_repeated:
+        if not isinstance(value, list):
+            raise InvalidInputError(f"{where} must be a list, in square brackets.")
+        for number, item in enumerate(value, 1):
+            if field.message_type:
+                fill(target.add(), item, f"{where}[{number}]")
+            else:
+                target.append(_scalar(field, item, f"{where}[{number}]"))
+    elif field.message_type:
+        fill(target, value, where)
+    else:
+        setattr(message, field.name, _scalar(field, value, where))
+
+
+def _table(value: object, where: str) -> Mapping[str, object]:
+    if not isinstance(value, Mapping):
+        raise InvalidInputError(f"{where} must be a table of keys and values, not {value!r}.")
+    return value
+
+
+def _scalar(field: Any, value: object, where: str) -> str | float:
+    whole = isinstance(value, int) and not isinstance(value, bool) and abs(value) < 2**63
+    if field.type == FieldDescriptor.TYPE_STRING:
+        if isinstance(value, str) or whole:  # ids and counts are often typed as numbers
+            return str(value)
+        wanted = "text, in quotes"
+    elif field.type == FieldDescriptor.TYPE_DOUBLE:
+        if isinstance(value, int | float) and (whole or isinstance(value, float)):
+            return value
+        wanted = "a number"
+    else:
+        if isinstance(value, int) and whole and 0 <= value < 2**32:
+            return value
+        wanted = f"a whole number from 0 to {2**32 - 1}"
+    raise InvalidInputError(f"{where} is {value!r}: it must be {wanted}.")
+
+
+def _to_dict(message: Message) -> dict[str, Any]:
+    return json_format.MessageToDict(
+        message, always_print_fields_with_no_presence=True, preserving_proto_field_name=True
+    )
+
+
+def _sorted_maps(value: Any, is_map: bool = False) -> Any:
+    """Protobuf's maps come in another order in each process."""
+    if isinstance(value, dict):
+        keys = sorted(value) if is_map else value
+        return {key: _sorted_maps(value[key], key in _MAPS) for key in keys}
+    if isinstance(value, list):
+        return [_sorted_maps(item) for item in value]
+    return value
+
+
+def _without_empty(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {
+            key: _without_empty(item) for key, item in value.items() if item not in ("", [], {})
+        }
+    if isinstance(value, list):
+        return [_without_empty(item) for item in value]
+    return value

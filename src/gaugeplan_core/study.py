@@ -1,0 +1,136 @@
+"""The defaults of a study, and the checks that need no network."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+from gaugeplan_core.errors import InvalidInputError, listing, suggestion
+from gaugeplan_core.v1.study_pb2 import HydrantRule, Load, Noise, Search, Study
+
+METHODS = ("greedy", "exhaustive")
+TEST_RULES = ("velocity",)
+SENSITIVITY_METHODS = ("analytic", "finite-difference")
+DEFAULT_MOST_LOGGERS = 30
+
+_DEFAULTS = Study(
+    noise=Noise(pressure_m=0.2, elevation_m=0.5, hydrant_flow=0.05, demand=0.10),
+    search=Search(method=METHODS[0], seed=0),
+    hydrants=HydrantRule(max_flow_lps=50.0, min_pressure_m=14.0),
+)
+_LATEST_TIME_S = 366 * 24 * 3600
+_SMALLEST_SD = 1e-6  # squares of reciprocals must stay well inside a double
+
+
+def with_defaults(study: Study) -> Study:
+    """Return a checked copy of the study, with a default for each setting that it leaves out."""
+    full = Study()
+    full.CopyFrom(_DEFAULTS)
+    full.MergeFrom(study)
+    for load in full.loads:
+        load.time = load.time or "0:00"
+        if not load.HasField("demand_factor"):
+            load.demand_factor = 1.0
+        for link, status in list(load.link_status.items()):
+            load.link_status[link] = status.lower()
+    _check_settings(full)
+    _check_groups(full)
+    _check_names("loads", [load.name for load in full.loads])
+    for load in full.loads:
+        _check_load(load)
+    return full
+
+
+def logger_range(loggers: str) -> range | None:
+    """Return the counts that "8" or "4-12" stand for, or None if none is given."""
+    if not loggers:
+        return None
+    match = re.fullmatch(r"\s*(\d{1,9})\s*(?:[-–]\s*(\d{1,9})\s*)?", loggers, re.ASCII)
+    if not match or not 1 <= int(match[1]) <= int(match[2] or match[1]):
+        raise InvalidInputError(
+            f"loggers is {loggers!r}: give a count from 1 up, such as 8, or a range such as 4-12."
+        )
+    return range(int(match[1]), int(match[2] or match[1]) + 1)
+
+
+def elapsed_s(time: str, field: str = "time") -> int:
+    """Return the seconds that an elapsed model time such as "7:30" stands for."""
+    match = re.fullmatch(r"\s*(\d{1,5})(?::([0-5]\d)(?::([0-5]\d))?)?\s*", time, re.ASCII)
+    if match:
+        hours, minutes, seconds = (int(part or 0) for part in match.groups())
+        if (total_s := 3600 * hours + 60 * minutes + seconds) <= _LATEST_TIME_S:
+            return total_s
+    raise InvalidInputError(
+        f"{field} is {time!r}: give the elapsed model time as H:MM, such as 7:30, within a year."
+    )
+
+
+def check_choice(field: str, value: str, choices: Sequence[str]) -> None:
+    if value not in choices:
+        raise InvalidInputError(
+            f"{field} is {value!r}: choose one of {', '.join(choices)}.{suggestion(value, choices)}"
+        )
+
+
+def _check_within(field: str, value: float, least: float, most: float) -> None:
+    if not least <= value <= most:  # also refuses NaN
+        limits = f"at least {least:g}" if most == math.inf else f"from {least:g} to {most:g}"
+        raise InvalidInputError(f"{field} is {value:g}: it must be {limits}.")
+
+
+def _repeated(names: Iterable[str]) -> list[str]:
+    return [repr(name) for name, count in Counter(names).items() if count > 1]
+
+
+def _check_names(table: str, names: Sequence[str]) -> None:
+    if "" in names:
+        raise InvalidInputError(f"[[{table}]] number {names.index('') + 1} needs a name.")
+    if twice := _repeated(names):
+        raise InvalidInputError(f"Two [[{table}]] are named {twice[0]}: give each its own name.")
+
+
+def _check_settings(study: Study) -> None:
+    noise, search = study.noise, study.search
+    _check_within("noise.pressure_m", noise.pressure_m, _SMALLEST_SD, 1000)
+    _check_within("noise.elevation_m", noise.elevation_m, 0, 1000)
+    _check_within("noise.hydrant_flow, a fraction,", noise.hydrant_flow, 0, 1)
+    _check_within("noise.demand, a fraction,", noise.demand, 0, 1)
+    _check_within("hydrants.max_flow_lps", study.hydrants.max_flow_lps, 0.1, 10_000)
+    _check_within("hydrants.min_pressure_m", study.hydrants.min_pressure_m, 0, 1000)
+    logger_range(search.loggers)
+    check_choice("method", search.method, METHODS)
+    if search.HasField("target"):
+        _check_within("target, an accuracy,", search.target, 0, 1)
+    if search.HasField("groups"):
+        _check_within("groups", search.groups, 1, 1000)
+    if search.HasField("tests"):
+        _check_within("tests", search.tests, 0, 1000)
+    if search.HasField("tests_by"):
+        check_choice("tests_by", search.tests_by, TEST_RULES)
+    if search.HasField("time"):
+        elapsed_s(search.time)
+
+
+def _check_groups(study: Study) -> None:
+    _check_names("groups", [group.name for group in study.groups])
+    for group in study.groups:
+        if not group.pipes:
+            raise InvalidInputError(f"Group {group.name!r} has no pipes: list some, or remove it.")
+        if group.HasField("prior_sd"):
+            _check_within(f"Group {group.name!r}: prior_sd", group.prior_sd, _SMALLEST_SD, math.inf)
+    if twice := _repeated(pipe for group in study.groups for pipe in group.pipes):
+        raise InvalidInputError(
+            f"[[groups]] list pipe {listing(twice)} more than once: a pipe has one group."
+        )
+
+
+def _check_load(load: Load) -> None:
+    where = f"Load {load.name!r}:"
+    elapsed_s(load.time, f"{where} time")
+    _check_within(f"{where} demand_factor", load.demand_factor, 1e-6, 1000)
+    for hydrant in load.hydrants:
+        _check_within(f"{where} flow_lps at {hydrant.node!r}", hydrant.flow_lps, 1e-6, 100_000)
+    if twice := _repeated(hydrant.node for hydrant in load.hydrants):
+        raise InvalidInputError(f"{where} two hydrants are at {twice[0]}: add up their flows.")
+    for link, status in load.link_status.items():
+        check_choice(f"{where} link_status of {link!r}", status, ("open", "closed"))

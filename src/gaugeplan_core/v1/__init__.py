@@ -1,0 +1,1 @@
+"""Stubs of protos/gaugeplan/v1, written by `make stubs`."""
