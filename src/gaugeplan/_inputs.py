@@ -3,7 +3,8 @@
 import numbers
 import os
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
@@ -25,6 +26,16 @@ class Inputs:
     network: NetworkFile
     study: Study
     paths: tuple[Path, ...]  # of every file that was read
+
+    @contextmanager
+    def named_in_errors(self) -> Iterator[None]:
+        """Name the study's file in errors: the services see only what it holds."""
+        try:
+            yield
+        except InvalidInputError as error:
+            if len(self.paths) < 2 or str(error).startswith(self.network.name):
+                raise
+            raise InvalidInputError(f"{self.paths[0]}: {error}") from None
 
 
 def read_inputs(source: Source, flags: Mapping[str, object]) -> Inputs:

@@ -35,7 +35,8 @@ def design(source: Source, flags: Flags, out: Path | None, progress: Progress) -
     inputs = read_inputs(source, flags)
     if out:
         check_destination(out, PLAN_FILES, inputs.paths)
-    planned = _pipeline(progress).design(inputs.network, inputs.study)
+    with inputs.named_in_errors():
+        planned = _pipeline(progress).design(inputs.network, inputs.study)
     if out:
         write_files(out, plan_files(planned))
     return planned.plan
@@ -45,7 +46,8 @@ def score(source: Source, sites: str | Sequence[str], flags: Flags, progress: Pr
     inputs = read_inputs(source, flags)
     names = [str(site).strip() for site in (sites.split(",") if isinstance(sites, str) else sites)]
     chosen = [name for name in names if name]
-    return _pipeline(progress).score(inputs.network, inputs.study, chosen).plan
+    with inputs.named_in_errors():
+        return _pipeline(progress).score(inputs.network, inputs.study, chosen).plan
 
 
 def sensitivities(
@@ -56,7 +58,10 @@ def sensitivities(
     inputs = read_inputs(source, flags)
     if out:
         check_destination(out.parent, [out.name], inputs.paths)
-    resolution, response = _pipeline(progress).sensitivities(inputs.network, inputs.study, method)
+    with inputs.named_in_errors():
+        resolution, response = _pipeline(progress).sensitivities(
+            inputs.network, inputs.study, method
+        )
     study = resolution.study
     result = Sensitivities(
         head=response.roughness_m,

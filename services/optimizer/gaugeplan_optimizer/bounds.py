@@ -21,6 +21,7 @@ _MOST_TREE_NUMBERS = 1_000_000
 _NUMBERS_PER_NODE = 50_000
 _UNKNOWNS_PER_NODE = 20
 _CLUSTER_NODE_OVERHEAD = 0.2
+_FEWEST_USEFUL_NODES = 100
 _GAIN_NODE_OVERHEAD = 0.25
 _GAIN_NUMBERS_PER_NODE = 45_000
 # A gap in this range is wide enough to matter and narrow enough to close, so it gets more nodes.
@@ -57,24 +58,32 @@ def prove(criterion: Criterion, sites: Indices, nodes: int, poll: Callable[[], o
         best.offer(live[None] if len(live) == loggers else sites[None])
         return Proof(sites=best.sites, bound=best.value)
 
-    unknowns = len(criterion.base)
-    numbers = len(live) * unknowns * (unknowns + 1) // 2
+    def allowance(bound: float) -> int:
+        gap = (bound - best.value) / (2 * criterion.group_count)
+        return nodes * (_PROMISING_FACTOR if _PROMISING_GAP[0] < gap < _PROMISING_GAP[1] else 1)
+
     tree: ClusterTree | GainTree
     if loggers <= 2 or gain_bound < tangent_bound:
         tree = GainTree(best, live)
         overhead, cost = _GAIN_NODE_OVERHEAD, criterion.blocks[0].size / _GAIN_NUMBERS_PER_NODE
-    elif len(live) <= _MOST_TREE_SITES and numbers <= _MOST_TREE_NUMBERS:
-        tree = ClusterTree(best, live, relaxed, bound)
-        overhead, cost = 0.0, _CLUSTER_NODE_OVERHEAD
-        cost += (unknowns / _UNKNOWNS_PER_NODE) ** 2 + numbers / _NUMBERS_PER_NODE
     else:
-        return Proof(sites=best.sites, bound=max(bound, best.value))
+        overhead, cost = 0.0, _cluster_node_cost(len(live), len(criterion.base))
+        if cost * _FEWEST_USEFUL_NODES > allowance(bound):
+            return Proof(sites=best.sites, bound=max(bound, best.value))
+        tree = ClusterTree(best, live, relaxed, bound)
     spent = 0.0
     while best.can_lose_to(bound := min(bound, tree.bound)):
-        gap = (bound - best.value) / (2 * criterion.group_count)
-        promising = _PROMISING_GAP[0] < gap < _PROMISING_GAP[1]
-        if spent >= nodes * (_PROMISING_FACTOR if promising else 1):
+        if spent >= allowance(bound):
             return Proof(sites=best.sites, bound=bound)
         poll()
         spent += overhead + cost * tree.step()
     return Proof(sites=best.sites, bound=best.value)
+
+
+def _cluster_node_cost(sites: int, unknowns: int) -> float:
+    numbers = sites * unknowns * (unknowns + 1) // 2
+    if sites > _MOST_TREE_SITES or numbers > _MOST_TREE_NUMBERS:
+        return np.inf
+    return (
+        _CLUSTER_NODE_OVERHEAD + (unknowns / _UNKNOWNS_PER_NODE) ** 2 + numbers / _NUMBERS_PER_NODE
+    )

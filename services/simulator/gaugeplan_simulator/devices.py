@@ -22,7 +22,9 @@ class DeviceLaw:
     def __init__(self, network: Network) -> None:
         self._network = network
         self._links = links = slice(network.pipe_count, None)
-        self._kind = kind = network.kind[links]
+        kind = network.kind[links]
+        self._is = {member: kind == member for member in Kind}
+        self._can_regulate = np.isin(kind, (Kind.PRV, Kind.PSV, Kind.FCV))
         # A pump has no diameter, and no use for one.
         diameter_m = np.where(kind == Kind.PUMP, 1.0, network.diameter_m[links])
         self._resistance_per_k = minor_resistance_s2_m5(np.ones(len(kind)), diameter_m)
@@ -38,36 +40,36 @@ class DeviceLaw:
 
     def gradient_s_m2(self, state: SteadyState) -> Floats:
         """Return ∂h/∂q, which is infinite where the head does not set the flow."""
-        network, links, kind, setting = self._network, self._links, self._kind, state.setting
+        network, links, setting = self._network, self._links, state.setting
         flow_m3_s = np.maximum(np.abs(state.flow_m3_s[links]), _TINY_FLOW_M3_S)
         drop_m = np.abs(state.head_m[network.start[links]] - state.head_m[network.end[links]])
         active = state.link_state[links] == State.ACTIVE
         is_open = state.is_open[links]
 
-        throttled = (kind == Kind.TCV) & (active | (setting > 0))
+        throttled = self._is[Kind.TCV] & (active | (setting > 0))
         resistance = self._resistance_per_k * np.where(
             throttled, setting, network.minor_loss[links]
         )
         gradient = 2 * resistance * flow_m3_s
-        holds_drop = (kind == Kind.PBV) & (
+        holds_drop = self._is[Kind.PBV] & (
             resistance * flow_m3_s**2 <= setting * network.units.pressure_m
         )
         gradient[holds_drop] = 0.0
         # A PCV's loss is quadratic, and a constant-power pump's gain is inverse, in the flow.
         secant = drop_m / flow_m3_s
-        gradient = np.where((kind == Kind.PCV) & (resistance > 0), 2 * secant, gradient)
-        gradient = np.where(kind == Kind.PUMP, secant, gradient)
+        gradient = np.where(self._is[Kind.PCV] & (resistance > 0), 2 * secant, gradient)
+        gradient = np.where(self._is[Kind.PUMP], secant, gradient)
 
-        speed = np.where((kind == Kind.PUMP) & (setting > 0), setting, 1.0)
+        speed = np.where(self._is[Kind.PUMP] & (setting > 0), setting, 1.0)
         pumps, n = self._fitted, self._fit_exponent
         gradient[pumps] = (
             n * self._fit_resistance * speed[pumps] ** (2 - n) * flow_m3_s[pumps] ** (n - 1)
         )
         for device, curve in self._segmented.items():
             slope = _slope(curve, flow_m3_s[device] / speed[device])
-            gradient[device] = -speed[device] * slope if kind[device] == Kind.PUMP else slope
+            gradient[device] = -speed[device] * slope if self._is[Kind.PUMP][device] else slope
 
-        regulating = active & ((kind == Kind.PRV) | (kind == Kind.PSV) | (kind == Kind.FCV))
+        regulating = active & self._can_regulate
         gradient = np.clip(gradient, _WIDE_OPEN_S_M2, _SHUT_S_M2)
         return np.where(regulating | ~is_open, np.inf, gradient)
 

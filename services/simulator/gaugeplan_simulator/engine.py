@@ -158,6 +158,11 @@ class Engine:
     def links(self, what: Link) -> Floats:
         return np.fromiter(self._call("getlinkvalues", what)[0], np.float64, self.link_count)
 
+    def links_from(self, first: int, what: Link) -> Floats:
+        """Read the last links one by one, which is quicker than all if they are few."""
+        indices = range(first + 1, self.link_count + 1)
+        return np.array([epanet.EN_getlinkvalue(self._project, k, int(what))[1] for k in indices])
+
     def node(self, node: int, what: Node) -> float:
         return float(self._call("getnodevalue", node + 1, what)[0])
 

@@ -8,7 +8,6 @@ from gaugeplan_core.arrays import Floats, Mask
 from gaugeplan_core.errors import InvalidInputError, counted, listing
 from gaugeplan_simulator.engine import Outcome
 from gaugeplan_simulator.inp import LINK_SECTIONS
-from gaugeplan_simulator.linear import LinearSystem
 from gaugeplan_simulator.model import Model
 from gaugeplan_simulator.pressure_rule import Trial
 from gaugeplan_simulator.state import SteadyState
@@ -24,7 +23,7 @@ class Health:
 
     def __init__(self, model: Model) -> None:
         self._model = model
-        self._system = LinearSystem(model.network)
+        self._system = model.system
         self._loads: defaultdict[str, list[str]] = defaultdict(list)
         self._first_detail: dict[str, str] = {}
         # Why a junction's head means nothing, and why a logger there could not read it.
@@ -103,11 +102,15 @@ class Health:
         return listing([self._model.network.node_ids[junction] for junction in indices])
 
     def _unsolvable(self, load: str, state: SteadyState) -> InvalidInputError:
-        place = "Check the valves, and the pipes' sizes."
+        network = self._model.network
+        cause = f"EPANET cannot solve load {load!r}."
         if state.cut_off.any():
-            place = f"No source reaches {self._named(state.cut_off)}: connect or remove them."
-        name = self._model.network.name
-        return InvalidInputError(f"{name}: EPANET cannot solve load {load!r}. {place}")
+            cause += f" No source reaches {self._named(state.cut_off)}: connect or remove them."
+            return self._model.text.refusal([(None, cause)])
+        pipe = int(network.diameter_m[: network.pipe_count].argmin())
+        return self._refusal_at(
+            pipe, f"{cause} Check the valves, and the narrowest pipe, {network.link_ids[pipe]}."
+        )
 
     def _across_pipes_m(self, state: SteadyState, live: Mask) -> tuple[Floats, Mask]:
         """Return the drop in head along each pipe, and which pipes carry water."""

@@ -48,10 +48,8 @@ def tests_by_velocity(
 def _hydrant_junctions(network: Network, rule: HydrantRule, state: SteadyState) -> Indices:
     fit = ~state.cut_off & (state.pressure_m > 0)
     if rule.junctions:
-        listed = np.unique(
-            [network.junction(name, "hydrants.junctions") for name in rule.junctions]
-        )
-        return np.asarray(listed[fit[listed]], np.intp)
+        listed = np.unique(network.junctions(rule.junctions, "hydrants.junctions"))
+        return listed[fit[listed]]
     widest_m = np.zeros(len(network.node_ids))
     for ends in (network.start, network.end):
         np.maximum.at(

@@ -24,6 +24,7 @@ from gaugeplan_simulator.engine import (
     Time,
 )
 from gaugeplan_simulator.inp import InpText
+from gaugeplan_simulator.linear import LinearSystem
 from gaugeplan_simulator.network import read_network
 from gaugeplan_simulator.state import SteadyState
 from gaugeplan_simulator.supply import Supply
@@ -92,6 +93,10 @@ class Model:
         for pipe, value in zip(pipes.tolist(), roughness.tolist(), strict=True):
             if value > 0:  # a smooth D-W pipe stays smooth
                 self._engine.set_link(pipe, Link.ROUGHNESS, value)
+
+    @cached_property
+    def system(self) -> LinearSystem:
+        return LinearSystem(self.network)
 
     @cached_property
     def _controls(self) -> dict[int, list[tuple[int, Control]]]:
@@ -224,7 +229,7 @@ class Model:
         emitter_m3_s = None
         if network.emitter_exponent:
             emitter_m3_s = engine.nodes(Node.EMITTER_FLOW)[:junctions] * unit_m3_s
-        setting = engine.links(Link.SETTING)[network.pipe_count :]
+        setting = engine.links_from(network.pipe_count, Link.SETTING)
         return SteadyState(
             outcome=outcome,
             head_m=head_m,

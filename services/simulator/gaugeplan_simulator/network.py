@@ -1,5 +1,6 @@
 """What stays the same in a network from load to load, as arrays in SI."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
@@ -83,12 +84,22 @@ class Network:
     def link_index(self) -> dict[str, int]:
         return {name: index for index, name in enumerate(self.link_ids)}
 
+    @cached_property
+    def pressure_valves(self) -> Indices:
+        return np.flatnonzero(np.isin(self.kind, (Kind.PRV, Kind.PSV)))
+
     def junction(self, name: str, where: str) -> int:
         """Return the index of a junction that the study names at `where`."""
-        index = self.node_index.get(name, self.junction_count)
-        if index >= self.junction_count:
-            raise self._unknown(where, "junction", name, self.node_ids[: self.junction_count])
-        return index
+        return int(self.junctions([name], where)[0])
+
+    def junctions(self, names: Sequence[str], where: str) -> Indices:
+        return self._find(names, where, "junction", self.node_index, self.junction_count)
+
+    def pipes(self, names: Sequence[str], where: str) -> Indices:
+        return self._find(names, where, "pipe", self.link_index, self.pipe_count)
+
+    def link(self, name: str, where: str) -> int:
+        return int(self._find([name], where, "link", self.link_index, len(self.link_ids))[0])
 
     def tank(self, name: str, where: str) -> int:
         index = self.node_index.get(name, -1)
@@ -96,16 +107,16 @@ class Network:
             raise self._unknown(where, "tank", name, [self.node_ids[tank] for tank in self.tanks])
         return index
 
-    def link(self, name: str, where: str) -> int:
-        if name not in self.link_index:
-            raise self._unknown(where, "link", name, self.link_ids)
-        return self.link_index[name]
-
-    def pipe(self, name: str, where: str) -> int:
-        index = self.link_index.get(name, self.pipe_count)
-        if index >= self.pipe_count:
-            raise self._unknown(where, "pipe", name, self.link_ids[: self.pipe_count])
-        return index
+    def _find(
+        self, names: Sequence[str], where: str, noun: str, index: dict[str, int], count: int
+    ) -> Indices:
+        """Look the names up among the first `count` of the index."""
+        found = np.array([index.get(name, count) for name in names], np.intp)
+        if (found >= count).any():
+            raise self._unknown(
+                where, noun, names[int((found >= count).argmax())], [*index][:count]
+            )
+        return found
 
     def _unknown(self, where: str, noun: str, name: str, known: list[str]) -> InvalidInputError:
         return InvalidInputError(

@@ -39,8 +39,7 @@ def _check_junctions(network: Network, study: Study) -> None:
         ("sites.existing", study.sites.existing),
         ("hydrants.junctions", study.hydrants.junctions),
     ):
-        for name in names:
-            network.junction(name, where)
+        network.junctions(names, where)
 
 
 def _resolve_groups(model: Model, layout: Layout, result: Resolution) -> None:

@@ -8,7 +8,6 @@ import numpy as np
 from gaugeplan_core.arrays import Floats, Indices, Response
 from gaugeplan_core.protocols import Progress
 from gaugeplan_core.v1.study_pb2 import Load, Study
-from gaugeplan_simulator.linear import LinearSystem
 from gaugeplan_simulator.model import Model
 from gaugeplan_simulator.network import Network
 from gaugeplan_simulator.state import SteadyState
@@ -24,7 +23,7 @@ def respond(model: Model, study: Study, method: str, progress: Progress) -> Resp
     """Return the sensitivities of a resolved study. They are 0 where a site is cut off."""
     network = model.network
     names = [*study.sites.candidates, *study.sites.existing]
-    sites = np.array([network.junction(name, "[sites]") for name in names], np.intp)
+    sites = network.junctions(names, "[sites]")
     groups = group_pipes(network, study)
     derivatives = (_exact if method == "analytic" else _forward_differences)(model, sites, groups)
     shape = (len(sites), len(study.loads))
@@ -49,16 +48,12 @@ def respond(model: Model, study: Study, method: str, progress: Progress) -> Resp
 
 
 def group_pipes(network: Network, study: Study) -> list[Indices]:
-    pipes = []
-    for group in study.groups:
-        where = f"Group {group.name!r}"
-        pipes.append(np.array([network.pipe(name, where) for name in group.pipes], np.intp))
-    return pipes
+    return [network.pipes(group.pipes, f"Group {group.name!r}") for group in study.groups]
 
 
 def _exact(model: Model, sites: Indices, groups: list[Indices]) -> Derivatives:
     network, count = model.network, model.network.junction_count
-    system = LinearSystem(network)
+    system = model.system
     # Flow that a rougher pipe no longer carries is left at its start and missed at its end.
     pipes = np.concatenate(groups)
     column = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
@@ -77,9 +72,9 @@ def _exact(model: Model, sites: Indices, groups: list[Indices]) -> Derivatives:
         surplus_m3_s[len(groups), system.position] = np.where(linear.dead, 0, -state.demand_m3_s)
         for row, (junction, flow_m3_s) in enumerate(state.hydrant_m3_s.items(), len(groups) + 1):
             surplus_m3_s[row, system.position[junction]] = -flow_m3_s
-        change_m = linear.factors.solve(surplus_m3_s.T)[site_rows]
-        change_m[linear.fixed[sites]] = 0.0
-        return change_m
+        change_m = linear.factors.solve(surplus_m3_s.T).T.take(site_rows, axis=1)
+        change_m[:, np.flatnonzero(linear.fixed[sites])] = 0.0
+        return change_m.T
 
     return derivatives
 

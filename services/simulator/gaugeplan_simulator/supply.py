@@ -12,6 +12,7 @@ from gaugeplan_simulator.network import Network
 from gaugeplan_simulator.state import SteadyState
 
 _MOST_REMEMBERED = 256
+_ACTIVE = State.ACTIVE.value  # NumPy compares with a plain int several times as fast
 
 
 class Supply:
@@ -83,8 +84,7 @@ class Supply:
 
 def regulators(network: Network, state: SteadyState) -> tuple[Indices, Indices]:
     """Return the active PRVs and PSVs, and the junction whose head each one holds."""
-    active = np.flatnonzero(state.link_state == State.ACTIVE)
-    kind = network.kind[active]
-    valves = active[(kind == Kind.PRV) | (kind == Kind.PSV)]
-    is_prv = network.kind[valves] == Kind.PRV
+    valves = network.pressure_valves
+    valves = valves[state.link_state[valves] == _ACTIVE]
+    is_prv = network.kind[valves] == Kind.PRV.value
     return valves, np.where(is_prv, network.end[valves], network.start[valves])

@@ -1,0 +1,90 @@
+import itertools
+import math
+
+import numpy as np
+import pytest
+
+from gaugeplan_core.protocols import no_progress
+from gaugeplan_optimizer.bounds import prove
+from gaugeplan_optimizer.branching import ClusterTree
+from gaugeplan_optimizer.criterion import study_criterion
+from gaugeplan_optimizer.incumbent import Incumbent
+from gaugeplan_optimizer.local import LocalOptimizer
+from gaugeplan_optimizer.relaxation import relax
+from gaugeplan_optimizer.submodular import GainTree, blended_ceiling
+from problems import best_accuracy, indices, plain_accuracies, random_problem
+
+
+def varied_problem(seed, **search):
+    rng = np.random.default_rng([seed, 1])
+    return random_problem(
+        seed,
+        sites=int(rng.integers(8, 16)),
+        loads=int(rng.integers(1, 5)),
+        groups=int(rng.integers(1, 8)),
+        existing=int(rng.integers(0, 2)),
+        prior_sd=rng.choice([0.03, 0.3, 30, math.inf]),
+        **search,
+    )
+
+
+def poor_start(seed):
+    """Return a criterion, a random set, and the best accuracy of its size by the definition."""
+    study, response = varied_problem(seed)
+    criterion = study_criterion(study, response)
+    sites = np.random.default_rng(seed).choice(criterion.site_count, 2 + seed % 5, replace=False)
+    return criterion, sites, best_accuracy(study, response, len(sites))
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_bound_holds_and_a_proof_is_never_wrong(seed):
+    study, response = varied_problem(seed, method="greedy")
+
+    for design in LocalOptimizer().search(study, response, no_progress).designs:
+        best = best_accuracy(study, response, design.loggers)
+        actual = plain_accuracies(study, response, [indices(design)])[0]
+        assert design.accuracy == pytest.approx(actual, rel=1e-5)
+        assert design.accuracy_bound >= best * (1 - 1e-7)
+        assert not design.proven_optimal or actual >= best * (1 - 1e-7)
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_the_bound_holds_from_a_poor_start_on_any_budget(seed):
+    criterion, sites, best = poor_start(seed)
+
+    for nodes in (0, 3, 40):
+        assert criterion.accuracy(prove(criterion, sites, nodes, lambda: None).bound) >= best * (
+            1 - 1e-7
+        )
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_every_ceiling_lies_over_every_set(seed):
+    criterion, sites, _ = poor_start(seed)
+    everywhere = np.arange(criterion.site_count)
+    sets = np.array(list(itertools.combinations(everywhere, len(sites))))
+    relaxed = relax(criterion, sites)
+
+    blends = [blended_ceiling(criterion, everywhere, relaxed.information, c) for c in (0, 0.1, 3)]
+    for ceiling in (relaxed.ceiling, *blends):
+        assert (
+            ceiling.constant + ceiling.worth[sets].sum(axis=1)
+            >= criterion.exact_values(sets) - 1e-9
+        ).all()
+
+
+@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("kind", ["cluster", "gain"])
+def test_each_tree_holds_its_bound_at_every_step_and_ends_at_the_best(kind, seed):
+    criterion, sites, best = poor_start(seed)
+    incumbent, everywhere = Incumbent(criterion, sites), np.arange(criterion.site_count)
+    if kind == "cluster":
+        tree = ClusterTree(incumbent, everywhere, relax(criterion, sites), math.inf)
+    else:
+        tree = GainTree(incumbent, everywhere)
+
+    while best and incumbent.can_lose_to(tree.bound):
+        assert criterion.accuracy(tree.bound) >= best * (1 - 1e-7)
+        tree.step()
+
+    assert criterion.accuracy(incumbent.value) == pytest.approx(best, rel=1e-5)
