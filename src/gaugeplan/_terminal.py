@@ -59,8 +59,7 @@ def print_plan(plan: Plan, folder: Path) -> None:
     console.print(wording.quality(plan, design))
     console.print(f"\nLoggers: {', '.join(design.sites)}")
     if plan.tests:
-        header = ("Hydrant test", "Open", "Lowest customer pressure", "Limited by")
-        _print_table(console, header, wording.test_rows(plan))
+        _print_table(console, wording.TEST_COLUMNS, wording.test_rows(plan))
     _print_groups(console, plan)
     console.print(f"\nThe files are in {folder}. Start with {folder / 'report.html'}.")
 

@@ -5,7 +5,7 @@ from typing import Protocol
 
 from gaugeplan_core.arrays import Response
 from gaugeplan_core.v1.network_pb2 import NetworkFile, Resolution
-from gaugeplan_core.v1.plan_pb2 import Design, Plan
+from gaugeplan_core.v1.plan_pb2 import Design, Plan, Selection
 from gaugeplan_core.v1.study_pb2 import Study
 
 # Called with a stage's name, the steps done and the steps in all. It may raise to stop the work.
@@ -27,8 +27,15 @@ class Simulator(Protocol):
 
 
 class Optimizer(Protocol):
+    def select_tests(
+        self, study: Study, response: Response, count: int, progress: Progress
+    ) -> Selection:
+        """Choose `count` of the loads after the first, starting from the `count` that follow it."""
+
     def search(self, study: Study, response: Response, progress: Progress) -> Plan:
         """Return the designs that the study asks for, the one to recommend, and any warnings."""
 
-    def score(self, study: Study, response: Response, sites: Sequence[str]) -> Design:
+    def score(
+        self, study: Study, response: Response, sites: Sequence[str], progress: Progress
+    ) -> Design:
         """Return the design that has its loggers on these candidates."""

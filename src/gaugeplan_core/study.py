@@ -6,18 +6,23 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from gaugeplan_core.errors import InvalidInputError, listing, suggestion
-from gaugeplan_core.v1.study_pb2 import HydrantRule, Load, Noise, Search, Study
+from gaugeplan_core.v1.study_pb2 import Genetics, HydrantRule, Load, Noise, Objective, Search, Study
 
-METHODS = ("greedy", "exhaustive")
-TEST_RULES = ("velocity",)
+METHODS = ("island", "simple", "steady-state", "greedy", "exhaustive")
+TEST_RULES = ("information", "velocity")
 SENSITIVITY_METHODS = ("analytic", "finite-difference")
 DEFAULT_MOST_LOGGERS = 30
+MOST_LOGGERS = 1000
 
 _DEFAULTS = Study(
     noise=Noise(pressure_m=0.2, elevation_m=0.5, hydrant_flow=0.05, demand=0.10),
-    search=Search(method=METHODS[0], seed=0),
+    search=Search(method=METHODS[0], seed=0, islands=4, patience=3, nodes=100),
     hydrants=HydrantRule(max_flow_lps=50.0, min_pressure_m=14.0),
 )
+_GENETICS = {
+    "simple": Genetics(population=100, crossover=0.75, mutation=0.07),
+    "steady-state": Genetics(population=200, crossover=0.85, mutation=0.07),
+}
 _LATEST_TIME_S = 366 * 24 * 3600
 _SMALLEST_SD = 1e-6  # squares of reciprocals must stay well inside a double
 
@@ -34,11 +39,22 @@ def with_defaults(study: Study) -> Study:
         for link, status in list(load.link_status.items()):
             load.link_status[link] = status.lower()
     _check_settings(full)
+    _check_search(full.search)
+    if full.search.HasField("objective"):
+        _complete_objective(full.search.objective, logger_range(full.search.loggers))
     _check_groups(full)
     _check_names("loads", [load.name for load in full.loads])
     for load in full.loads:
         _check_load(load)
     return full
+
+
+def genetics_of(search: Search) -> Genetics:
+    """Return the settings of the study's GA. Those left out are the paper's for that GA."""
+    genetics = Genetics(generations=2000, patience=200)
+    genetics.MergeFrom(_GENETICS.get(search.method, _GENETICS["simple"]))
+    genetics.MergeFrom(search.genetics)
+    return genetics
 
 
 def logger_range(loggers: str) -> range | None:
@@ -90,25 +106,60 @@ def _check_names(table: str, names: Sequence[str]) -> None:
 
 
 def _check_settings(study: Study) -> None:
-    noise, search = study.noise, study.search
+    noise = study.noise
     _check_within("noise.pressure_m", noise.pressure_m, _SMALLEST_SD, 1000)
     _check_within("noise.elevation_m", noise.elevation_m, 0, 1000)
     _check_within("noise.hydrant_flow, a fraction,", noise.hydrant_flow, 0, 1)
     _check_within("noise.demand, a fraction,", noise.demand, 0, 1)
     _check_within("hydrants.max_flow_lps", study.hydrants.max_flow_lps, 0.1, 10_000)
     _check_within("hydrants.min_pressure_m", study.hydrants.min_pressure_m, 0, 1000)
+
+
+def _check_search(search: Search) -> None:
     logger_range(search.loggers)
     check_choice("method", search.method, METHODS)
-    if search.HasField("target"):
-        _check_within("target, an accuracy,", search.target, 0, 1)
-    if search.HasField("groups"):
-        _check_within("groups", search.groups, 1, 1000)
-    if search.HasField("tests"):
-        _check_within("tests", search.tests, 0, 1000)
+    for key, least, most in (
+        ("target", 0, 1),
+        ("groups", 1, 1000),
+        ("tests", 0, 1000),
+        ("pool_memory_mib", 1, 1 << 20),
+        ("islands", 1, 1024),
+        ("patience", 1, 100_000),
+        ("time_limit_s", 0, 1e9),
+    ):
+        if search.HasField(key):  # type: ignore[arg-type]
+            _check_within(key, getattr(search, key), least, most)
+    genetics = genetics_of(search)
+    for key, least, most in (
+        ("population", 2, 10_000),
+        ("crossover", 0, 1),
+        ("mutation", 0, 1),
+        ("generations", 1, 1_000_000),
+        ("patience", 1, 1_000_000),
+    ):
+        _check_within(f"genetics.{key}", getattr(genetics, key), least, most)
     if search.HasField("tests_by"):
         check_choice("tests_by", search.tests_by, TEST_RULES)
     if search.HasField("time"):
         elapsed_s(search.time)
+
+
+def _complete_objective(objective: Objective, loggers: range | None) -> None:
+    w1 = 1 - objective.w2
+    most = loggers[-1] if loggers else max(DEFAULT_MOST_LOGGERS, objective.n_min)
+    full = Objective(
+        w1=w1, w2=1 - (objective.w1 if objective.HasField("w1") else w1), p=1, pc1=1, pc2=1
+    )
+    full.n_min, full.n_max = loggers[0] if loggers else 1, min(most, MOST_LOGGERS)
+    full.MergeFrom(objective)
+    objective.CopyFrom(full)
+    for key, least, top in (
+        *(("w1", 0, 1), ("w2", 0, 1), ("p", 1, 100), ("pc1", 0, 1e9), ("pc2", 0, 1e9)),
+        *(("n_min", 1, MOST_LOGGERS), ("n_max", full.n_min, MOST_LOGGERS)),
+    ):
+        _check_within(f"objective.{key}", getattr(full, key), least, top)
+    if not math.isclose(full.w1 + full.w2, 1):
+        raise InvalidInputError("objective.w1 and w2 must add up to 1: give only one of them.")
 
 
 def _check_groups(study: Study) -> None:

@@ -1,5 +1,6 @@
 """The steps of each job, written once for any simulator and optimizer."""
 
+import time
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ from gaugeplan_core.arrays import Response
 from gaugeplan_core.errors import InvalidInputError, listing, suggestion
 from gaugeplan_core.protocols import Optimizer, Progress, Simulator
 from gaugeplan_core.v1.network_pb2 import NetworkFile, NetworkMap, Resolution
-from gaugeplan_core.v1.plan_pb2 import Design, Plan
+from gaugeplan_core.v1.plan_pb2 import Design, Plan, Selection
 from gaugeplan_core.v1.study_pb2 import Study
 
 PLAN_FORMAT = 1
@@ -34,39 +35,81 @@ class Pipeline:
     progress: Progress
 
     def design(self, network: NetworkFile, study: Study) -> Planned:
-        resolution = self._resolve(network, study)
+        resolution, searched_s = self._resolve(network, study)
         response = self._respond(network, resolution, "analytic")
-        found = self.optimizer.search(resolution.study, response, self.progress)
+        remaining = _time_limited(
+            resolution.study, resolution.study.search.time_limit_s - searched_s
+        )
+        found = self.optimizer.search(remaining, response, self.progress)
         return _planned(network, resolution, response, found)
 
     def score(self, network: NetworkFile, study: Study, sites: Sequence[str]) -> Planned:
         """Return a plan whose one design has its loggers on these sites."""
-        resolution = self._resolve(network, study)
+        resolution, _ = self._resolve(network, study)
         chosen = _checked_sites(sites, resolution)
         response = self._respond(network, resolution, "analytic")
-        design = self.optimizer.score(resolution.study, response, chosen)
+        design = self.optimizer.score(resolution.study, response, chosen, self.progress)
         found = Plan(designs=[design], recommended=design.loggers)
         return _planned(network, resolution, response, found)
 
     def sensitivities(
         self, network: NetworkFile, study: Study, method: str
     ) -> tuple[Resolution, Response]:
-        resolution = self._resolve(network, study)
+        resolution, _ = self._resolve(network, study)
         return resolution, self._respond(network, resolution, method)
 
-    def _resolve(self, network: NetworkFile, study: Study) -> Resolution:
-        resolution = self.simulator.resolve(network, study, self.progress)
+    def _resolve(self, network: NetworkFile, study: Study) -> tuple[Resolution, float]:
+        """Return the resolution, and the seconds of search that choosing its tests took."""
+        resolution, searched_s = self.simulator.resolve(network, study, self.progress), 0.0
+        if resolution.pool:
+            selection, searched_s = self._select_tests(network, resolution)
+            chosen = _with_selection(resolution, selection, study)
+            earlier = [*resolution.warnings, *selection.warnings]
+            resolution = self.simulator.resolve(network, chosen, self.progress)
+            resolution.warnings[:] = [*earlier, *resolution.warnings]
         resolution.study.network = NETWORK_COPY
-        return resolution
+        return resolution, searched_s
+
+    def _select_tests(self, network: NetworkFile, offer: Resolution) -> tuple[Selection, float]:
+        pooled = _time_limited(offer.study, offer.study.search.time_limit_s / 2)
+        pooled.loads.extend(offer.pool)
+        response = self.simulator.respond(network, pooled, "analytic", self.progress)
+        started = time.monotonic()
+        count = len(offer.study.loads) - 1
+        selection = self.optimizer.select_tests(pooled, response, count, self.progress)
+        return selection, time.monotonic() - started
 
     def _respond(self, network: NetworkFile, resolution: Resolution, method: str) -> Response:
         response = self.simulator.respond(network, resolution.study, method, self.progress)
-        resolution.warnings.extend(_weak_signal(resolution.study, response))
+        warnings = [*resolution.warnings, *_weak_signal(resolution.study, response)]
+        resolution.warnings[:] = dict.fromkeys(warnings)
         return response
 
 
 def recommended(plan: Plan) -> Design:
     return next(design for design in plan.designs if design.loggers == plan.recommended)
+
+
+def _time_limited(study: Study, limit_s: float) -> Study:
+    """Return a copy that has this time limit in place of its own, if it has one."""
+    copy = Study()
+    copy.CopyFrom(study)
+    if study.search.HasField("time_limit_s"):
+        copy.search.time_limit_s = max(limit_s, 0.0)
+    return copy
+
+
+def _with_selection(offer: Resolution, selection: Selection, given: Study) -> Study:
+    """Return the study with the chosen tests, and with the sites as its user left them."""
+    study = Study()
+    study.CopyFrom(offer.study)
+    loads = {load.name: load for load in (*offer.study.loads, *offer.pool)}
+    del study.loads[:]
+    study.loads.extend(loads[name] for name in selection.loads)
+    study.sites.CopyFrom(given.sites)
+    # Written into the study, so that running it again finds the same designs.
+    study.search.start[:] = given.search.start or selection.sites
+    return study
 
 
 def _planned(
@@ -79,8 +122,10 @@ def _planned(
         recommended=found.recommended,
         excluded=resolution.excluded,
         tests=resolution.tests,
-        warnings=[*resolution.warnings, *found.warnings],
+        warnings=dict.fromkeys([*resolution.warnings, *found.warnings]),
     )
+    for test, worth in zip(plan.tests, found.tests, strict=False):  # `score` gives no worths
+        test.adds = worth.adds
     if unseen := [repr(group.group) for group in recommended(plan).parameters if not group.seen]:
         plan.warnings.append(
             f"The loggers will learn next to nothing about group{'s' if unseen[1:] else ''} "

@@ -44,13 +44,16 @@ def outcome(parameter: Parameter) -> str:
     return known_to(parameter.sd) if parameter.seen else "not seen"
 
 
-def test_rows(plan: Plan) -> list[tuple[str, str, str, str]]:
-    """Return each test's name, what to open, the lowest pressure it leaves, and what limits it."""
+TEST_COLUMNS = ("Hydrant test", "Open", "Adds", "Lowest customer pressure", "Limited by")
+
+
+def test_rows(plan: Plan) -> list[tuple[str, ...]]:
     loads = {load.name: load for load in plan.study.loads}
     return [
         (
             test.load,
             ", ".join(f"{h.flow_lps:g} L/s at {h.node}" for h in loads[test.load].hydrants),
+            f"{test.adds:.1%}" if math.isfinite(test.adds) else "essential",
             f"{test.lowest_pressure_m:.1f} m at {test.lowest_junction}",
             test.limited_by,
         )

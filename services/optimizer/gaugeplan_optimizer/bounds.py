@@ -1,18 +1,20 @@
 """The least upper bound that can be proved on the best set, within a budget of work."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from gaugeplan_core.arrays import Indices
+from gaugeplan_core.arrays import Floats, Indices
 from gaugeplan_optimizer.branching import ClusterTree
-from gaugeplan_optimizer.criterion import TIE, Criterion
+from gaugeplan_optimizer.criterion import Criterion
 from gaugeplan_optimizer.incumbent import Incumbent
+from gaugeplan_optimizer.pace import GoOn
 from gaugeplan_optimizer.relaxation import relax
 from gaugeplan_optimizer.submodular import GainTree, blended_ceiling
 
 _BLENDS = (0.0, 0.03, 0.15, 0.6)
+_FEW_SITES = 100  # once no more are left, the blends have little to add
+_LIKELY_SITES = 60
 # The cluster tree spells out a matrix for each of its sites, and a distance for each pair.
 _MOST_TREE_SITES = 1200
 _MOST_TREE_NUMBERS = 1_000_000
@@ -25,37 +27,62 @@ _FEWEST_USEFUL_NODES = 100
 _GAIN_NODE_OVERHEAD = 0.25
 _GAIN_NUMBERS_PER_NODE = 45_000
 # A gap in this range is wide enough to matter and narrow enough to close, so it gets more nodes.
-_PROMISING_GAP = (0.009, 0.05)
-_PROMISING_FACTOR = 10
+_PROMISING_GAP = (0.009, 0.04)
+_PROMISING_FACTOR = 20
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Narrowing:
+    """What is known of the sets of N sites before any branching."""
+
+    bound: float  # no set has a higher value
+    live: Indices  # the given set, and every site that may be in a better one
+    shares: Floats  # of the live sites, in the relaxation
+    likely: Indices
+    by_gains: bool  # whether diminishing returns bound these sets better than the relaxation
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Proof:
     sites: Indices  # the best set met on the way, which is no worse than the one given
-    bound: float  # no set has a higher value
+    bound: float
 
 
-def prove(criterion: Criterion, sites: Indices, nodes: int, poll: Callable[[], object]) -> Proof:
-    """Bound the sets of as many sites as these. `poll` may raise to stop the work."""
-    loggers, best = len(sites), Incumbent(criterion, sites)
+def narrow(criterion: Criterion, go_on: GoOn, *, sites: Indices) -> Narrowing:
+    """Bound the sets of as many sites as these, and drop the sites that are in no better one."""
+    loggers, value = len(sites), criterion.exact_value(sites)
     if criterion.always_singular(loggers) or loggers == criterion.site_count:
-        return Proof(sites=best.sites, bound=best.value)
-
-    # Each bound also rules out the sites that are in no better set.
+        return Narrowing(
+            bound=value, live=sites, shares=np.ones(loggers), likely=sites, by_gains=True
+        )
     relaxed = relax(criterion, sites)
-    with_each = relaxed.ceiling.bound_with_each(loggers)
     bound = tangent_bound = relaxed.ceiling.bound(loggers)
-    live, gain_bound = np.flatnonzero(with_each > best.value - TIE), np.inf
+    live = np.union1d(np.flatnonzero(relaxed.ceiling.bound_with_each(loggers) > value), sites)
+    likely = [np.flatnonzero(relaxed.shares > 0.01), _top(relaxed.ceiling.worth)]
+    by_gains = loggers <= 2
     for weight in _BLENDS:
-        if len(live) <= max(loggers, 100) and weight:
+        if (weight and len(live) <= max(loggers, _FEW_SITES)) or not go_on():
             break
-        if len(live) >= loggers:
-            ceiling = blended_ceiling(criterion, live, relaxed.information, weight)
-            gain_bound = gain_bound if weight else ceiling.bound(loggers)
-            bound = min(bound, ceiling.bound(loggers))
-            live = live[ceiling.bound_with_each(loggers) > best.value - TIE]
-    if len(live) <= loggers:
-        best.offer(live[None] if len(live) == loggers else sites[None])
+        ceiling = blended_ceiling(criterion, live, relaxed.information, weight)
+        by_gains |= not weight and ceiling.bound(loggers) < tangent_bound
+        bound = min(bound, ceiling.bound(loggers))
+        likely.append(live[_top(ceiling.worth)])
+        live = np.union1d(live[ceiling.bound_with_each(loggers) > value], sites)
+    return Narrowing(
+        bound=max(bound, value) if len(live) > loggers else value,
+        live=live,
+        shares=relaxed.shares[live],
+        likely=np.unique(np.concatenate(likely)),
+        by_gains=by_gains,
+    )
+
+
+def prove(
+    criterion: Criterion, go_on: GoOn, *, sites: Indices, narrowing: Narrowing, nodes: int
+) -> Proof:
+    """Branch and bound from a set that is at least as good as the one that was narrowed from."""
+    best, bound, live = Incumbent(criterion, sites), narrowing.bound, narrowing.live
+    if not best.can_lose_to(bound):
         return Proof(sites=best.sites, bound=best.value)
 
     def allowance(bound: float) -> int:
@@ -63,21 +90,24 @@ def prove(criterion: Criterion, sites: Indices, nodes: int, poll: Callable[[], o
         return nodes * (_PROMISING_FACTOR if _PROMISING_GAP[0] < gap < _PROMISING_GAP[1] else 1)
 
     tree: ClusterTree | GainTree
-    if loggers <= 2 or gain_bound < tangent_bound:
+    if narrowing.by_gains:
         tree = GainTree(best, live)
         overhead, cost = _GAIN_NODE_OVERHEAD, criterion.blocks[0].size / _GAIN_NUMBERS_PER_NODE
     else:
         overhead, cost = 0.0, _cluster_node_cost(len(live), len(criterion.base))
         if cost * _FEWEST_USEFUL_NODES > allowance(bound):
-            return Proof(sites=best.sites, bound=max(bound, best.value))
-        tree = ClusterTree(best, live, relaxed, bound)
+            return Proof(sites=best.sites, bound=bound)
+        tree = ClusterTree(best, live, narrowing.shares, bound)
     spent = 0.0
     while best.can_lose_to(bound := min(bound, tree.bound)):
-        if spent >= allowance(bound):
+        if spent >= allowance(bound) or not go_on():
             return Proof(sites=best.sites, bound=bound)
-        poll()
         spent += overhead + cost * tree.step()
     return Proof(sites=best.sites, bound=best.value)
+
+
+def _top(worth: Floats) -> Indices:
+    return np.argsort(-worth, kind="stable")[:_LIKELY_SITES]
 
 
 def _cluster_node_cost(sites: int, unknowns: int) -> float:

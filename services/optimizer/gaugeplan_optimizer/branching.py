@@ -14,7 +14,7 @@ from gaugeplan_core.arrays import Floats, Indices
 from gaugeplan_optimizer.criterion import TIE, Criterion
 from gaugeplan_optimizer.incumbent import Incumbent
 from gaugeplan_optimizer.matrices import gram, transformed, whitener
-from gaugeplan_optimizer.relaxation import FREE, OUT, Relaxed, Shortlist
+from gaugeplan_optimizer.relaxation import FREE, OUT, Shortlist
 
 _BATCH = 16
 _STEPS = 16
@@ -32,20 +32,18 @@ class _Node:
 class ClusterTree:
     """The open nodes of a search among some of the sites, the highest bound first."""
 
-    def __init__(
-        self, incumbent: Incumbent, sites: Indices, relaxed: Relaxed, bound: float
-    ) -> None:
+    def __init__(self, incumbent: Incumbent, sites: Indices, shares: Floats, bound: float) -> None:
         self._incumbent = incumbent
         self._loggers = len(incumbent.sites)
         self._sites = sites
         criterion = incumbent.criterion.only(sites)
         self._shortlist = Shortlist(criterion)
-        self._distance = _squared_distances(criterion, relaxed.information)
+        self._distance = _squared_distances(criterion, shares)
         self._nearest = np.argsort(self._distance, axis=1, kind="stable")
         self._distance = np.take_along_axis(self._distance, self._nearest, axis=1)
         self._serial = itertools.count()
         self._open: list[_Node] = []
-        self._push(bound, np.full(len(sites), FREE), relaxed.shares[sites])
+        self._push(bound, np.full(len(sites), FREE), shares)
 
     @property
     def bound(self) -> float:
@@ -141,8 +139,9 @@ class ClusterTree:
         return np.asarray(nearest[centre, : last + 1][alike[centre, : last + 1]])
 
 
-def _squared_distances(criterion: Criterion, information: Floats) -> Floats:
-    """Return how much the sites' matrices differ, as seen from this information."""
+def _squared_distances(criterion: Criterion, shares: Floats) -> Floats:
+    """Return how much the sites' matrices differ, as seen from the relaxed design."""
+    information = criterion.base + np.tensordot(shares, gram(criterion.blocks), 1)
     flat = gram(transformed(criterion.blocks, whitener(information)[0])).reshape(
         criterion.site_count, -1
     )

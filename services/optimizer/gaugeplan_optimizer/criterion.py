@@ -11,7 +11,7 @@ import numpy as np
 
 from gaugeplan_core.arrays import Floats, Indices, Response
 from gaugeplan_core.errors import InvalidInputError
-from gaugeplan_core.v1.study_pb2 import Noise, Study
+from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_optimizer.matrices import gram, log_det, pieces, transformed, triangle, whitener
 
 # Values that differ by less than this are a tie.
@@ -19,7 +19,7 @@ TIE = 1e-9
 # With no prior, a few loggers leave the information singular. This much on its diagonal ranks such
 # sets by how nearly regular they are, so that a search climbs out of them. It can only raise a
 # value, so bounds still hold; what is reported leaves it out.
-_RIDGE = 1e-10
+RIDGE = 1e-10
 # A combination of unknowns whose standard deviation would exceed 1/this, with every site read, is
 # beyond all of them. It is left out, which is the limit of an ever weaker prior.
 _LEAST_PRECISION = 1e-6
@@ -82,12 +82,16 @@ class Criterion:
             return False
         return len(self.bare_rows) + loggers * len(self.blocks[0]) < len(self.base)
 
+    def accuracy_of(self, sites: Indices) -> float:
+        return self.accuracy(self.exact_value(sites))
+
     def accuracy(self, value: float) -> float:
         return 1.0 if value > -TIE else math.exp(value / (2 * self.group_count))
 
 
 def study_criterion(study: Study, response: Response) -> Criterion:
-    readings = whitened_readings(response.roughness_m, study.noise)
+    noise = study.noise
+    readings = whitened_readings(response.roughness_m, noise.pressure_m, noise.elevation_m)
     return make_criterion(readings, len(study.sites.candidates), prior_rows(study))
 
 
@@ -96,10 +100,9 @@ def prior_rows(study: Study) -> Floats:
     return np.diag([1 / group.prior_sd for group in study.groups])
 
 
-def whitened_readings(sensitivity_m: Floats, noise: Noise) -> Floats:
+def whitened_readings(sensitivity_m: Floats, sigma: float, sigma_z: float) -> Floats:
     """Return Σ^(−½)·J for each site's J (loads × unknowns), with Σ = σ²I + σz²·11ᵀ."""
-    loads, sigma = sensitivity_m.shape[-2], noise.pressure_m
-    shared = 1 - sigma / math.sqrt(sigma**2 + loads * noise.elevation_m**2)
+    shared = 1 - sigma / math.sqrt(sigma**2 + sensitivity_m.shape[-2] * sigma_z**2)
     readings = sensitivity_m - shared * sensitivity_m.mean(axis=-2, keepdims=True)
     readings /= sigma
     return np.asarray(readings)
@@ -113,8 +116,8 @@ def make_criterion(readings: Floats, candidate_count: int, prior: Floats) -> Cri
     _, singular, directions = np.linalg.svd(known @ scale, full_matrices=False)
     bare_rows = (singular[:, None] * directions)[singular > _RANK_TOLERANCE]
     base, identity = gram(bare_rows), np.eye(scale.shape[1])
-    needs_ridge = len(bare_rows) < len(base) or singular.min(initial=1.0) ** 2 < _RIDGE
-    base += needs_ridge * _RIDGE * identity
+    needs_ridge = len(bare_rows) < len(base) or singular.min(initial=1.0) ** 2 < RIDGE
+    base += needs_ridge * RIDGE * identity
     typical = base + min(_TYPICAL_LOGGERS / candidate_count, 1.0) * identity
     return Criterion(
         blocks=_decorrelated(readings[:candidate_count], scale, typical),

@@ -1,59 +1,101 @@
 """The curve of accuracy against the number of loggers, and where on it to stop."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from gaugeplan_core.arrays import Indices
+from gaugeplan_core.arrays import Floats, Indices
 from gaugeplan_core.errors import InvalidInputError
-from gaugeplan_core.study import DEFAULT_MOST_LOGGERS, logger_range
-from gaugeplan_optimizer.criterion import Criterion
+from gaugeplan_core.study import DEFAULT_MOST_LOGGERS, MOST_LOGGERS, logger_range
+from gaugeplan_core.v1.study_pb2 import Objective, Search
+from gaugeplan_optimizer.criterion import TIE, Criterion
 from gaugeplan_optimizer.exchange import exchanged, grown, shrunk
-
-MOST_LOGGERS = 1000
+from gaugeplan_optimizer.pace import GoOn
 
 # The sites chosen for each number of loggers.
 Curve = dict[int, Indices]
 
 
-def logger_counts(loggers: str, site_count: int) -> range:
+def logger_counts(settings: Search, site_count: int) -> range:
     """Return the counts that the study asks for, as far as there are candidates."""
-    asked = logger_range(loggers) or range(1, DEFAULT_MOST_LOGGERS + 1)
+    usual = range(1, max(DEFAULT_MOST_LOGGERS, settings.objective.n_max) + 1)
+    asked = logger_range(settings.loggers) or usual
     counts = range(asked.start, min(asked.stop, site_count + 1))
     if not counts:
         raise InvalidInputError(
-            f"loggers is {loggers!r}, but there are only {site_count:,} candidates: ask for fewer."
+            f"loggers is {settings.loggers!r}, but there are only {site_count:,} candidates: "
+            "ask for fewer."
         )
     if counts[-1] > MOST_LOGGERS:
-        raise InvalidInputError(f"loggers is {loggers!r}: the limit is {MOST_LOGGERS:,}.")
+        raise InvalidInputError(f"loggers is {settings.loggers!r}: the limit is {MOST_LOGGERS:,}.")
     return counts
 
 
-def greedy_curve(criterion: Criterion, counts: range, poll: Callable[[], object]) -> Curve:
-    """Grow each set from the one before and exchange, so that the curve never falls."""
+def greedy_curve(
+    criterion: Criterion, counts: range, go_on: GoOn, start: Indices | None = None
+) -> Curve:
+    """Grow each set from the one before, and exchange while there is time."""
     curve, sites = {}, np.empty(0, np.intp)
     for loggers in counts:
-        sites = curve[loggers] = exchanged(criterion, grown(criterion, sites, loggers))
-        poll()
+        sites = grown(criterion, sites, loggers)
+        if go_on():
+            sites = exchanged(criterion, sites)
+        if start is not None and len(start) == loggers:
+            sites = better(criterion, sites, exchanged(criterion, start))
+        curve[loggers] = np.sort(sites)
     return curve
 
 
-def extension_to(
-    criterion: Criterion, sites: Indices, target: float, poll: Callable[[], object]
-) -> Curve:
-    """Go on from these sites to the fewest that reach the target, and the best of one fewer."""
+def better(criterion: Criterion, sites: Indices, rival: Indices) -> Indices:
+    """Return the rival only if it is more accurate, or among singular sets less singular."""
+    ours, theirs = criterion.exact_value(sites), criterion.exact_value(rival)
+    if ours == theirs == -np.inf:
+        ours, theirs = criterion.value(sites), criterion.value(rival)
+    return rival if theirs > ours + TIE else sites
+
+
+def never_falling(criterion: Criterion, curve: Curve) -> Curve:
+    """Replace each set that is worse than the one before it by that one, with sites added."""
+    mended: Curve = {}
+    before = None
+    for loggers, sites in sorted(curve.items()):
+        if before is not None and criterion.exact_value(sites) < criterion.exact_value(before):
+            sites = np.sort(grown(criterion, before, loggers))
+        before = mended[loggers] = sites
+    return mended
+
+
+def reaching_target(criterion: Criterion, curve: Curve, settings: Search, go_on: GoOn) -> Curve:
+    """Past the usual range, add the fewest sites that reach the target, and one fewer."""
 
     def reaches(sites: Indices) -> bool:
-        poll()
-        return criterion.accuracy(criterion.exact_value(sites)) >= target
+        return criterion.accuracy_of(sites) >= settings.target
 
-    fewest = len(sites)
-    while not reaches(sites) and len(sites) < min(criterion.site_count, MOST_LOGGERS):
+    last = max(curve)
+    sites = curve[last]
+    if settings.loggers or reaches(sites):
+        return curve
+    while not reaches(sites) and len(sites) < min(criterion.site_count, MOST_LOGGERS) and go_on():
         sites = grown(criterion, sites, len(sites) + 1)
     enough = short = exchanged(criterion, sites)
-    while len(short) > fewest and reaches(short):
+    while len(short) > last and reaches(short) and go_on():
         enough, short = short, exchanged(criterion, shrunk(criterion, short, len(short) - 1))
-    return {len(sites): sites for sites in (short, enough) if len(sites) > fewest}
+    return curve | {len(sites): sites for sites in (short, enough) if len(sites) > last}
+
+
+def recommended(criterion: Criterion, curve: Curve, settings: Search) -> int:
+    """Return the fewest loggers that reach the target, else the highest E, else the knee."""
+    counts = sorted(curve)
+    accuracies = np.array([criterion.accuracy_of(curve[loggers]) for loggers in counts])
+    if settings.HasField("target"):
+        enough = accuracies >= settings.target
+        return counts[int(enough.argmax())] if enough.any() else counts[-1]
+    if settings.HasField("objective"):
+        worth = weighted_objective(
+            settings.objective, accuracies, np.array(counts), criterion.site_count
+        )
+        return counts[int(worth.argmax())]
+    return knee(counts, accuracies.tolist())
 
 
 def knee(counts: Sequence[int], accuracies: Sequence[float]) -> int:
@@ -61,3 +103,13 @@ def knee(counts: Sequence[int], accuracies: Sequence[float]) -> int:
     chord = np.interp(counts, [counts[0], counts[-1]], [accuracies[0], accuracies[-1]])
     above = np.subtract(accuracies, chord)
     return counts[int(above.argmax())] if above.max() > 1e-12 else counts[-1]
+
+
+def weighted_objective(
+    weights: Objective, accuracy: Floats, loggers: Indices, site_count: int
+) -> Floats:
+    """Return the paper's E = ((w1·F1)^p + (w2·F2)^p)^(1/p) − penalty, with F2 = 1 − N/NF."""
+    terms = np.array([weights.w1 * accuracy, weights.w2 * (1 - loggers / site_count)])
+    penalty = weights.pc1 * np.maximum(weights.n_min - loggers, 0)
+    penalty += weights.pc2 * np.maximum(loggers - weights.n_max, 0)
+    return np.asarray((terms**weights.p).sum(axis=0) ** (1 / weights.p) - penalty)

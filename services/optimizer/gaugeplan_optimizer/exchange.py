@@ -89,3 +89,11 @@ def exchanged(criterion: Criterion, sites: Indices) -> Indices:
                     sites[position], value, swapped = found[0], trial_value, True
                     information, slopes[found[0]] = criterion.information(sites), -np.inf
     return np.sort(sites)
+
+
+def exchanged_among(criterion: Criterion, sites: Indices, among: Indices) -> Indices:
+    """Exchange with only these as newcomers."""
+    offered = np.union1d(among, sites)
+    if len(offered) == criterion.site_count:
+        return exchanged(criterion, sites)
+    return offered[exchanged(criterion.only(offered), offered.searchsorted(sites))]

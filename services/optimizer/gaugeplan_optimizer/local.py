@@ -1,23 +1,58 @@
 """The optimizer, in the caller's process."""
 
-from collections.abc import Sequence
+import math
+import time
+from collections.abc import Callable, Sequence
 
 from threadpoolctl import threadpool_limits
 
 from gaugeplan_core.arrays import Response
 from gaugeplan_core.protocols import Progress
-from gaugeplan_core.v1.plan_pb2 import Design, Plan
+from gaugeplan_core.v1.plan_pb2 import Design, Plan, Selection
 from gaugeplan_core.v1.study_pb2 import Study
+from gaugeplan_optimizer.joint import select_tests
+from gaugeplan_optimizer.pace import Pace
 from gaugeplan_optimizer.search import score, search
+from gaugeplan_optimizer.workers import InProcess, Workers
+
+_CUT_SHORT = (
+    "The search was stopped early, so these are the best designs found by then. The bounds hold, "
+    "but another run may give other designs."
+)
 
 
 class LocalOptimizer:
-    """Uses one BLAS thread: faster on small matrices, and it rounds alike on any machine."""
+    """Uses one BLAS thread: faster on small matrices, and it rounds alike on any machine.
+
+    Once `hurry` is true, a search ends soon with the best that it has found.
+    """
+
+    def __init__(self, workers: Workers | None = None, hurry: Callable[[], bool] = bool) -> None:
+        self._workers = workers or InProcess()
+        self._hurry = hurry
+
+    def select_tests(
+        self, study: Study, response: Response, count: int, progress: Progress
+    ) -> Selection:
+        pace = self._pace(study, progress)
+        with threadpool_limits(1):
+            selection = select_tests(study, response, count, self._workers, pace)
+        selection.warnings.extend([_CUT_SHORT] * pace.cut_short)
+        return selection
 
     def search(self, study: Study, response: Response, progress: Progress) -> Plan:
+        pace = self._pace(study, progress)
         with threadpool_limits(1):
-            return search(study, response, progress)
+            plan = search(study, response, self._workers, pace)
+        plan.warnings.extend([_CUT_SHORT] * pace.cut_short)
+        return plan
 
-    def score(self, study: Study, response: Response, sites: Sequence[str]) -> Design:
+    def score(
+        self, study: Study, response: Response, sites: Sequence[str], progress: Progress
+    ) -> Design:
         with threadpool_limits(1):
-            return score(study, response, sites)
+            return score(study, response, sites, self._pace(study, progress))
+
+    def _pace(self, study: Study, progress: Progress) -> Pace:
+        limit_s = study.search.time_limit_s if study.search.HasField("time_limit_s") else math.inf
+        return Pace(progress, self._hurry, deadline=time.monotonic() + limit_s)

@@ -44,7 +44,8 @@ def transformed(blocks: Floats, matrix: Floats) -> Floats:
 
 def gains(whitened: Floats) -> Floats:
     """Return ln det(I + GGᵀ) for each block G: what its rows add to the identity."""
-    products = whitened @ whitened.swapaxes(-1, -2)
+    # Of the two equal forms, take the smaller.
+    products = gram(whitened if whitened.shape[1] > whitened.shape[2] else whitened.swapaxes(1, 2))
     size = products.shape[-1]
     products.reshape(len(products), size * size)[:, :: size + 1] += 1.0
     return log_det(products)

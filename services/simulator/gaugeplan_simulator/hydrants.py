@@ -26,10 +26,14 @@ def default_test_count(group_count: int) -> int:
     return min(math.ceil(0.8 * group_count), _MOST_TESTS_BY_DEFAULT)
 
 
-def tests_by_velocity(
+def feasible_tests(
     model: Model, layout: Layout, rule: HydrantRule, quiet: Trial, count: int, progress: Progress
 ) -> list[Load]:
-    """Return the tests that together raise the velocity in the most pipe length."""
+    """Return tests that keep the pressure rule.
+
+    The first `count` together raise the velocity in the most pipe length. Any run of those that
+    follow is spread over the whole network.
+    """
     if not count:
         return []
     network, pressure_rule = model.network, PressureRule(model, rule, quiet)
@@ -42,7 +46,8 @@ def tests_by_velocity(
             loads.append(test.load)
             stirred_m.append(_stirred_length_m(network, quiet.state, test.state))
         progress("Trying hydrants", done, len(junctions))
-    return [loads[index] for index in _cover(np.array(stirred_m), min(count, len(loads)))]
+    first = _cover(np.array(stirred_m), min(count, len(loads)))
+    return [loads[index] for index in dict.fromkeys([*first, *range(len(loads))])]
 
 
 def _hydrant_junctions(network: Network, rule: HydrantRule, state: SteadyState) -> Indices:

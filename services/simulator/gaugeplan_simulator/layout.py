@@ -37,12 +37,12 @@ class Layout:
 
     def spread(self, among: Indices, count: int) -> Indices:
         """Return nodes that are each the farthest, along the pipes, from the ones before."""
-        if len(among) <= count:
+        if not len(among):
             return among
         # Start far from a source.
         chosen = [int(self._distance_m(len(self.xy) - 1)[among].argmax())]
         distance_m = np.full(len(among), np.inf)
-        while len(chosen) < count:
+        while len(chosen) < min(count, len(among)):
             from_last_m = self._distance_m(among[chosen[-1]], limit_m=distance_m.max())
             distance_m = np.minimum(distance_m, from_last_m[among])
             chosen.append(int(distance_m.argmax()))

@@ -18,8 +18,8 @@ _FURTHER_FALL_M = 1.0
 _MARGIN_M = 0.01
 _LEAST_FLOW_LPS = 0.5
 # A flow is high enough once this many times as much is too much.
-_CLOSE_ENOUGH = 1.1
-_DROP_EXPONENT = 1.7  # a first guess at how the drop in pressure grows with the flow
+_CLOSE_ENOUGH = 1.05
+_DROP_EXPONENT = 1.8  # a first guess at how the drop in pressure grows with the flow
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -62,10 +62,10 @@ class PressureRule:
             guess_lps = flow_lps * max(strain, 1e-6) ** (-1 / _DROP_EXPONENT)
             if good_lps:
                 # Aim just past the limit, and at least far enough to shrink the bracket.
-                guess_lps = min(1.03 * guess_lps, (good_lps + bad_lps) / 2)
+                guess_lps = min(1.02 * guess_lps, (good_lps + bad_lps) / 2)
                 flow_lps = max(_rounded_down(guess_lps), _a_little_more(good_lps))
             elif bad_lps > _LEAST_FLOW_LPS:
-                guess_lps = min(max(0.96 * guess_lps, bad_lps / 30), 0.92 * bad_lps)
+                guess_lps = min(max(0.98 * guess_lps, bad_lps / 30), 0.96 * bad_lps)
                 flow_lps = max(_rounded_down(guess_lps), _LEAST_FLOW_LPS)
             else:
                 return None

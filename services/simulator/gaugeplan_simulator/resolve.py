@@ -7,7 +7,7 @@ from gaugeplan_core.v1.network_pb2 import Resolution
 from gaugeplan_core.v1.study_pb2 import Load, Study
 from gaugeplan_simulator.groups import automatic_groups
 from gaugeplan_simulator.health import Health
-from gaugeplan_simulator.hydrants import default_test_count, tests_by_velocity
+from gaugeplan_simulator.hydrants import default_test_count, feasible_tests
 from gaugeplan_simulator.layout import Layout
 from gaugeplan_simulator.model import Model
 from gaugeplan_simulator.network import Formula, Network
@@ -16,7 +16,8 @@ from gaugeplan_simulator.sensitivities import group_pipes
 
 # Sand roughness is known to a factor of e or so; C and n to about 30%.
 _PRIOR_SD = {Formula.HAZEN_WILLIAMS: 0.3, Formula.CHEZY_MANNING: 0.3, Formula.DARCY_WEISBACH: 1.0}
-_LOAD_KEYS = ("tests", "tests_by", "time")
+_LOAD_KEYS = ("tests", "tests_by", "time", "pool_memory_mib")
+_POOL_MEMORY_MIB = 512
 
 
 def resolve(model: Model, given: Study, progress: Progress) -> Resolution:
@@ -27,7 +28,10 @@ def resolve(model: Model, given: Study, progress: Progress) -> Resolution:
     _check_junctions(model.network, result.study)
     _resolve_groups(model, layout, result)
     _resolve_loads(model, layout, health, result, progress)
-    _examine_loads(model, health, result, progress)
+    if result.pool:  # the tests are yet to be chosen, so what they do can wait
+        health.examine(Trial(load=result.study.loads[0], state=model.solve(result.study.loads[0])))
+    else:
+        _examine_loads(model, health, result, progress)
     _resolve_sites(model.network, health, result)
     return result
 
@@ -37,6 +41,7 @@ def _check_junctions(network: Network, study: Study) -> None:
         ("sites.candidates", study.sites.candidates),
         ("sites.exclude", study.sites.exclude),
         ("sites.existing", study.sites.existing),
+        ("search.start", study.search.start),
         ("hydrants.junctions", study.hydrants.junctions),
     ):
         network.junctions(names, where)
@@ -68,8 +73,10 @@ def _resolve_loads(
         quiet = Trial(load=normal, state=model.solve(normal))
         health.refuse_if_meaningless(quiet)
         wanted = search.tests if search.HasField("tests") else default_test_count(len(study.groups))
-        tests = tests_by_velocity(model, layout, study.hydrants, quiet, wanted, progress)
-        study.loads.extend(tests)
+        tests = feasible_tests(model, layout, study.hydrants, quiet, wanted, progress)
+        study.loads.extend(tests[:wanted])
+        if search.tests_by != "velocity":
+            result.pool.extend(tests[wanted : _pool_size(model.network, study)])
         if len(tests) < wanted and (search.HasField("tests") or not tests):
             result.warnings.append(
                 f"Of {counted(wanted, 'hydrant test')}, {len(tests) or 'none'} could be found that "
@@ -82,6 +89,15 @@ def _resolve_loads(
         )
     for key in _LOAD_KEYS:
         search.ClearField(key)  # type: ignore[arg-type]
+
+
+def _pool_size(network: Network, study: Study) -> int:
+    """Return how many tests' sensitivities fit in the memory that the study allows them."""
+    sites = len(study.sites.candidates) + len(study.sites.existing)
+    load_bytes = (
+        8 * len(study.groups) * (sites if study.sites.candidates else network.junction_count)
+    )
+    return ((study.search.pool_memory_mib or _POOL_MEMORY_MIB) << 20) // load_bytes
 
 
 def _examine_loads(model: Model, health: Health, result: Resolution, progress: Progress) -> None:

@@ -136,6 +136,7 @@ class Resolution(_message.Message):
     TESTS_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
     MAP_FIELD_NUMBER: _builtins.int
+    POOL_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def study(self) -> _study_pb2.Study: ...
     @_builtins.property
@@ -146,6 +147,10 @@ class Resolution(_message.Message):
     def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
     def map(self) -> Global___NetworkMap: ...
+    @_builtins.property
+    def pool(self) -> _containers.RepeatedCompositeFieldContainer[_study_pb2.Load]:
+        """If not empty, the study's tests are provisional: as many are to be chosen from them and these."""
+
     def __init__(
         self,
         *,
@@ -154,10 +159,11 @@ class Resolution(_message.Message):
         tests: _abc.Iterable[_plan_pb2.HydrantTest] | None = ...,
         warnings: _abc.Iterable[_builtins.str] | None = ...,
         map: Global___NetworkMap | None = ...,
+        pool: _abc.Iterable[_study_pb2.Load] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["map", b"map", "study", b"study"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["excluded", b"excluded", "map", b"map", "study", b"study", "tests", b"tests", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["excluded", b"excluded", "map", b"map", "pool", b"pool", "study", b"study", "tests", b"tests", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -165,7 +165,7 @@ Global___Exclusion: _TypeAlias = Exclusion  # noqa: Y015
 
 @_typing.final
 class HydrantTest(_message.Message):
-    """What a load's hydrants do to the customers."""
+    """What a load's hydrants do to the customers, and for the calibration."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -174,12 +174,15 @@ class HydrantTest(_message.Message):
     LOWEST_JUNCTION_FIELD_NUMBER: _builtins.int
     LOWEST_PRESSURE_M_FIELD_NUMBER: _builtins.int
     UNDER_MINIMUM_FIELD_NUMBER: _builtins.int
+    ADDS_FIELD_NUMBER: _builtins.int
     load: _builtins.str
     limited_by: _builtins.str
     """The junction that would break the pressure rule at a higher flow. Empty if there is none."""
     lowest_junction: _builtins.str
     """The customer with the least pressure during the test."""
     lowest_pressure_m: _builtins.float
+    adds: _builtins.float
+    """The fraction by which this test raises the recommended design's accuracy, given the others."""
     @_builtins.property
     def under_minimum(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The customers that end under the rule's minimum pressure."""
@@ -192,11 +195,42 @@ class HydrantTest(_message.Message):
         lowest_junction: _builtins.str = ...,
         lowest_pressure_m: _builtins.float = ...,
         under_minimum: _abc.Iterable[_builtins.str] | None = ...,
+        adds: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["limited_by", b"limited_by", "load", b"load", "lowest_junction", b"lowest_junction", "lowest_pressure_m", b"lowest_pressure_m", "under_minimum", b"under_minimum"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["adds", b"adds", "limited_by", b"limited_by", "load", b"load", "lowest_junction", b"lowest_junction", "lowest_pressure_m", b"lowest_pressure_m", "under_minimum", b"under_minimum"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___HydrantTest: _TypeAlias = HydrantTest  # noqa: Y015
+
+@_typing.final
+class Selection(_message.Message):
+    """The loads and the sites that were chosen together."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LOADS_FIELD_NUMBER: _builtins.int
+    SITES_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def loads(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def sites(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        loads: _abc.Iterable[_builtins.str] | None = ...,
+        sites: _abc.Iterable[_builtins.str] | None = ...,
+        warnings: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["loads", b"loads", "sites", b"sites", "warnings", b"warnings"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Selection: _TypeAlias = Selection  # noqa: Y015

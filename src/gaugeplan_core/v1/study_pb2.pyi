@@ -127,6 +127,14 @@ class Search(_message.Message):
     TESTS_FIELD_NUMBER: _builtins.int
     TESTS_BY_FIELD_NUMBER: _builtins.int
     TIME_FIELD_NUMBER: _builtins.int
+    POOL_MEMORY_MIB_FIELD_NUMBER: _builtins.int
+    ISLANDS_FIELD_NUMBER: _builtins.int
+    PATIENCE_FIELD_NUMBER: _builtins.int
+    NODES_FIELD_NUMBER: _builtins.int
+    TIME_LIMIT_S_FIELD_NUMBER: _builtins.int
+    START_FIELD_NUMBER: _builtins.int
+    OBJECTIVE_FIELD_NUMBER: _builtins.int
+    GENETICS_FIELD_NUMBER: _builtins.int
     loggers: _builtins.str
     """One count, "8", or a range, "4-12". Empty means 1 to 30."""
     method: _builtins.str
@@ -141,6 +149,24 @@ class Search(_message.Message):
     """How to choose them."""
     time: _builtins.str
     """Their model time, "H:MM"."""
+    pool_memory_mib: _builtins.int
+    """The pool that tests are chosen from holds at most this many MiB of sensitivities."""
+    islands: _builtins.int
+    patience: _builtins.int
+    """The islands stop after this many epochs without a better design."""
+    nodes: _builtins.int
+    """The budget of branch and bound, for each number of loggers."""
+    time_limit_s: _builtins.float
+    @_builtins.property
+    def start(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """A placement for the search to start from."""
+
+    @_builtins.property
+    def objective(self) -> Global___Objective:
+        """If given, the recommended design is the one with the highest E."""
+
+    @_builtins.property
+    def genetics(self) -> Global___Genetics: ...
     def __init__(
         self,
         *,
@@ -152,13 +178,29 @@ class Search(_message.Message):
         tests: _builtins.int | None = ...,
         tests_by: _builtins.str | None = ...,
         time: _builtins.str | None = ...,
+        pool_memory_mib: _builtins.int | None = ...,
+        islands: _builtins.int | None = ...,
+        patience: _builtins.int | None = ...,
+        nodes: _builtins.int | None = ...,
+        time_limit_s: _builtins.float | None = ...,
+        start: _abc.Iterable[_builtins.str] | None = ...,
+        objective: Global___Objective | None = ...,
+        genetics: Global___Genetics | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_groups", b"_groups", "_seed", b"_seed", "_target", b"_target", "_tests", b"_tests", "_tests_by", b"_tests_by", "_time", b"_time", "groups", b"groups", "seed", b"seed", "target", b"target", "tests", b"tests", "tests_by", b"tests_by", "time", b"time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_groups", b"_groups", "_islands", b"_islands", "_nodes", b"_nodes", "_patience", b"_patience", "_pool_memory_mib", b"_pool_memory_mib", "_seed", b"_seed", "_target", b"_target", "_tests", b"_tests", "_tests_by", b"_tests_by", "_time", b"_time", "_time_limit_s", b"_time_limit_s", "genetics", b"genetics", "groups", b"groups", "islands", b"islands", "nodes", b"nodes", "objective", b"objective", "patience", b"patience", "pool_memory_mib", b"pool_memory_mib", "seed", b"seed", "target", b"target", "tests", b"tests", "tests_by", b"tests_by", "time", b"time", "time_limit_s", b"time_limit_s"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_groups", b"_groups", "_seed", b"_seed", "_target", b"_target", "_tests", b"_tests", "_tests_by", b"_tests_by", "_time", b"_time", "groups", b"groups", "loggers", b"loggers", "method", b"method", "seed", b"seed", "target", b"target", "tests", b"tests", "tests_by", b"tests_by", "time", b"time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_groups", b"_groups", "_islands", b"_islands", "_nodes", b"_nodes", "_patience", b"_patience", "_pool_memory_mib", b"_pool_memory_mib", "_seed", b"_seed", "_target", b"_target", "_tests", b"_tests", "_tests_by", b"_tests_by", "_time", b"_time", "_time_limit_s", b"_time_limit_s", "genetics", b"genetics", "groups", b"groups", "islands", b"islands", "loggers", b"loggers", "method", b"method", "nodes", b"nodes", "objective", b"objective", "patience", b"patience", "pool_memory_mib", b"pool_memory_mib", "seed", b"seed", "start", b"start", "target", b"target", "tests", b"tests", "tests_by", b"tests_by", "time", b"time", "time_limit_s", b"time_limit_s"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__groups: _TypeAlias = _typing.Literal["groups"]  # noqa: Y015
     _WhichOneofArgType__groups: _TypeAlias = _typing.Literal["_groups", b"_groups"]  # noqa: Y015
+    _WhichOneofReturnType__islands: _TypeAlias = _typing.Literal["islands"]  # noqa: Y015
+    _WhichOneofArgType__islands: _TypeAlias = _typing.Literal["_islands", b"_islands"]  # noqa: Y015
+    _WhichOneofReturnType__nodes: _TypeAlias = _typing.Literal["nodes"]  # noqa: Y015
+    _WhichOneofArgType__nodes: _TypeAlias = _typing.Literal["_nodes", b"_nodes"]  # noqa: Y015
+    _WhichOneofReturnType__patience: _TypeAlias = _typing.Literal["patience"]  # noqa: Y015
+    _WhichOneofArgType__patience: _TypeAlias = _typing.Literal["_patience", b"_patience"]  # noqa: Y015
+    _WhichOneofReturnType__pool_memory_mib: _TypeAlias = _typing.Literal["pool_memory_mib"]  # noqa: Y015
+    _WhichOneofArgType__pool_memory_mib: _TypeAlias = _typing.Literal["_pool_memory_mib", b"_pool_memory_mib"]  # noqa: Y015
     _WhichOneofReturnType__seed: _TypeAlias = _typing.Literal["seed"]  # noqa: Y015
     _WhichOneofArgType__seed: _TypeAlias = _typing.Literal["_seed", b"_seed"]  # noqa: Y015
     _WhichOneofReturnType__target: _TypeAlias = _typing.Literal["target"]  # noqa: Y015
@@ -169,8 +211,18 @@ class Search(_message.Message):
     _WhichOneofArgType__tests_by: _TypeAlias = _typing.Literal["_tests_by", b"_tests_by"]  # noqa: Y015
     _WhichOneofReturnType__time: _TypeAlias = _typing.Literal["time"]  # noqa: Y015
     _WhichOneofArgType__time: _TypeAlias = _typing.Literal["_time", b"_time"]  # noqa: Y015
+    _WhichOneofReturnType__time_limit_s: _TypeAlias = _typing.Literal["time_limit_s"]  # noqa: Y015
+    _WhichOneofArgType__time_limit_s: _TypeAlias = _typing.Literal["_time_limit_s", b"_time_limit_s"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__groups) -> _WhichOneofReturnType__groups | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__islands) -> _WhichOneofReturnType__islands | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__nodes) -> _WhichOneofReturnType__nodes | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__patience) -> _WhichOneofReturnType__patience | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__pool_memory_mib) -> _WhichOneofReturnType__pool_memory_mib | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__seed) -> _WhichOneofReturnType__seed | None: ...
     @_typing.overload
@@ -181,8 +233,131 @@ class Search(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__tests_by) -> _WhichOneofReturnType__tests_by | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__time) -> _WhichOneofReturnType__time | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__time_limit_s) -> _WhichOneofReturnType__time_limit_s | None: ...
 
 Global___Search: _TypeAlias = Search  # noqa: Y015
+
+@_typing.final
+class Objective(_message.Message):
+    """The paper's weighted objective: E = ((w1 F1)^p + (w2 F2)^p)^(1/p) - penalty."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    W1_FIELD_NUMBER: _builtins.int
+    W2_FIELD_NUMBER: _builtins.int
+    P_FIELD_NUMBER: _builtins.int
+    N_MIN_FIELD_NUMBER: _builtins.int
+    N_MAX_FIELD_NUMBER: _builtins.int
+    PC1_FIELD_NUMBER: _builtins.int
+    PC2_FIELD_NUMBER: _builtins.int
+    w1: _builtins.float
+    w2: _builtins.float
+    p: _builtins.float
+    n_min: _builtins.int
+    n_max: _builtins.int
+    pc1: _builtins.float
+    """The penalty for each logger under n_min."""
+    pc2: _builtins.float
+    """The penalty for each logger over n_max."""
+    def __init__(
+        self,
+        *,
+        w1: _builtins.float | None = ...,
+        w2: _builtins.float | None = ...,
+        p: _builtins.float | None = ...,
+        n_min: _builtins.int | None = ...,
+        n_max: _builtins.int | None = ...,
+        pc1: _builtins.float | None = ...,
+        pc2: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_n_max", b"_n_max", "_n_min", b"_n_min", "_p", b"_p", "_pc1", b"_pc1", "_pc2", b"_pc2", "_w1", b"_w1", "_w2", b"_w2", "n_max", b"n_max", "n_min", b"n_min", "p", b"p", "pc1", b"pc1", "pc2", b"pc2", "w1", b"w1", "w2", b"w2"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_n_max", b"_n_max", "_n_min", b"_n_min", "_p", b"_p", "_pc1", b"_pc1", "_pc2", b"_pc2", "_w1", b"_w1", "_w2", b"_w2", "n_max", b"n_max", "n_min", b"n_min", "p", b"p", "pc1", b"pc1", "pc2", b"pc2", "w1", b"w1", "w2", b"w2"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__n_max: _TypeAlias = _typing.Literal["n_max"]  # noqa: Y015
+    _WhichOneofArgType__n_max: _TypeAlias = _typing.Literal["_n_max", b"_n_max"]  # noqa: Y015
+    _WhichOneofReturnType__n_min: _TypeAlias = _typing.Literal["n_min"]  # noqa: Y015
+    _WhichOneofArgType__n_min: _TypeAlias = _typing.Literal["_n_min", b"_n_min"]  # noqa: Y015
+    _WhichOneofReturnType__p: _TypeAlias = _typing.Literal["p"]  # noqa: Y015
+    _WhichOneofArgType__p: _TypeAlias = _typing.Literal["_p", b"_p"]  # noqa: Y015
+    _WhichOneofReturnType__pc1: _TypeAlias = _typing.Literal["pc1"]  # noqa: Y015
+    _WhichOneofArgType__pc1: _TypeAlias = _typing.Literal["_pc1", b"_pc1"]  # noqa: Y015
+    _WhichOneofReturnType__pc2: _TypeAlias = _typing.Literal["pc2"]  # noqa: Y015
+    _WhichOneofArgType__pc2: _TypeAlias = _typing.Literal["_pc2", b"_pc2"]  # noqa: Y015
+    _WhichOneofReturnType__w1: _TypeAlias = _typing.Literal["w1"]  # noqa: Y015
+    _WhichOneofArgType__w1: _TypeAlias = _typing.Literal["_w1", b"_w1"]  # noqa: Y015
+    _WhichOneofReturnType__w2: _TypeAlias = _typing.Literal["w2"]  # noqa: Y015
+    _WhichOneofArgType__w2: _TypeAlias = _typing.Literal["_w2", b"_w2"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__n_max) -> _WhichOneofReturnType__n_max | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__n_min) -> _WhichOneofReturnType__n_min | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__p) -> _WhichOneofReturnType__p | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__pc1) -> _WhichOneofReturnType__pc1 | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__pc2) -> _WhichOneofReturnType__pc2 | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__w1) -> _WhichOneofReturnType__w1 | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__w2) -> _WhichOneofReturnType__w2 | None: ...
+
+Global___Objective: _TypeAlias = Objective  # noqa: Y015
+
+@_typing.final
+class Genetics(_message.Message):
+    """Of the methods `simple` and `steady-state`."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    POPULATION_FIELD_NUMBER: _builtins.int
+    CROSSOVER_FIELD_NUMBER: _builtins.int
+    MUTATION_FIELD_NUMBER: _builtins.int
+    GENERATIONS_FIELD_NUMBER: _builtins.int
+    PATIENCE_FIELD_NUMBER: _builtins.int
+    population: _builtins.int
+    crossover: _builtins.float
+    mutation: _builtins.float
+    generations: _builtins.int
+    patience: _builtins.int
+    """A run stops after this many generations without a better design."""
+    def __init__(
+        self,
+        *,
+        population: _builtins.int | None = ...,
+        crossover: _builtins.float | None = ...,
+        mutation: _builtins.float | None = ...,
+        generations: _builtins.int | None = ...,
+        patience: _builtins.int | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_crossover", b"_crossover", "_generations", b"_generations", "_mutation", b"_mutation", "_patience", b"_patience", "_population", b"_population", "crossover", b"crossover", "generations", b"generations", "mutation", b"mutation", "patience", b"patience", "population", b"population"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_crossover", b"_crossover", "_generations", b"_generations", "_mutation", b"_mutation", "_patience", b"_patience", "_population", b"_population", "crossover", b"crossover", "generations", b"generations", "mutation", b"mutation", "patience", b"patience", "population", b"population"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__crossover: _TypeAlias = _typing.Literal["crossover"]  # noqa: Y015
+    _WhichOneofArgType__crossover: _TypeAlias = _typing.Literal["_crossover", b"_crossover"]  # noqa: Y015
+    _WhichOneofReturnType__generations: _TypeAlias = _typing.Literal["generations"]  # noqa: Y015
+    _WhichOneofArgType__generations: _TypeAlias = _typing.Literal["_generations", b"_generations"]  # noqa: Y015
+    _WhichOneofReturnType__mutation: _TypeAlias = _typing.Literal["mutation"]  # noqa: Y015
+    _WhichOneofArgType__mutation: _TypeAlias = _typing.Literal["_mutation", b"_mutation"]  # noqa: Y015
+    _WhichOneofReturnType__patience: _TypeAlias = _typing.Literal["patience"]  # noqa: Y015
+    _WhichOneofArgType__patience: _TypeAlias = _typing.Literal["_patience", b"_patience"]  # noqa: Y015
+    _WhichOneofReturnType__population: _TypeAlias = _typing.Literal["population"]  # noqa: Y015
+    _WhichOneofArgType__population: _TypeAlias = _typing.Literal["_population", b"_population"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__crossover) -> _WhichOneofReturnType__crossover | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__generations) -> _WhichOneofReturnType__generations | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__mutation) -> _WhichOneofReturnType__mutation | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__patience) -> _WhichOneofReturnType__patience | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__population) -> _WhichOneofReturnType__population | None: ...
+
+Global___Genetics: _TypeAlias = Genetics  # noqa: Y015
 
 @_typing.final
 class Sites(_message.Message):

@@ -1,0 +1,176 @@
+"""Hydrant tests and loggers as one problem. A genome is K sorted tests, then N sorted sites.
+
+Load 0 is the normal one, which every campaign has; the others are the pool of tests.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gaugeplan_core.arrays import Floats, Indices, Response
+from gaugeplan_core.v1.study_pb2 import Study
+from gaugeplan_optimizer.criterion import RIDGE, TIE, Criterion, prior_rows, whitened_readings
+from gaugeplan_optimizer.exchange import best_addition, exchanged, grown, others, shrunk
+from gaugeplan_optimizer.islands import crossed, mutated
+from gaugeplan_optimizer.matrices import gram, log_det, pieces
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Pool:
+    sensitivity_m: Floats  # sites × loads × groups: the candidates, then the existing sites
+    candidate_count: int
+    offset_ratio: float  # of the elevation's error to a reading's
+    scale: Floats  # of each group: makes a reading's noise 1, and the groups alike in size
+    base: Floats
+    partner: Indices  # of each load: the candidate that it moves the most
+
+    @classmethod
+    def of(cls, study: Study, response: Response) -> "Pool":
+        head_m, candidates = response.roughness_m, len(study.sites.candidates)
+        prior = gram(prior_rows(study))
+        size = (
+            np.einsum("slg,slg->g", head_m, head_m) / study.noise.pressure_m**2 + prior.diagonal()
+        )
+        unit = 1 / np.sqrt(np.maximum(size, 1e-12))
+        base = prior * unit * unit[:, None]
+        if np.linalg.eigvalsh(base)[0] < RIDGE:
+            base += RIDGE * np.eye(len(base))
+        moved = [
+            ((head_m[:candidates, load] - head_m[:candidates, 0]) ** 2).sum(axis=1).argmax()
+            for load in range(head_m.shape[1])
+        ]
+        return cls(
+            sensitivity_m=head_m,
+            candidate_count=candidates,
+            offset_ratio=study.noise.elevation_m / study.noise.pressure_m,
+            scale=unit / study.noise.pressure_m,
+            base=base,
+            partner=np.array(moved),
+        )
+
+    @property
+    def load_count(self) -> int:
+        return len(self.partner)
+
+    def raw(self, sites: Indices, loads: Indices) -> Floats:
+        """Return sites × loads × groups, for one choice of each or for a stack of choices."""
+        return self.sensitivity_m[sites[..., :, None], loads[..., None, :]] * self.scale
+
+    def readings(self, sites: Indices, tests: Indices) -> Floats:
+        """Return the whitened rows of these sites under the normal load and these tests."""
+        normal = np.zeros((*tests.shape[:-1], 1), np.intp)
+        loads = np.concatenate([normal, tests], axis=-1)
+        return whitened_readings(self.raw(sites, loads), 1.0, self.offset_ratio)
+
+    def with_existing(self, sites: Indices) -> Indices:
+        existing = np.arange(self.candidate_count, len(self.sensitivity_m))
+        stacked = np.broadcast_to(existing, (*sites.shape[:-1], len(existing)))
+        return np.concatenate([sites, stacked], axis=-1)
+
+    def information(self, sites: Indices, tests: Indices) -> Floats:
+        rows = self.readings(self.with_existing(sites), tests)
+        return self.base + gram(rows.reshape(*rows.shape[:-3], -1, len(self.base)))
+
+    def criterion(self, sites: Indices, tests: Indices) -> Criterion:
+        """Return the problem of choosing among these sites, once the tests are fixed."""
+        return Criterion(
+            blocks=self.readings(sites, tests),
+            base=self.information(sites[:0], tests),
+            bare_rows=None,
+            group_count=len(self.base),
+        )
+
+    def added_rows(self, sites: Indices, tests: Indices) -> Floats:
+        """Return loads × sites × groups: what one more load would tell at sites that have these.
+
+        The earlier readings tell a part of a site's elevation error. The new row is the rest.
+        """
+        raw = self.sensitivity_m[sites] * self.scale
+        earlier = np.append(0, tests)
+        told = self.offset_ratio**2 / (1 + len(earlier) * self.offset_ratio**2)
+        raw -= told * raw[:, earlier].sum(axis=1, keepdims=True)
+        return np.ascontiguousarray(raw.swapaxes(0, 1)) / math.sqrt(1 + told)
+
+
+class Campaign:
+    def __init__(self, pool: Pool, *, tests: int, loggers: int, likely: Indices) -> None:
+        self._pool = pool
+        self._tests, self._loggers = tests, loggers
+        self._likely = likely
+        self._all_tests = np.arange(1, pool.load_count)
+
+    def values(self, genomes: Indices) -> Floats:
+        values = np.empty(len(genomes))
+        for piece in pieces(len(genomes), (self._tests + 1) * self._loggers * len(self._pool.base)):
+            tests, sites = self._parts(genomes[piece])
+            values[piece] = log_det(self._pool.information(sites, tests))
+        return values
+
+    def founder(self, rng: np.random.Generator) -> Indices:
+        tests = rng.choice(self._all_tests, self._tests, replace=False)
+        return self._staffed(tests, rng.choice(self._pool.candidate_count, 2))
+
+    def child(self, mother: Indices, father: Indices, rng: np.random.Generator) -> Indices:
+        (tests, sites), (other_tests, other_sites) = self._parts(mother), self._parts(father)
+        tests = mutated(crossed(tests, other_tests, rng), self._all_tests, rng)
+        return self._staffed(tests, np.append(sites, other_sites))
+
+    def improved(self, genome: Indices, *, thorough: bool) -> Indices:
+        """Exchange sites, tests, and a test together with its logger, until none of them helps."""
+        tests, sites = self._parts(genome)
+        among = np.arange(self._pool.candidate_count) if thorough else self._likely
+        while True:
+            offered = np.union1d(among, sites)
+            criterion = self._pool.criterion(offered, tests)
+            sites = offered[exchanged(criterion, offered.searchsorted(sites))]
+            before = float(log_det(self._pool.information(sites, tests)))
+            tests, sites, value = self._swept(tests, sites, before)
+            if value <= before:
+                return np.append(np.sort(tests), np.sort(sites))
+
+    def _parts(self, genomes: Indices) -> tuple[Indices, Indices]:
+        return genomes[..., : self._tests], genomes[..., self._tests :]
+
+    def _staffed(self, tests: Indices, sites: Indices) -> Indices:
+        """Return a genome with these tests, and the best of these sites and the tests' partners."""
+        sites = np.union1d(sites, self._pool.partner[tests])
+        offered = sites if len(sites) >= self._loggers else np.union1d(self._likely, sites)
+        criterion = self._pool.criterion(offered, tests)
+        chosen = shrunk(criterion, offered.searchsorted(sites), self._loggers)
+        return np.append(tests, offered[grown(criterion, chosen, self._loggers)])
+
+    def _swept(
+        self, tests: Indices, sites: Indices, value: float
+    ) -> tuple[Indices, Indices, float]:
+        """Offer each test's place to every other test, alone or with a logger of its own."""
+        pool = self._pool
+        for position in range(len(tests)):
+            kept = np.delete(tests, position)
+            free = others(pool.load_count, np.append(0, tests))
+            if not len(free):
+                break
+            read = pool.with_existing(sites)
+            rows, information = pool.added_rows(read, kept), pool.information(sites, kept)
+            moves = []
+            if found := best_addition(rows, free, information, value + TIE):
+                moves.append((np.append(kept, found[0]), sites))
+
+            # A test is worth little without a logger near it, so the two must move together.
+            own = pool.readings(sites, kept)
+            spare = int(log_det(information - gram(own)).argmax())
+            free = free[~np.isin(pool.partner[free], sites)]
+            if len(free):
+                each = np.column_stack([np.tile(kept, (len(free), 1)), free])
+                at_partner = pool.readings(pool.partner[free, None], each)[:, 0]
+                both = np.concatenate([np.delete(rows[free], spare, axis=1), at_partner], axis=1)
+                without = information - gram(own[spare])
+                if found := best_addition(both, np.arange(len(free)), without, value + TIE):
+                    moved = np.append(np.delete(sites, spare), pool.partner[free[found[0]]])
+                    moves.append((each[found[0]], moved))
+
+            for new_tests, new_sites in moves:
+                if (new := float(log_det(pool.information(new_sites, new_tests)))) > value + TIE:
+                    # The newcomer takes the position, so that the sweep meets each test once.
+                    tests, sites, value = np.insert(kept, position, new_tests[-1]), new_sites, new
+        return tests, sites, value

@@ -1,0 +1,107 @@
+"""Chooses the hydrant tests from a pool, together with the loggers."""
+
+import itertools
+import math
+from functools import partial
+
+import numpy as np
+
+from gaugeplan_core.arrays import Indices, Response
+from gaugeplan_core.v1.plan_pb2 import Selection
+from gaugeplan_core.v1.study_pb2 import Search, Study
+from gaugeplan_optimizer import exhaustive
+from gaugeplan_optimizer.campaign import Campaign, Pool
+from gaugeplan_optimizer.criterion import TIE, make_criterion, prior_rows, whitened_readings
+from gaugeplan_optimizer.curve import greedy_curve, logger_counts, reaching_target, recommended
+from gaugeplan_optimizer.islands import Archipelago
+from gaugeplan_optimizer.pace import Pace
+from gaugeplan_optimizer.workers import Workers
+
+STAGE = "Choosing tests and loggers together"
+_MOST_LIKELY_BY_DEFAULT = 200  # with no more candidates than this, all are likely
+# An epoch has as many children as this many numbers allow, so small problems are searched harder.
+_NUMBERS_PER_EPOCH = 1_000_000
+_CHILDREN = (2, 12)
+
+
+def select_tests(
+    study: Study, response: Response, count: int, workers: Workers, pace: Pace
+) -> Selection:
+    """The study's loads are the normal one, the velocity rule's `count` tests, then more tests."""
+    settings, go_on = study.search, pace.stage(STAGE)
+    candidates = len(study.sites.candidates)
+    counts = logger_counts(settings, candidates)
+    noise = study.noise
+    readings = whitened_readings(
+        response.roughness_m[:, : count + 1], noise.pressure_m, noise.elevation_m
+    )
+    criterion = make_criterion(readings, candidates, prior_rows(study))
+    curve = reaching_target(criterion, greedy_curve(criterion, counts, go_on), settings, go_on)
+    loggers = recommended(criterion, curve, settings)
+
+    pool = Pool.of(study, response)
+    best = np.append(np.arange(1, count + 1), curve[loggers])
+    likely = np.union1d(np.concatenate(list(curve.values())), pool.partner)
+    if candidates <= _MOST_LIKELY_BY_DEFAULT:
+        likely = np.arange(candidates)
+    sets = math.comb(pool.load_count - 1, count) * math.comb(candidates, loggers)
+    if settings.method == "exhaustive" and sets <= exhaustive.MOST_SETS:
+        best = _best_of_all(pool, best, count, pace)
+    elif settings.method == "greedy":
+        best = Campaign(pool, tests=count, loggers=loggers, likely=likely).improved(
+            best, thorough=True
+        )
+    else:
+        best = evolve_campaign(pool, best, count, likely, settings, workers, pace)
+    pace.stage(STAGE, 1, 1)
+    return Selection(
+        loads=[study.loads[load].name for load in (0, *best[:count])],
+        sites=[study.sites.candidates[site] for site in best[count:]],
+    )
+
+
+def evolve_campaign(
+    pool: Pool,
+    start: Indices,
+    count: int,
+    likely: Indices,
+    settings: Search,
+    workers: Workers,
+    pace: Pace,
+) -> Indices:
+    """Return the best genome that the islands find, which is no worse than `start`."""
+    loggers = len(start) - count
+    campaign = partial(Campaign, tests=count, loggers=loggers)
+    world: Archipelago[Pool] = Archipelago(
+        start=start,
+        value=float(campaign(pool, likely=likely).values(start[None])[0]),
+        seeds=[[start], *[[]] * (settings.islands - 1)],
+        seed=(settings.seed, 0),
+    )
+    numbers = count * pool.load_count * (loggers + count) * len(pool.base)
+    children = int(np.clip(_NUMBERS_PER_EPOCH // numbers, *_CHILDREN))
+    with workers.holding(pool, settings.islands) as crew:
+        while world.idle_epochs < settings.patience:
+            go_on = pace.stage(
+                STAGE, world.epoch, world.epoch + settings.patience - world.idle_epochs
+            )
+            if not go_on():
+                break
+            likely = np.union1d(likely, world.genomes()[:, count:])
+            world.migrate(
+                crew.run(world.next_epochs(partial(campaign, likely=likely), children), go_on)
+            )
+    return world.best
+
+
+def _best_of_all(pool: Pool, start: Indices, count: int, pace: Pace) -> Indices:
+    everywhere, go_on = np.arange(pool.candidate_count), pace.stage(STAGE)
+    best, value = start, -np.inf
+    for tests in map(np.array, itertools.combinations(range(1, pool.load_count), count)):
+        criterion = pool.criterion(everywhere, tests)
+        sites = exhaustive.best_of_all(criterion, start[count:], go_on)
+        if criterion.value(sites) > value + TIE:
+            best, value = np.append(tests, sites), criterion.value(sites)
+        if not go_on():
+            break
+    return best
