@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test lint stubs lock
+.PHONY: demo test lint benchmarks stubs lock
 
 demo: $(READY) ## Design the ky4 network into ky4-plan/
 	$(BIN)/gaugeplan design "$$($(BIN)/python examples/ky4/locate.py)"
@@ -16,6 +16,9 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/python tools/stubs.py --check
+
+benchmarks: $(READY) ## Install the peers that benchmarks/ races against
+	$(BIN)/uv pip install --quiet --python $(BIN)/python -c requirements.lock --group benchmarks
 
 stubs: $(READY) ## After a change in protos/
 	$(BIN)/python tools/stubs.py

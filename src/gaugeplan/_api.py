@@ -25,6 +25,9 @@ def design(
     time: str | None = None,
     method: str | None = None,
     seed: int | None = None,
+    islands: int | None = None,
+    time_limit: float | None = None,
+    ray: str | None = None,
     out: str | os.PathLike[str] | None = None,
 ) -> Plan:
     """Choose hydrant tests and logger sites for an .inp file, a study or a WNTR model.
@@ -34,7 +37,8 @@ def design(
     """
     flags = _choices(groups, tests, tests_by, time)
     flags |= {"loggers": loggers, "target": target, "method": method, "seed": seed}
-    return _jobs.design(source, flags, _path(out), no_progress)
+    flags |= {"islands": islands, "time_limit_s": time_limit}
+    return _jobs.design(source, flags, _path(out), no_progress, ray)
 
 
 def score(

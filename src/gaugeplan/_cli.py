@@ -29,7 +29,9 @@ Groups = Annotated[int | None, _option("K", "Make this many groups of pipes.")]
 Tests = Annotated[
     int | None, _option("K", "Choose this many hydrant tests beside the normal load.")
 ]
-TestsBy = Annotated[str | None, _option("RULE", "How to choose them: velocity.")]
+TestsBy = Annotated[
+    str | None, _option("RULE", "Choose them by information (the default) or velocity.")
+]
 Time = Annotated[str | None, _option("H:MM", "Their elapsed model time (default 0:00).")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
 
@@ -60,8 +62,14 @@ def design(
     tests: Tests = None,
     tests_by: TestsBy = None,
     time: Time = None,
-    method: Annotated[str | None, _option("NAME", "greedy (the default) or exhaustive.")] = None,
+    method: Annotated[
+        str | None,
+        _option("NAME", "island (the default), simple, steady-state, greedy or exhaustive."),
+    ] = None,
     seed: Annotated[int | None, _option("S", "Of the random numbers (default 0).")] = None,
+    islands: Annotated[int | None, _option("K", "How many islands (default 4).")] = None,
+    time_limit: Annotated[float | None, _option("SECONDS", "End the search after so long.")] = None,
+    ray: Annotated[str | None, _option("local|ADDRESS", "Run the islands on Ray.")] = None,
     out: Annotated[Path | None, _option("DIR", "Where the files go (default NAME-plan).")] = None,
     json: Json = False,
 ) -> None:
@@ -70,9 +78,10 @@ def design(
 
     flags = {"groups": groups, "tests": tests, "tests_by": tests_by, "time": time}
     search = {"loggers": loggers, "target": target, "method": method, "seed": seed}
+    effort = {"islands": islands, "time_limit_s": time_limit}
     folder = out or Path(f"{source.stem}-plan")
     with _terminal.progress_bars() as progress:
-        plan = _jobs.design(source, flags | search, folder, progress)
+        plan = _jobs.design(source, flags | search | effort, folder, progress, ray)
     _terminal.print_warnings(plan.warnings)
     if json:
         _terminal.print_json(plan)

@@ -1,8 +1,10 @@
 import csv
 import json
 import shutil
+import signal
 import subprocess
 import sys
+import time
 import zipfile
 
 import numpy as np
@@ -11,6 +13,7 @@ import wntr
 
 import gaugeplan
 from networks import ANYTOWN, ANYTOWN_STUDY, ROOT, heads_m, town, wntr_network
+from problems import plain_information
 
 FILES = {
     *("design.json", "study.toml", "network.inp", "report.html"),
@@ -212,3 +215,35 @@ print(*gaugeplan.design({str(ANYTOWN_STUDY)!r}, loggers=2, out="plan").designs[0
     )
 
     assert done.stdout == "90 120\n", done.stderr
+
+
+def test_ctrl_c_in_a_search_keeps_the_best_so_far(tmp_path):
+    (tmp_path / "s.toml").write_text(f"network = '{ANYTOWN}'\n[search]\npatience = 100000")
+    command = [sys.executable, "-m", "gaugeplan", "design", "s.toml", "--json"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+
+    def default_interrupt():  # a shell may have started the tests with Ctrl-C ignored
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    with subprocess.Popen(command, cwd=tmp_path, preexec_fn=default_interrupt, **pipes) as process:
+        next(line for line in process.stderr if line.startswith("Choosing tests"))
+        time.sleep(1)
+        process.send_signal(signal.SIGINT)
+        plan = json.loads(process.communicate(timeout=60)[0])
+
+    assert process.returncode == 0
+    assert len(plan["designs"]) == 16
+    assert any("stopped early" in warning for warning in plan["warnings"])
+
+
+def test_tests_by_information_tell_more_than_tests_by_velocity(tmp_path):
+    def log_det(tests_by):
+        options = {"groups": 6, "tests": 3, "loggers": 4, "tests_by": tests_by}
+        plan = gaugeplan.design(wntr_network("Net3"), out=tmp_path / tests_by, **options)
+        result = gaugeplan.sensitivities(tmp_path / tests_by / "study.toml")
+        known, each = plain_information(plan.study, result.head)
+        return np.linalg.slogdet(known + each[np.isin(result.sites, plan.designs[0].sites)].sum(0))[
+            1
+        ]
+
+    assert log_det("information") > log_det("velocity") + 0.5

@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 
 from gaugeplan_core.protocols import no_progress
-from gaugeplan_optimizer.bounds import prove
+from gaugeplan_optimizer.bounds import narrow, prove
 from gaugeplan_optimizer.branching import ClusterTree
 from gaugeplan_optimizer.criterion import study_criterion
 from gaugeplan_optimizer.incumbent import Incumbent
 from gaugeplan_optimizer.local import LocalOptimizer
+from gaugeplan_optimizer.pace import always
 from gaugeplan_optimizer.relaxation import relax
 from gaugeplan_optimizer.submodular import GainTree, blended_ceiling
 from problems import best_accuracy, indices, plain_accuracies, random_problem
@@ -38,7 +39,8 @@ def poor_start(seed):
 
 @pytest.mark.parametrize("seed", range(40))
 def test_the_bound_holds_and_a_proof_is_never_wrong(seed):
-    study, response = varied_problem(seed, method="greedy")
+    search = [{"method": "greedy"}, {}, {"nodes": 0}, {"time_limit_s": 0}][seed % 4]
+    study, response = varied_problem(seed, **search)
 
     for design in LocalOptimizer().search(study, response, no_progress).designs:
         best = best_accuracy(study, response, design.loggers)
@@ -52,10 +54,11 @@ def test_the_bound_holds_and_a_proof_is_never_wrong(seed):
 def test_the_bound_holds_from_a_poor_start_on_any_budget(seed):
     criterion, sites, best = poor_start(seed)
 
+    narrowing = narrow(criterion, always, sites=sites)
+
     for nodes in (0, 3, 40):
-        assert criterion.accuracy(prove(criterion, sites, nodes, lambda: None).bound) >= best * (
-            1 - 1e-7
-        )
+        proof = prove(criterion, always, sites=sites, narrowing=narrowing, nodes=nodes)
+        assert criterion.accuracy(proof.bound) >= best * (1 - 1e-7)
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -79,7 +82,7 @@ def test_each_tree_holds_its_bound_at_every_step_and_ends_at_the_best(kind, seed
     criterion, sites, best = poor_start(seed)
     incumbent, everywhere = Incumbent(criterion, sites), np.arange(criterion.site_count)
     if kind == "cluster":
-        tree = ClusterTree(incumbent, everywhere, relax(criterion, sites), math.inf)
+        tree = ClusterTree(incumbent, everywhere, relax(criterion, sites).shares, math.inf)
     else:
         tree = GainTree(incumbent, everywhere)
 

@@ -74,7 +74,7 @@ def test_wntr_confirms_that_automatic_tests_keep_the_pressure_rule(name, tmp_pat
         assert test.lowest_pressure_m == pytest.approx(during_m[customer].min(), abs=0.02)
         assert bool(test.limited_by) == (load.hydrants[0].flow_lps < 120)
         if test.limited_by:  # the flow is not needlessly low, and the junction is the right one
-            demands[-1].base_value *= 1.12
+            demands[-1].base_value *= 1.07
             limit = junctions.index(test.limited_by)
             assert pressures_m()[limit] < floor_m[limit] + 0.01
         demands.pop()
@@ -96,6 +96,15 @@ def test_only_listed_junctions_get_a_test_and_a_shortfall_is_told():
     assert warned(resolution, "Of 3 hydrant tests, 2")
 
 
+def test_the_pool_starts_with_the_velocity_rules_tests_and_fits_its_memory():
+    ky4 = wntr_network("ky4").read_bytes()
+
+    offer = resolved(ky4, search=Search(groups=16, tests=3, pool_memory_mib=2))
+
+    assert offer.study.loads == by_velocity(ky4, 3).study.loads
+    assert 3 + len(offer.pool) == 2 * 2**20 // (8 * 959 * 16)
+
+
 def test_low_pressure_customers_keep_four_fifths_and_are_named():
     resolution = by_velocity(town(head_m=35), 1)
 
@@ -108,7 +117,7 @@ def test_low_pressure_customers_keep_four_fifths_and_are_named():
 
 
 def test_a_junction_behind_a_closed_pipe_is_left_out_with_its_demand():
-    resolution = resolved(town(BEHIND_CLOSED))
+    resolution = by_velocity(town(BEHIND_CLOSED), 2)
 
     assert reasons(resolution) == {"J9": "cut off from every source under load 'normal'"}
     assert warned(resolution, "cut off", "J9")
@@ -133,7 +142,7 @@ def test_a_zone_behind_a_starved_valve_is_left_out():
 
 
 def test_negative_pressures_are_named_and_get_no_logger():
-    resolution = resolved(town("[JUNCTIONS]\nHILL 75 0.1\n[PIPES]\nX J4 HILL 90 100 100"))
+    resolution = by_velocity(town("[JUNCTIONS]\nHILL 75 0.1\n[PIPES]\nX J4 HILL 90 100 100"), 2)
 
     assert "negative" in reasons(resolution)["HILL"]
     assert warned(resolution, "negative", "HILL")

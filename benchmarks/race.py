@@ -1,0 +1,167 @@
+"""The islands against pymoo's subset GA, a pygmo archipelago, and greedy with restarts.
+
+Every runner gets the same matrices, our batched objective and one BLAS thread. Run `make
+benchmarks` first. Usage: race.py [SEEDS]. It draws docs/race.svg.
+"""
+
+import statistics
+import sys
+import time
+from dataclasses import dataclass, fields
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from common import pooled_problem, verdict
+from gaugeplan_core.protocols import no_progress
+from gaugeplan_optimizer import joint
+from gaugeplan_optimizer.campaign import Campaign, Pool
+from gaugeplan_optimizer.criterion import Criterion, study_criterion
+from gaugeplan_optimizer.exchange import exchanged, grown
+from gaugeplan_optimizer.methods import CurveSearch
+from gaugeplan_optimizer.pace import Pace
+from gaugeplan_optimizer.workers import InProcess
+from peers import Subsets, Trace, run_pygmo, run_pymoo
+
+LEAST_SPEED_UP = 20
+TIE = 1e-7
+
+
+def unhurried():
+    return Pace(no_progress, bool, deadline=np.inf)
+
+
+@dataclass
+class GivenTests:
+    name: str
+    study: object
+    criterion: Criterion
+    loggers: int
+
+    def subsets(self):
+        return Subsets(self.criterion.values, [(0, self.criterion.site_count, self.loggers)])
+
+    def island(self, seed):
+        trace, loggers = Trace(), self.loggers
+
+        class Watched(Criterion):
+            def value(self, sites):
+                return trace.note(super().value(sites), len(sites) == loggers)
+
+            def exact_value(self, sites):
+                return trace.note(super().exact_value(sites), len(sites) == loggers)
+
+        criterion = Watched(**{f.name: getattr(self.criterion, f.name) for f in fields(Criterion)})
+        self.study.search.seed = seed
+        with InProcess().holding(criterion, 1) as crew:
+            search = CurveSearch(crew, criterion, self.study.search, unhurried())
+            curve, _ = search.run(range(loggers, loggers + 1), None)
+        trace.note(self.criterion.value(curve[loggers]))
+        return trace
+
+    def restart(self, rng):
+        first = rng.choice(self.criterion.site_count, max(self.loggers // 3, 1), replace=False)
+        return self.criterion.value(
+            exchanged(self.criterion, grown(self.criterion, first, self.loggers))
+        )
+
+
+class FreeTests:
+    def __init__(self, name, study, response, tests, loggers):
+        self.name, self.study, self.response = name, study, response
+        self.tests, self.loggers = tests, loggers
+        self.pool = Pool.of(study, response)
+        self.campaign = Campaign(self.pool, tests=tests, loggers=loggers, likely=self.pool.partner)
+        study.search.loggers = str(loggers)
+
+    def subsets(self):
+        parts = [
+            (1, self.pool.load_count, self.tests),
+            (0, self.pool.candidate_count, self.loggers),
+        ]
+        return Subsets(self.campaign.values, parts)
+
+    def island(self, seed):
+        trace = Trace()
+
+        class Watched(Campaign):
+            def values(self, genomes):
+                values = super().values(genomes)
+                trace.note(values.max())
+                return values
+
+        self.study.search.seed, joint.Campaign = seed, Watched
+        joint.select_tests(self.study, self.response, self.tests, InProcess(), unhurried())
+        trace.note(-np.inf)
+        return trace
+
+    def restart(self, rng):
+        genome = self.campaign.improved(self.campaign.founder(rng), thorough=True)
+        return self.campaign.values(genome[None])[0]
+
+
+def restarts(case, seed, seconds):
+    trace, rng, end = Trace(), np.random.default_rng(seed), time.perf_counter() + seconds
+    while not trace.points or time.perf_counter() < end:
+        trace.note(case.restart(rng))
+    return trace
+
+
+def cases():
+    for name, groups, tests in (("ky4", 16, 13), ("Net6", 50, 19)):
+        study, response = pooled_problem(name, groups, tests, "velocity")
+        criterion = study_criterion(study, response)
+        for loggers in (5, 13, 30):
+            yield GivenTests(f"{name}, N = {loggers}", study, criterion, loggers)
+    yield FreeTests(
+        "ky4, 8 free tests, N = 10", *pooled_problem("ky4", 16, 8, "information"), 8, 10
+    )
+
+
+def race(case, seeds, axes):
+    runs = {"island": [case.island(seed) for seed in seeds]}
+    runs["pymoo"] = [run_pymoo(case.subsets(), seed) for seed in seeds]
+    runs["pygmo"] = [run_pygmo(case.subsets(), seed) for seed in seeds]
+    runs["greedy, restarted"] = [restarts(case, s, runs["island"][s].seconds) for s in seeds]
+    per_accuracy = 2 * len(case.study.groups)
+    print(
+        f"{case.name}: island ends after {statistics.median(t.seconds for t in runs['island']):.2f} s"
+    )
+    for peer, traces in list(runs.items())[1:]:
+        pairs = list(zip(runs["island"], traces, strict=True))
+        ahead = [np.expm1((ours.best - theirs.best) / per_accuracy) for ours, theirs in pairs]
+        line = f"  over {peer}: {min(ahead):+.2%} to {max(ahead):+.2%}"
+        if peer.startswith("py"):
+            ratios = [theirs.seconds / ours.time_to(theirs.best - TIE) for ours, theirs in pairs]
+            line += (
+                f"; its {statistics.median(t.seconds for t in traces):.1f} s are {min(ratios):.0f}"
+            )
+            line += f" to {max(ratios):.0f} times ours: "
+            line += verdict(min(ahead) > -TIE and min(ratios) >= LEAST_SPEED_UP)
+        print(line, flush=True)
+
+    best = max(trace.best for traces in runs.values() for trace in traces)
+    for (runner, traces), colour in zip(
+        runs.items(), ("#0072b2", "#d55e00", "#e69f00", "#777"), strict=True
+    ):
+        for seed, trace in enumerate(traces):
+            seconds, values = np.transpose(trace.improvements())
+            accuracy = np.exp((values - best) / per_accuracy)
+            label = None if seed else runner
+            axes.step(seconds, accuracy, where="post", color=colour, linewidth=1, label=label)
+    axes.set(title=case.name, xscale="log", ylim=(0.5, 1.02), xlabel="seconds")
+
+
+if __name__ == "__main__":
+    seeds = range(int(sys.argv[1]) if sys.argv[1:] else 5)
+    plt.rcParams |= {"svg.fonttype": "none", "font.size": 9}
+    figure, grid = plt.subplots(2, 4, figsize=(12, 5.5), sharey=True, layout="constrained")
+    with threadpool_limits(1):
+        for case, axes in zip(cases(), [*grid[0, :3], *grid[1]], strict=True):
+            race(case, seeds, axes)
+    grid[0, 3].axis("off")
+    grid[0, 3].legend(*grid[0, 0].get_legend_handles_labels(), loc="center")
+    figure.supylabel("accuracy, as a share of the best found")
+    figure.savefig(Path(__file__).parent.parent / "docs" / "race.svg", metadata={"Date": None})

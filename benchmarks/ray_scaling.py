@@ -1,0 +1,84 @@
+"""One long search on one Ray worker and on two, and the time that migration takes."""
+
+import time
+from contextlib import contextmanager
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from common import pooled_problem, timed, verdict
+from gaugeplan_core.protocols import no_progress
+from gaugeplan_optimizer.joint import select_tests
+from gaugeplan_optimizer.pace import Pace, always
+from gaugeplan_optimizer.ray_cluster import LOCAL, connected
+
+LEAST_SPEED_UP = 1.7
+ISLANDS, TESTS = 16, 19
+
+
+class Timed:
+    """Gives the search so many actors, and times what lies between its rounds of epochs."""
+
+    def __init__(self, workers, count):
+        self._workers, self._count = workers, count
+        self.rounds, self.epoch_s = [], []
+
+    @contextmanager
+    def holding(self, shared, _):
+        with self._workers.holding(shared, self._count) as self._crew:
+            yield self
+
+    def run(self, tasks, go_on):
+        start = time.perf_counter()
+        results = self._crew.run([Clocked(task) for task in tasks], go_on)
+        self.rounds.append((start, time.perf_counter()))
+        self.epoch_s.append([seconds for seconds, _ in results])
+        return [result for _, result in results]
+
+
+class Clocked:
+    def __init__(self, task):
+        self._task = task
+
+    def __call__(self, shared, go_on):
+        start = time.perf_counter()
+        result = self._task(shared, go_on)
+        return time.perf_counter() - start, result
+
+
+def measure(study, response, count):
+    from gaugeplan_optimizer.ray_workers import RayWorkers
+
+    pool = RayWorkers()
+    with pool.holding(None, count) as crew:  # until every actor has started
+        crew.run([lambda *_: time.sleep(0.5)] * 16, always)
+    workers, pace = Timed(pool, count), Pace(no_progress, bool, deadline=np.inf)
+    seconds, selection = timed(lambda: select_tests(study, response, TESTS, workers, pace))
+    pool.release_if_idle(0)
+    return seconds, selection, workers
+
+
+if __name__ == "__main__":
+    study, response = pooled_problem("Net6", 50, TESTS, "information")
+    study.search.loggers, study.search.islands = "20", ISLANDS
+    with connected(LOCAL), threadpool_limits(1):
+        one_s, one, single = measure(study, response, 1)
+        two_s, two, double = measure(study, response, 2)
+    assert one == two
+    print(f"Net6, {ISLANDS} islands: {one_s:.0f} s on one worker, {two_s:.0f} s on two, ", end="")
+    print(f"{one_s / two_s:.2f}× as fast: {verdict(one_s / two_s >= LEAST_SPEED_UP)}")
+
+    # On one worker, all that is not an epoch is migration: the ring, and the calls there and back.
+    epoch_s = np.array(single.epoch_s)
+    migration_s = single.rounds[-1][1] - single.rounds[0][0] - epoch_s.sum()
+    each_s = migration_s / epoch_s.size
+    print(
+        f"Migration: {migration_s / one_s:.1%} of the time, {1000 * each_s:.1f} ms an island and epoch"
+    )
+    # The driver migrates in turn, and each round waits for its slowest island.
+    slowest_s = np.mean([np.random.default_rng(0).choice(row, 64).max() for row in epoch_s])
+    speed_up = 64 * (epoch_s.mean() + each_s) / (slowest_s + 64 * each_s)
+    print(
+        f"64 islands on 64 workers: migration {64 * each_s / (slowest_s + 64 * each_s):.0%}", end=""
+    )
+    print(f" of a round, and about {speed_up:.0f}× as fast as on one")

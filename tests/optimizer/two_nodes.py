@@ -1,0 +1,62 @@
+"""Designs on a two-node Ray cluster on loopback, whole and with a node killed, and in the process.
+
+A program of its own, because Ray reads its settings when it is first imported.
+"""
+
+import json
+
+import gaugeplan
+from gaugeplan_core.protocols import no_progress
+from gaugeplan_core.v1.study_pb2 import Search, Study
+from gaugeplan_gateway.pipeline import Pipeline
+from gaugeplan_optimizer.joint import STAGE
+from gaugeplan_optimizer.local import LocalOptimizer
+from gaugeplan_optimizer.ray_cluster import LOOPBACK_NODE, connected, loopback_only
+from gaugeplan_simulator.local import LocalSimulator
+from networks import as_file, wntr_network
+
+SEARCH = {"groups": 10, "tests": 6, "loggers": "3-7", "seed": 7}
+
+
+def design(workers=None, progress=no_progress):
+    pipeline = Pipeline(LocalSimulator(), LocalOptimizer(workers), progress)
+    file = as_file(wntr_network("Net3").read_bytes())
+    return pipeline.design(file, Study(search=Search(**SEARCH))).plan
+
+
+def main():
+    expected = design()
+    with loopback_only():
+        import ray
+        from ray.cluster_utils import Cluster
+
+        from gaugeplan_optimizer.ray_workers import RayWorkers
+
+        node = {"node_ip_address": "127.0.0.1", "num_cpus": 1, **LOOPBACK_NODE}
+        cluster = Cluster(initialize_head=True, head_node_args={**node, "include_dashboard": False})
+        second = [cluster.add_node(**node)]
+        try:
+            whole = gaugeplan.design(wntr_network("Net3"), ray=cluster.address, **SEARCH)
+            with connected(cluster.address):
+                workers, replaced = RayWorkers(), []
+                replace = workers.replace
+                workers.replace = lambda actor: (replaced.append(actor), replace(actor))
+
+                def kill_in_mid_search(stage, epoch, _):
+                    both_busy = not ray.available_resources().get("CPU")
+                    if stage == STAGE and epoch >= 2 and second and both_busy:
+                        cluster.remove_node(second.pop(), allow_graceful=False)
+
+                survived = design(workers, kill_in_mid_search)
+        finally:
+            cluster.shutdown()
+    outcome = {
+        "whole": whole == expected,
+        "killed": survived == expected,
+        "restarted": bool(replaced),
+    }
+    print(json.dumps(outcome))
+
+
+if __name__ == "__main__":
+    main()
