@@ -117,7 +117,7 @@ def run_pymoo(subsets, seed):
 
 
 def run_pygmo(subsets, seed):
-    """A ring of `sga` islands on every core. `sga` takes no batches, so it calls for one at a time."""
+    """A ring of `sga` islands on every core. `sga` takes no batches: it scores one at a time."""
     pygmo.mp_island.init_pool()  # starting its processes is not counted
     genes = subsets.get_nix()
     algorithm = pygmo.sga(gen=GENERATIONS_PER_MIGRATION, m=1 / genes, mutation="uniform", seed=seed)

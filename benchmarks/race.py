@@ -126,9 +126,7 @@ def race(case, seeds, axes):
     runs["pygmo"] = [run_pygmo(case.subsets(), seed) for seed in seeds]
     runs["greedy, restarted"] = [restarts(case, s, runs["island"][s].seconds) for s in seeds]
     per_accuracy = 2 * len(case.study.groups)
-    print(
-        f"{case.name}: island ends after {statistics.median(t.seconds for t in runs['island']):.2f} s"
-    )
+    print(f"{case.name}: ours ends at {statistics.median(t.seconds for t in runs['island']):.1f} s")
     for peer, traces in list(runs.items())[1:]:
         pairs = list(zip(runs["island"], traces, strict=True))
         ahead = [np.expm1((ours.best - theirs.best) / per_accuracy) for ours, theirs in pairs]

@@ -72,9 +72,7 @@ if __name__ == "__main__":
     epoch_s = np.array(single.epoch_s)
     migration_s = single.rounds[-1][1] - single.rounds[0][0] - epoch_s.sum()
     each_s = migration_s / epoch_s.size
-    print(
-        f"Migration: {migration_s / one_s:.1%} of the time, {1000 * each_s:.1f} ms an island and epoch"
-    )
+    print(f"Migration: {migration_s / one_s:.1%} of the time, {1000 * each_s:.1f} ms an epoch")
     # The driver migrates in turn, and each round waits for its slowest island.
     slowest_s = np.mean([np.random.default_rng(0).choice(row, 64).max() for row in epoch_s])
     speed_up = 64 * (epoch_s.mean() + each_s) / (slowest_s + 64 * each_s)
