@@ -5,6 +5,7 @@ Usage: choice_of_tests.py [NETWORK.inp ...]. Net3 and ky4 are always included.
 
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -50,6 +51,7 @@ def gaps(name, first, **options):
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", UserWarning)
     for title, noise in (
         ("With the default errors", ""),
         ("With exact hydrant flows and demands", "hydrant_flow = 0\ndemand = 0"),

@@ -68,6 +68,9 @@ if __name__ == "__main__":
     print(f"Net6, {ISLANDS} islands: {one_s:.0f} s on one worker, {two_s:.0f} s on two, ", end="")
     print(f"{one_s / two_s:.2f}× as fast: {verdict(one_s / two_s >= LEAST_SPEED_UP)}")
 
+    slowed = np.sum(double.epoch_s) / np.sum(single.epoch_s)
+    print(f"An epoch takes {slowed:.2f}× as long on two cores, so {2 / slowed:.2f}× is the most")
+
     # On one worker, all that is not an epoch is migration: the ring, and the calls there and back.
     epoch_s = np.array(single.epoch_s)
     migration_s = single.rounds[-1][1] - single.rounds[0][0] - epoch_s.sum()

@@ -16,15 +16,19 @@ def generate() -> dict[str, str]:
     plugins = str(Path(sys.executable).parent)
     with tempfile.TemporaryDirectory() as folder:
         outputs = [f"--python_out={folder}", f"--mypy_out=quiet:{folder}"]
+        outputs += [f"--grpc_python_out={folder}", f"--mypy_grpc_out=quiet,only_sync:{folder}"]
         sources = [str(path) for path in sorted(PROTOS.rglob("*.proto"))]
         subprocess.run(
             [sys.executable, "-m", "grpc_tools.protoc", f"-I{PROTOS}", *outputs, *sources],
             env={**os.environ, "PATH": plugins + os.pathsep + os.environ["PATH"]},
             check=True,
         )
-        return {
-            path.name: relocated(path.read_text("utf-8")) for path in Path(folder).rglob("*.py*")
-        }
+        stubs = {path.name: path.read_text("utf-8") for path in Path(folder).rglob("*.py*")}
+    return {
+        name: relocated(text)
+        for name, text in stubs.items()
+        if "_grpc" not in name or "Servicer" in text
+    }
 
 
 def relocated(stub: str) -> str:

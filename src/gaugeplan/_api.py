@@ -5,11 +5,10 @@ import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from gaugeplan import _jobs
 from gaugeplan._inputs import Source
+from gaugeplan._jobs import Runner
 from gaugeplan._jobs import Sensitivities as Sensitivities
 from gaugeplan_core.errors import InvalidInputError as InvalidInputError
-from gaugeplan_core.protocols import no_progress
 from gaugeplan_core.v1.plan_pb2 import Design as Design
 from gaugeplan_core.v1.plan_pb2 import Plan as Plan
 
@@ -28,6 +27,7 @@ def design(
     islands: int | None = None,
     time_limit: float | None = None,
     ray: str | None = None,
+    server: str | None = None,
     out: str | os.PathLike[str] | None = None,
 ) -> Plan:
     """Choose hydrant tests and logger sites for an .inp file, a study or a WNTR model.
@@ -38,7 +38,7 @@ def design(
     flags = _choices(groups, tests, tests_by, time)
     flags |= {"loggers": loggers, "target": target, "method": method, "seed": seed}
     flags |= {"islands": islands, "time_limit_s": time_limit}
-    return _jobs.design(source, flags, _path(out), no_progress, ray)
+    return Runner(ray=ray, server=server).design(source, flags, _path(out))
 
 
 def score(
@@ -49,9 +49,10 @@ def score(
     tests: int | None = None,
     tests_by: str | None = None,
     time: str | None = None,
+    server: str | None = None,
 ) -> Design:
     """Rate a placement of your own, given as a list of junction ids or as "A,B,C"."""
-    plan = _jobs.score(source, sites, _choices(groups, tests, tests_by, time), no_progress)
+    plan = Runner(server=server).score(source, sites, _choices(groups, tests, tests_by, time))
     _warn(plan.warnings)
     return plan.designs[0]
 
@@ -64,6 +65,7 @@ def sensitivities(
     tests_by: str | None = None,
     time: str | None = None,
     method: str = "analytic",
+    server: str | None = None,
     out: str | os.PathLike[str] | None = None,
 ) -> Sensitivities:
     """Return how each site's head depends on each group's roughness, under each load.
@@ -71,7 +73,7 @@ def sensitivities(
     `method` is "analytic" or "finite-difference". If `out` names a file, they go there as .npz.
     """
     flags = _choices(groups, tests, tests_by, time)
-    result, messages = _jobs.sensitivities(source, method, flags, _path(out), no_progress)
+    result, messages = Runner(server=server).sensitivities(source, method, flags, _path(out))
     _warn(messages)
     return result
 

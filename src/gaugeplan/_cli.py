@@ -33,6 +33,7 @@ TestsBy = Annotated[
     str | None, _option("RULE", "Choose them by information (the default) or velocity.")
 ]
 Time = Annotated[str | None, _option("H:MM", "Their elapsed model time (default 0:00).")]
+Server = Annotated[str | None, _option("URL", "Run the job on this gateway.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
 
 
@@ -70,6 +71,7 @@ def design(
     islands: Annotated[int | None, _option("K", "How many islands (default 4).")] = None,
     time_limit: Annotated[float | None, _option("SECONDS", "End the search after so long.")] = None,
     ray: Annotated[str | None, _option("local|ADDRESS", "Run the islands on Ray.")] = None,
+    server: Server = None,
     out: Annotated[Path | None, _option("DIR", "Where the files go (default NAME-plan).")] = None,
     json: Json = False,
 ) -> None:
@@ -81,7 +83,8 @@ def design(
     effort = {"islands": islands, "time_limit_s": time_limit}
     folder = out or Path(f"{source.stem}-plan")
     with _terminal.progress_bars() as progress:
-        plan = _jobs.design(source, flags | search | effort, folder, progress, ray)
+        runner = _jobs.Runner(progress=progress, ray=ray, server=server)
+        plan = runner.design(source, flags | search | effort, folder)
     _terminal.print_warnings(plan.warnings)
     if json:
         _terminal.print_json(plan)
@@ -97,6 +100,7 @@ def score(
     tests: Tests = None,
     tests_by: TestsBy = None,
     time: Time = None,
+    server: Server = None,
     json: Json = False,
 ) -> None:
     """Rate a placement of your own."""
@@ -104,7 +108,7 @@ def score(
 
     flags = {"groups": groups, "tests": tests, "tests_by": tests_by, "time": time}
     with _terminal.progress_bars() as progress:
-        plan = _jobs.score(source, sites, flags, progress)
+        plan = _jobs.Runner(progress=progress, server=server).score(source, sites, flags)
     _terminal.print_warnings(plan.warnings)
     if json:
         _terminal.print_json(plan.designs[0])
@@ -123,15 +127,58 @@ def sensitivities(
     method: Annotated[
         str, _option("NAME", "analytic (the default) or finite-difference.")
     ] = "analytic",
+    server: Server = None,
 ) -> None:
     """Write how each site's head depends on each group's roughness."""
     from gaugeplan import _jobs, _terminal
 
     flags = {"groups": groups, "tests": tests, "tests_by": tests_by, "time": time}
     with _terminal.progress_bars() as progress:
-        result, warnings = _jobs.sensitivities(source, method, flags, out, progress)
+        runner = _jobs.Runner(progress=progress, server=server)
+        result, warnings = runner.sensitivities(source, method, flags, out)
     _terminal.print_warnings(warnings)
     print("Wrote {:,} sites × {:,} loads × {:,} groups to".format(*result.head.shape), out)
+
+
+@app.command()
+def serve(
+    part: Annotated[
+        str | None,
+        typer.Argument(metavar="[PART]", help="simulator, optimizer, gateway, worker or queue."),
+    ] = None,
+    port: Annotated[
+        int | None, _option("P", "HTTP of the gateway (default 8080), else gRPC.")
+    ] = None,
+    data: Annotated[Path, _option("DIR", "Where jobs are kept (default gaugeplan-data).")] = Path(
+        "gaugeplan-data"
+    ),
+) -> None:
+    """Run the services: all on this machine, or one part. Settings are GAUGEPLAN_* variables."""
+    from gaugeplan import _fleet, _serve
+
+    if part:
+        _serve.serve_part(part, port, data)
+    else:
+        _fleet.serve_all(port, data)
+
+
+Archive = Annotated[Path, typer.Argument(metavar="FILE", help="A .tar.gz file, or - for a pipe.")]
+
+
+@app.command()
+def backup(file: Archive) -> None:
+    """Save every job of the store that GAUGEPLAN_QUEUE names."""
+    from gaugeplan import _backup
+
+    print(_backup.back_up(file), file=sys.stderr)
+
+
+@app.command()
+def restore(file: Archive) -> None:
+    """Add a backup's jobs to the store that GAUGEPLAN_QUEUE names."""
+    from gaugeplan import _backup
+
+    print(_backup.restore(file), file=sys.stderr)
 
 
 def main() -> None:

@@ -10,8 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 from gaugeplan_core.errors import InvalidInputError, suggestion
-from gaugeplan_core.spelling import fill, study_from_toml
-from gaugeplan_core.study import with_defaults
+from gaugeplan_core.spelling import apply_flags, study_from_toml
 from gaugeplan_core.v1.network_pb2 import NetworkFile
 from gaugeplan_core.v1.study_pb2 import Study
 
@@ -51,11 +50,7 @@ def read_inputs(source: Source, flags: Mapping[str, object]) -> Inputs:
         network = NetworkFile(name=_printable(paths[-1].name), content=content)
     else:
         network = _from_wntr(source)
-    given = {key: _plain(value) for key, value in flags.items() if value is not None}
-    fill(study.search, given)
-    if "groups" in given:
-        study.ClearField("groups")
-    with_defaults(study)
+    apply_flags(study, {key: _plain(value) for key, value in flags.items()})
     return Inputs(network=network, study=study, paths=tuple(paths))
 
 

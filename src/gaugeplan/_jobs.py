@@ -1,25 +1,27 @@
-"""What the command line and the Python functions both do: read, run the pipeline, write."""
+"""What the command line and the Python functions both do: read, run the job, write."""
 
 import io
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from google.protobuf import json_format
 from numpy.typing import NDArray
 
 from gaugeplan._inputs import Inputs, Source, read_inputs
 from gaugeplan._interrupts import hurry_on_interrupt
 from gaugeplan._outputs import check_destination, write_files
-from gaugeplan_core.protocols import Progress
+from gaugeplan_core.errors import InvalidInputError
+from gaugeplan_core.protocols import Progress, no_progress
+from gaugeplan_core.spelling import site_list
 from gaugeplan_core.study import SENSITIVITY_METHODS, check_choice
+from gaugeplan_core.v1.job_pb2 import Work
 from gaugeplan_core.v1.plan_pb2 import Plan
-from gaugeplan_gateway.files import PLAN_FILES, plan_files
+from gaugeplan_gateway.files import PLAN, PLAN_FILES, SENSITIVITIES
 from gaugeplan_gateway.pipeline import Pipeline
-from gaugeplan_optimizer.local import LocalOptimizer
-from gaugeplan_optimizer.ray_cluster import connected
-from gaugeplan_simulator.local import LocalSimulator
+from gaugeplan_gateway.work import results_of
 
 Flags = Mapping[str, object]
 
@@ -34,63 +36,76 @@ class Sensitivities:
     groups: NDArray[np.str_]
 
 
-def design(
-    source: Source, flags: Flags, out: Path | None, progress: Progress, ray: str | None
-) -> Plan:
-    inputs = read_inputs(source, flags)
-    if out:
-        check_destination(out, PLAN_FILES, inputs.paths)
-    with _pipeline(inputs, progress, ray) as pipeline:
-        planned = pipeline.design(inputs.network, inputs.study)
-    if out:
-        write_files(out, plan_files(planned))
-    return planned.plan
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Runner:
+    """Runs jobs here, with the islands on Ray if `ray` is given, or else on a server."""
+
+    progress: Progress = no_progress
+    ray: str | None = None
+    server: str | None = None
+
+    def design(self, source: Source, flags: Flags, out: Path | None) -> Plan:
+        inputs = read_inputs(source, flags)
+        if out:
+            check_destination(out, PLAN_FILES, inputs.paths)
+        files, _ = self._run(inputs, Work())
+        if out:
+            write_files(out, {name: files[name] for name in PLAN_FILES})
+        return _plan(files)
+
+    def score(self, source: Source, sites: str | Sequence[str], flags: Flags) -> Plan:
+        work = Work(score=Work.Score(sites=site_list(sites)))
+        return _plan(self._run(read_inputs(source, flags), work)[0])
+
+    def sensitivities(
+        self, source: Source, method: str, flags: Flags, out: Path | None
+    ) -> tuple[Sensitivities, list[str]]:
+        """Return the sensitivities and the warnings."""
+        check_choice("method", method, SENSITIVITY_METHODS)
+        inputs = read_inputs(source, flags)
+        if out:
+            check_destination(out.parent, [out.name], inputs.paths)
+        files, warnings = self._run(inputs, Work(sensitivities=Work.Sensitivities(method=method)))
+        if out:
+            write_files(out.parent, {out.name: files[SENSITIVITIES]})
+        with np.load(io.BytesIO(files[SENSITIVITIES])) as arrays:
+            return Sensitivities(
+                **{name: arrays[name] for name in Sensitivities.__annotations__}
+            ), warnings
+
+    def _run(self, inputs: Inputs, work: Work) -> tuple[dict[str, bytes], list[str]]:
+        work.network.CopyFrom(inputs.network)
+        work.study.CopyFrom(inputs.study)
+        if not self.server:
+            with self._pipeline() as pipeline, inputs.named_in_errors():
+                return results_of(work, pipeline)
+        if self.ray:
+            raise InvalidInputError("Give --ray or --server, not both: a server has its own Ray.")
+        from gaugeplan._remote import run_remotely
+
+        with inputs.named_in_errors():
+            return run_remotely(self.server, work, self.progress)
+
+    @contextmanager
+    def _pipeline(self) -> Iterator[Pipeline]:
+        from gaugeplan_optimizer.local import LocalOptimizer
+        from gaugeplan_simulator.local import LocalSimulator
+
+        with ExitStack() as stack:
+            workers = None
+            if self.ray:
+                from gaugeplan_optimizer.ray_cluster import connected
+
+                self.progress("Starting Ray", 0, 0)
+                stack.enter_context(connected(self.ray))
+                from gaugeplan_optimizer.ray_workers import RayWorkers
+
+                workers = RayWorkers()
+                stack.callback(workers.release_if_idle, 0)
+            hurry = stack.enter_context(hurry_on_interrupt())
+            yield Pipeline(LocalSimulator(), LocalOptimizer(workers, hurry), self.progress)
 
 
-def score(source: Source, sites: str | Sequence[str], flags: Flags, progress: Progress) -> Plan:
-    inputs = read_inputs(source, flags)
-    names = [str(site).strip() for site in (sites.split(",") if isinstance(sites, str) else sites)]
-    chosen = [name for name in names if name]
-    with _pipeline(inputs, progress) as pipeline:
-        return pipeline.score(inputs.network, inputs.study, chosen).plan
-
-
-def sensitivities(
-    source: Source, method: str, flags: Flags, out: Path | None, progress: Progress
-) -> tuple[Sensitivities, list[str]]:
-    """Return the sensitivities and the warnings."""
-    check_choice("method", method, SENSITIVITY_METHODS)
-    inputs = read_inputs(source, flags)
-    if out:
-        check_destination(out.parent, [out.name], inputs.paths)
-    with _pipeline(inputs, progress) as pipeline:
-        resolution, response = pipeline.sensitivities(inputs.network, inputs.study, method)
-    study = resolution.study
-    result = Sensitivities(
-        head=response.roughness_m,
-        sites=np.array([*study.sites.candidates, *study.sites.existing]),
-        loads=np.array([load.name for load in study.loads]),
-        groups=np.array([group.name for group in study.groups]),
-    )
-    if out:
-        archive = io.BytesIO()
-        np.savez(archive, **asdict(result))
-        write_files(out.parent, {out.name: archive.getvalue()})
-    return result, list(resolution.warnings)
-
-
-@contextmanager
-def _pipeline(inputs: Inputs, progress: Progress, ray: str | None = None) -> Iterator[Pipeline]:
-    with ExitStack() as stack:
-        workers = None
-        if ray:
-            progress("Starting Ray", 0, 0)
-            stack.enter_context(connected(ray))
-            from gaugeplan_optimizer.ray_workers import RayWorkers
-
-            workers = RayWorkers()
-            stack.callback(workers.release_if_idle, 0)
-            progress("Starting Ray", 1, 1)
-        hurry = stack.enter_context(hurry_on_interrupt())
-        stack.enter_context(inputs.named_in_errors())
-        yield Pipeline(LocalSimulator(), LocalOptimizer(workers, hurry), progress)
+def _plan(files: Mapping[str, bytes]) -> Plan:
+    # A newer server may tell more than we know of.
+    return json_format.Parse(files[PLAN], Plan(), ignore_unknown_fields=True)

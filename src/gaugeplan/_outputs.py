@@ -3,8 +3,10 @@
 import os
 import re
 import secrets
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import IO
 
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_gateway.files import FIELD_SHEET
@@ -39,17 +41,24 @@ def check_destination(folder: Path, names: Iterable[str], inputs: Sequence[Path]
 
 def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
     """Write every file under a passing name first, so that a full disk spoils no earlier result."""
-    drafts = {name: folder / f".{secrets.token_hex(6)}.part" for name in files}
+    with ExitStack() as drafts:
+        for name, content in files.items():
+            file = drafts.enter_context(whole_file(folder / name))
+            file.write(content)
+            file.flush()
+
+
+@contextmanager
+def whole_file(path: Path) -> Iterator[IO[bytes]]:
+    """Yield a file that takes this path only if the block ends well."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{secrets.token_hex(6)}.part")
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        for name, draft in drafts.items():
-            draft.write_bytes(files[name])
-        for name, draft in drafts.items():
-            draft.replace(folder / name)
+        with draft.open("wb") as file:
+            yield file
+        draft.replace(path)
     finally:
-        for draft in drafts.values():
-            if draft.exists():
-                draft.unlink()
+        draft.unlink(missing_ok=True)
 
 
 def _is_filled_in(sheet: Path) -> bool:

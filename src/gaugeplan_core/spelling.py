@@ -3,7 +3,7 @@
 import json
 import math
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import tomli_w
@@ -21,11 +21,11 @@ _MAPS = ("tank_levels_m", "link_status")
 
 def to_json(message: Message) -> str:
     """Return the message with every field, and the same text for the same content."""
-    return json.dumps(_sorted_maps(_to_dict(message)), indent=2, ensure_ascii=False) + "\n"
+    return json.dumps(_sorted_maps(to_dict(message)), indent=2, ensure_ascii=False) + "\n"
 
 
 def study_to_toml(study: Study) -> str:
-    table = _sorted_maps(_to_dict(study))
+    table = _sorted_maps(to_dict(study))
     for group in table["groups"]:
         if group.get("prior_sd") == "Infinity":
             group["prior_sd"] = math.inf
@@ -36,7 +36,7 @@ def study_from_toml(content: bytes, name: str) -> Study:
     study = Study()
     text = decode(content, name)
     try:
-        fill(study, tomllib.loads(text))
+        _fill(study, tomllib.loads(text))
         with_defaults(study)  # for its checks, while the errors can still name the file
     except tomllib.TOMLDecodeError as error:
         raise InvalidInputError(f"{name} is not valid TOML: {error}.") from None
@@ -45,7 +45,22 @@ def study_from_toml(content: bytes, name: str) -> Study:
     return study
 
 
-def fill(message: Message, table: object, path: str = "") -> None:
+def apply_flags(study: Study, flags: Mapping[str, object]) -> None:
+    """Override the study's [search] keys by the flags that are not None, and check the result."""
+    given = {key: value for key, value in flags.items() if value is not None}
+    _fill(study.search, given)
+    if "groups" in given:
+        study.ClearField("groups")
+    with_defaults(study)
+
+
+def site_list(sites: str | Iterable[object]) -> list[str]:
+    """Return the ids in "A, B,C", or in a list that may hold them as numbers."""
+    names = (str(site).strip() for site in (sites.split(",") if isinstance(sites, str) else sites))
+    return [name for name in names if name]
+
+
+def _fill(message: Message, table: object, path: str = "") -> None:
     """Set the message's fields from nested dicts and lists, with errors that name the field."""
     fields = message.DESCRIPTOR.fields_by_name
     for key, value in _table(table, path).items():
@@ -67,11 +82,11 @@ def _fill_field(message: Message, field: Any, value: object, where: str) -> None
             raise InvalidInputError(f"{where} must be a list, in square brackets.")
         for number, item in enumerate(value, 1):
             if field.message_type:
-                fill(target.add(), item, f"{where}[{number}]")
+                _fill(target.add(), item, f"{where}[{number}]")
             else:
                 target.append(_scalar(field, item, f"{where}[{number}]"))
     elif field.message_type:
-        fill(target, value, where)
+        _fill(target, value, where)
     else:
         setattr(message, field.name, _scalar(field, value, where))
 
@@ -99,7 +114,7 @@ def _scalar(field: Any, value: object, where: str) -> str | float:
     raise InvalidInputError(f"{where} is {value!r}: it must be {wanted}.")
 
 
-def _to_dict(message: Message) -> dict[str, Any]:
+def to_dict(message: Message) -> dict[str, Any]:
     return json_format.MessageToDict(
         message, always_print_fields_with_no_presence=True, preserving_proto_field_name=True
     )

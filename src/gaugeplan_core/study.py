@@ -49,6 +49,17 @@ def with_defaults(study: Study) -> Study:
     return full
 
 
+def checked_as_resolved(study: Study) -> Study:
+    """As `with_defaults`, for a caller who should have left no choice open."""
+    full = with_defaults(study)
+    priors = all(group.HasField("prior_sd") for group in full.groups)
+    if not (full.sites.candidates and full.groups and full.loads and priors):
+        raise InvalidInputError(
+            "The study is not resolved: it needs candidates, loads, and groups with a prior_sd."
+        )
+    return full
+
+
 def genetics_of(search: Search) -> Genetics:
     """Return the settings of the study's GA. Those left out are the paper's for that GA."""
     genetics = Genetics(generations=2000, patience=200)

@@ -33,10 +33,14 @@ def main():
         from gaugeplan_optimizer.ray_workers import RayWorkers
 
         node = {"node_ip_address": "127.0.0.1", "num_cpus": 1, **LOOPBACK_NODE}
-        cluster = Cluster(initialize_head=True, head_node_args={**node, "include_dashboard": False})
+        cluster = Cluster(
+            initialize_head=True,
+            head_node_args={**node, "include_dashboard": False, "ray_client_server_port": 10001},
+        )
         second = [cluster.add_node(**node)]
         try:
             whole = gaugeplan.design(wntr_network("Net3"), ray=cluster.address, **SEARCH)
+            client = gaugeplan.design(wntr_network("Net3"), ray="ray://127.0.0.1:10001", **SEARCH)
             with connected(cluster.address):
                 workers, replaced = RayWorkers(), []
                 replace = workers.replace
@@ -52,6 +56,7 @@ def main():
             cluster.shutdown()
     outcome = {
         "whole": whole == expected,
+        "client": client == expected,
         "killed": survived == expected,
         "restarted": bool(replaced),
     }

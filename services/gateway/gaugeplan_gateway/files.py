@@ -1,4 +1,4 @@
-"""The files that `design` writes, as bytes by name."""
+"""The files that the commands write, as bytes."""
 
 import csv
 import io
@@ -7,14 +7,18 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 
+import numpy as np
+
+from gaugeplan_core.arrays import Response
 from gaugeplan_core.spelling import study_to_toml, to_json
 from gaugeplan_core.v1.network_pb2 import NetworkMap
+from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_gateway.pipeline import NETWORK_COPY, Planned, recommended
 from gaugeplan_gateway.report import plan_report
 
-FIELD_SHEET = "field-sheet.csv"
+PLAN, FIELD_SHEET, SENSITIVITIES = "design.json", "field-sheet.csv", "sensitivities.npz"
 PLAN_FILES = (
-    *("report.html", "design.json", FIELD_SHEET, "sites.csv", "sites.geojson", "curve.csv"),
+    *("report.html", PLAN, FIELD_SHEET, "sites.csv", "sites.geojson", "curve.csv"),
     *("study.toml", NETWORK_COPY),
 )
 _FORMULA = re.compile(r"(?![+-]?[\d.]+$)[=+\-@\t\r]")
@@ -26,7 +30,7 @@ def plan_files(planned: Planned) -> dict[str, bytes]:
     sites = [nodes[site] for site in recommended(plan).sites]
     return {
         "report.html": plan_report(planned).encode(),
-        "design.json": to_json(plan).encode(),
+        PLAN: to_json(plan).encode(),
         FIELD_SHEET: _csv(
             ("load", "site", "quantity", "value", "unit", "predicted"), _field_rows(planned)
         ),
@@ -50,6 +54,18 @@ def plan_files(planned: Planned) -> dict[str, bytes]:
         "study.toml": study_to_toml(plan.study).encode(),
         NETWORK_COPY: planned.network.content,
     }
+
+
+def sensitivity_archive(study: Study, response: Response) -> bytes:
+    archive = io.BytesIO()
+    np.savez(
+        archive,
+        head=response.roughness_m,
+        sites=np.array([*study.sites.candidates, *study.sites.existing]),
+        loads=np.array([load.name for load in study.loads]),
+        groups=np.array([group.name for group in study.groups]),
+    )
+    return archive.getvalue()
 
 
 def _field_rows(planned: Planned) -> Iterator[Sequence[object]]:

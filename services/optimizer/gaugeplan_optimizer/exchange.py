@@ -18,18 +18,29 @@ _FIRST_BATCH = 12
 
 
 def best_addition(
-    blocks: Floats, among: Indices, information: Floats, above: float = -np.inf
+    blocks: Floats,
+    among: Indices,
+    information: Floats,
+    above: float = -np.inf,
+    ceilings: Floats | None = None,
 ) -> tuple[int, float] | None:
     """Return the block that raises ln det the most and the value then, if that is above `above`.
 
     Adding rows G to the identity gains ln det(I + GGᵀ) ≤ Σ ln(1 + |row|²), by Hadamard's
     inequality. That costs one product for all blocks, and spares most of them the determinant.
+
+    `ceilings`, if given, bound each block's gain, `among` is in their falling order, and they are
+    lowered to what is found.
     """
     whiten, before = whitener(information)
     best, gain = None, above - before
     for piece in pieces(len(among), blocks[0].size):
+        if ceilings is not None and ceilings[among[piece.start]] <= gain:
+            break
         whitened = transformed(blocks[among[piece]], whiten)
         most = np.log1p(np.einsum("srd,srd->sr", whitened, whitened)).sum(axis=1)
+        if ceilings is not None:
+            ceilings[among[piece]] = most
         hopeful = np.flatnonzero(most > gain)
         hopeful = hopeful[np.argsort(-most[hopeful], kind="stable")]
         size = _FIRST_BATCH
@@ -50,9 +61,13 @@ def others(count: int, chosen: Indices) -> Indices:
 
 def grown(criterion: Criterion, sites: Indices, loggers: int) -> Indices:
     """Add the best site, one at a time, until there are this many."""
+    ceilings = np.full(criterion.site_count, np.inf)  # a site's gain only falls as the set grows
     while len(sites) < loggers:
         free = others(criterion.site_count, sites)
-        found = best_addition(criterion.blocks, free, criterion.information(sites))
+        free = free[np.argsort(-ceilings[free], kind="stable")]
+        found = best_addition(
+            criterion.blocks, free, criterion.information(sites), ceilings=ceilings
+        )
         assert found, "every block's gain is above −inf"
         sites = np.append(sites, found[0])
     return sites

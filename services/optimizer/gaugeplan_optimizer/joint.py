@@ -53,7 +53,6 @@ def select_tests(
         )
     else:
         best = evolve_campaign(pool, best, count, likely, settings, workers, pace)
-    pace.stage(STAGE, 1, 1)
     return Selection(
         loads=[study.loads[load].name for load in (0, *best[:count])],
         sites=[study.sites.candidates[site] for site in best[count:]],

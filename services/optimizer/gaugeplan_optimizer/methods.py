@@ -47,7 +47,6 @@ class CurveSearch:
         best = reaching_target(
             criterion, greedy_curve(criterion, counts, go_on, start), settings, go_on
         )
-        self.pace.stage("Adding and exchanging loggers", 1, 1)
         own: Curve = {}
         if method == "exhaustive":
             own = self._each(
@@ -125,7 +124,6 @@ class CurveSearch:
         """Run a task for each N, and return the results of those that there was time for."""
         order = sorted(tasks)
         results = self.crew.run([tasks[n] for n in order], self.pace.stage(stage))
-        self.pace.stage(stage, 1, 1)
         return {n: result for n, result in zip(order, results, strict=True) if result is not None}
 
 

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from gaugeplan_core.errors import InvalidInputError
+from gaugeplan_optimizer.reaper import descendants, reaping
 
 LOCAL = "local"
 LOOPBACK_NODE = {"num_gpus": 0, "resources": {"TPU": 0}}  # looking for a TPU is a metadata probe
@@ -49,14 +50,16 @@ def connected(address: str, cpus: int | None = None) -> Iterator[None]:
                 )
             quiet |= {"_node_ip_address": "127.0.0.1", "include_dashboard": False, "num_cpus": cpus}
             quiet |= LOOPBACK_NODE
+        earlier = descendants()
         try:
             ray.init(address=address, **quiet)
         except (ConnectionError, ValueError) as error:
             raise InvalidInputError(f"Cannot reach Ray at {address!r}: {error}") from None
-        try:
-            yield
-        finally:
-            ray.shutdown()
+        with reaping(descendants() - earlier):
+            try:
+                yield
+            finally:
+                ray.shutdown()
 
 
 @contextmanager

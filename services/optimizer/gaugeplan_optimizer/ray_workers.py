@@ -73,6 +73,13 @@ class RayWorkers:
                 self._starting.clear()
                 self._count = 0
 
+    def check_connection(self) -> None:
+        """Raise if the cluster is lost: that is for good, so the process has to start anew."""
+        try:
+            ray.cluster_resources()
+        except Exception as error:
+            raise ConnectionError(f"The Ray cluster is gone: {error}") from None
+
     def take(self) -> Any | None:
         with self._lock:
             if self._starting and not self._idle:

@@ -90,7 +90,6 @@ def evolve_curve(
             if loggers in news or worlds[loggers].epoch == 1:
                 for neighbour in {loggers - 1, loggers + 1} & worlds.keys():
                     worlds[neighbour].welcome(worlds[loggers].best)
-    pace.stage("Searching on islands", len(worlds), len(worlds))
     return curve | {loggers: world.best for loggers, world in worlds.items()}
 
 

@@ -5,13 +5,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gaugeplan_core.arrays import Floats, Indices, Response
+from gaugeplan_core.arrays import Floats, Indices, Response, hydrant_columns
 from gaugeplan_core.protocols import Progress
 from gaugeplan_core.v1.study_pb2 import Load, Study
 from gaugeplan_simulator.model import Model
 from gaugeplan_simulator.network import Network
 from gaugeplan_simulator.state import SteadyState
 
+STAGE = "Computing sensitivities"
 # Of θ. A smaller step drowns in the solver's noise, and a larger one sees the curvature.
 _FORWARD_STEP = 1e-3
 
@@ -26,24 +27,16 @@ def respond(model: Model, study: Study, method: str, progress: Progress) -> Resp
     sites = network.junctions(names, "[sites]")
     groups = group_pipes(network, study)
     derivatives = (_exact if method == "analytic" else _forward_differences)(model, sites, groups)
-    shape = (len(sites), len(study.loads))
-    response = Response(
-        pressure_m=np.empty(shape),
-        roughness_m=np.empty((*shape, len(groups))),
-        demand_m=np.empty(shape),
-        hydrant_m=np.empty((len(sites), sum(len(load.hydrants) for load in study.loads))),
-    )
-    first_hydrant = 0
-    for index, load in enumerate(study.loads):
-        progress("Computing sensitivities", index, len(study.loads))
+    response = Response.empty(study)
+    for index, (load, hydrants) in enumerate(zip(study.loads, hydrant_columns(study), strict=True)):
+        progress(STAGE, index, len(study.loads))
         state = model.solve(load)
         columns = derivatives(load, state)
-        hydrants = slice(first_hydrant, first_hydrant := first_hydrant + len(load.hydrants))
         response.pressure_m[:, index] = np.where(state.cut_off, np.nan, state.pressure_m)[sites]
         response.roughness_m[:, index] = columns[:, : len(groups)]
         response.demand_m[:, index] = columns[:, len(groups)]
         response.hydrant_m[:, hydrants] = columns[:, len(groups) + 1 :]
-    progress("Computing sensitivities", len(study.loads), len(study.loads))
+    progress(STAGE, len(study.loads), len(study.loads))
     return response
 
 

@@ -1,0 +1,80 @@
+# Without the Prometheus operator, what is under `spec` is a plain rule file.
+apiVersion: monitoring.coreos.com/v1
+kind: PrometheusRule
+metadata:
+  name: gaugeplan
+spec:
+  groups:
+    - name: gaugeplan
+      rules:
+        - alert: GaugeplanPartDown
+          expr: >-
+            absent(up{job="gaugeplan", app_kubernetes_io_component="gateway"} == 1)
+            or absent(up{job="gaugeplan", app_kubernetes_io_component="worker"} == 1)
+            or absent(up{job="gaugeplan", app_kubernetes_io_component="simulator"} == 1)
+            or absent(up{job="gaugeplan", app_kubernetes_io_component="optimizer"} == 1)
+          for: 5m
+          labels: {severity: critical}
+          annotations:
+            summary: Some part has no replica that is up.
+            description: >-
+              Run `kubectl -n gaugeplan get pods`, and read the last log lines of those that are
+              not ready. A wrong setting is named there. The gateway waits for the queue, and the
+              optimizer for Ray. Accepted jobs wait for an hour a call before they fail.
+        - alert: GaugeplanStoreDown
+          expr: max(gaugeplan_store_up) == 0
+          for: 2m
+          labels: {severity: critical}
+          annotations:
+            summary: The job store does not answer, so the API refuses every request.
+            description: >-
+              Look at the gaugeplan-queue pods; of three, two must be up. Check that their volumes
+              are not full. Stored jobs are safe while a volume is whole; if none is, restore a
+              backup.
+        - alert: GaugeplanQueueSlow
+          expr: max(gaugeplan_queue_age_seconds) > 900
+          for: 5m
+          labels: {severity: warning}
+          annotations:
+            summary: A job has waited for a worker for over 15 minutes.
+            description: >-
+              If every worker is busy, raise the ScaledObject's maxReplicaCount, and the replicas
+              of the simulator and the optimizer with it. If some are idle, their logs say why they
+              cannot reach the queue. Cancel a job that runs without end.
+        - alert: GaugeplanJobsFailing
+          expr: sum(increase(gaugeplan_jobs_ended_total{outcome="failed"}[30m])) > 2
+          labels: {severity: warning}
+          annotations:
+            summary: Jobs fail for reasons other than their input.
+            description: >-
+              GET /v1/jobs gives each job's error, and every log line carries the job's id. A
+              missed deadline means that a part is down or GAUGEPLAN_CALL_DEADLINE_S is too short.
+              Failed jobs have to be sent again.
+        - alert: GaugeplanWorkersDying
+          expr: sum(increase(gaugeplan_workers_lost_total[30m])) > 2
+          labels: {severity: warning}
+          annotations:
+            summary: Workers keep vanishing in the middle of jobs.
+            description: >-
+              Look for OOMKilled in `kubectl -n gaugeplan describe pods`. If so, raise the workers'
+              memory limit or lower GAUGEPLAN_MAX_PROBLEM_SIZE. Otherwise look for lost nodes, or a
+              queue that was away for longer than GAUGEPLAN_LEASE_S.
+        - alert: GaugeplanRequestErrors
+          expr: >-
+            sum(rate(gaugeplan_request_errors_total[10m])) / sum(rate(gaugeplan_requests_total[10m]))
+            > 0.05
+          for: 10m
+          labels: {severity: warning}
+          annotations:
+            summary: Over 5% of requests fail by the servers' fault.
+            description: >-
+              The dashboard's Errors row shows the service and the route. A 503 from the gateway
+              means the store. For anything else, that service's log has the traceback.
+        - alert: GaugeplanJobsRefused
+          expr: sum(increase(gaugeplan_requests_total{code="429"}[10m])) > 0
+          labels: {severity: warning}
+          annotations:
+            summary: The queue is full, and new jobs are turned away.
+            description: >-
+              Check for a client that sends the same job in a loop. If the load is real, add
+              workers, or raise GAUGEPLAN_MAX_QUEUED as far as the queue's volume allows.

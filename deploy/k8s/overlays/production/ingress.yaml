@@ -1,0 +1,16 @@
+apiVersion: networking.k8s.io/v1
+kind: Ingress
+metadata:
+  name: gaugeplan
+spec:
+  tls:
+    - hosts: [gaugeplan.example.com] # yours
+      secretName: gaugeplan-tls
+  rules:
+    - host: gaugeplan.example.com
+      http:
+        # Not a prefix of /: the metrics and the probes stay inside the cluster.
+        paths:
+          - {path: /v1, pathType: Prefix, backend: &gateway {service: {name: gaugeplan, port: {name: http}}}}
+          - {path: /, pathType: Exact, backend: *gateway}
+          - {path: /openapi.json, pathType: ImplementationSpecific, backend: *gateway}

@@ -1,0 +1,30 @@
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+namespace: gaugeplan
+resources:
+  - ../../base
+  - ../../../grafana
+  - ray.yaml
+  - scaling.yaml
+  - ingress.yaml
+  - monitors.yaml
+  - network-policies.yaml
+configMapGenerator:
+  - name: gaugeplan
+    behavior: merge
+    literals:
+      - GAUGEPLAN_QUEUE_REPLICAS=3
+      - GAUGEPLAN_RAY=ray://gaugeplan-ray-head-svc:10001
+  - name: gaugeplan-queue
+    behavior: merge
+    files: [cluster.conf]
+patches:
+  - path: replicated-queue.yaml
+  - path: optimizer-on-ray.yaml
+  - target: {kind: Deployment, name: gaugeplan-worker} # KEDA sets the number
+    patch: |
+      - {op: remove, path: /spec/replicas}
+images:
+  - name: gaugeplan
+    newName: registry.example.com/gaugeplan # yours
+    newTag: 0.1.0

@@ -1,0 +1,108 @@
+"""The gateway's process: REST, gRPC, the probes and the janitor."""
+
+import asyncio
+import logging
+import os
+from contextlib import ExitStack, suppress
+from functools import partial
+from importlib.resources import files
+
+import prometheus_client
+import uvicorn
+from fastapi import FastAPI, Response
+from fastapi.responses import HTMLResponse
+from prometheus_client.multiprocess import MultiProcessCollector
+
+from gaugeplan_core.service.server import grpc_server, port_or_any, stop_signal
+from gaugeplan_core.service.settings import Settings
+from gaugeplan_core.v1.gateway_pb2_grpc import add_GatewayServiceServicer_to_server
+from gaugeplan_gateway import janitor
+from gaugeplan_gateway.grpc_api import Servicer
+from gaugeplan_gateway.guard import Guard
+from gaugeplan_gateway.jobs import Jobs
+from gaugeplan_gateway.rest import make_app
+from gaugeplan_gateway.store import Store
+
+# Requests are short but for those that watch a job, and these can go on at another replica.
+_LONGEST_DRAIN_S = 5
+
+_log = logging.getLogger(__name__)
+
+
+def serve(settings: Settings, port: int) -> None:
+    settings = settings.model_copy(update={"drain_s": min(settings.drain_s, _LONGEST_DRAIN_S)})
+    asyncio.run(_serve(settings, port))
+
+
+async def _serve(settings: Settings, port: int) -> None:
+    store = await Store.open(settings)
+    stop_signal()  # uvicorn handles the signal while it runs, and then raises it again
+    jobs = Jobs(store, settings)
+    app = make_app(jobs)
+    _add_open_routes(app, store)
+    config = uvicorn.Config(
+        Guard(app, settings),
+        host=settings.host,
+        port=port,
+        ssl_certfile=settings.tls_cert,
+        ssl_keyfile=settings.tls_key,
+        log_config=None,
+        access_log=False,
+        lifespan="off",
+        ws="none",
+        timeout_graceful_shutdown=int(settings.drain_s),
+    )
+    register = partial(
+        add_GatewayServiceServicer_to_server, Servicer(jobs, asyncio.get_running_loop())
+    )
+    grpc_port = port_or_any(settings.host, settings.grpc_port, usual=port + 1)
+    stack = ExitStack()
+    stack.enter_context(
+        grpc_server(
+            "gateway",
+            settings,
+            grpc_port,
+            ["gaugeplan.v1.GatewayService"],
+            register,
+            most_request_bytes=settings.max_upload_bytes + 4096,
+        )
+    )
+    keeping_order = asyncio.create_task(janitor.keep_order(store, settings))
+    try:
+        await uvicorn.Server(config).serve()
+    finally:
+        keeping_order.cancel()
+        await asyncio.to_thread(stack.close)  # gRPC's last calls need this loop
+        await store.close()
+
+
+def _add_open_routes(app: FastAPI, store: Store) -> None:
+    registry = prometheus_client.REGISTRY
+    if "PROMETHEUS_MULTIPROC_DIR" in os.environ:  # `gaugeplan serve`: show all its parts here
+        registry = prometheus_client.CollectorRegistry()
+        MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
+    page = files("gaugeplan_gateway").joinpath("templates/index.html").read_text("utf-8")
+
+    @app.get("/", include_in_schema=False)
+    async def index() -> Response:
+        return HTMLResponse(page)
+
+    @app.get("/healthz")
+    async def healthz() -> dict[str, str]:
+        """The process is alive."""
+        return {"status": "ok"}
+
+    @app.get("/readyz")
+    async def readyz() -> dict[str, str]:
+        """It can take jobs: the store answers."""
+        await store.backlog()
+        return {"status": "ok"}
+
+    @app.get("/metrics", response_class=Response)
+    async def metrics() -> Response:
+        with suppress(ConnectionError):
+            await janitor.measure(store)
+        return Response(
+            prometheus_client.generate_latest(registry),
+            media_type=prometheus_client.CONTENT_TYPE_LATEST,
+        )

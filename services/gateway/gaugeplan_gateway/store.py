@@ -1,0 +1,270 @@
+"""The job store in NATS JetStream: the records, their files, and the queue.
+
+The record is the truth, and is changed only by compare-and-set. A message in the queue only says
+"look at this record", so a spare one is harmless and a lost one can be sent again.
+"""
+
+import asyncio
+import logging
+import secrets
+import ssl
+import time
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
+
+import nats
+from nats.aio.client import Client
+from nats.js import JetStreamContext, api, errors
+from nats.js.kv import KeyValue
+
+from gaugeplan_core.service.refusals import NotFoundError
+from gaugeplan_core.service.settings import Settings
+from gaugeplan_core.v1.job_pb2 import JobRecord
+
+RECORD_FORMAT = 1
+QUEUED, RUNNING, SUCCEEDED, FAILED, CANCELLED = STATES = (
+    *("queued", "running"),
+    *("succeeded", "failed", "cancelled"),
+)
+UNFINISHED = (QUEUED, RUNNING)
+
+_BUCKET, _RECORDS, _RECORD_PREFIX = "gaugeplan-jobs", "KV_gaugeplan-jobs", "$KV.gaugeplan-jobs."
+_QUEUE, _QUEUE_PREFIX, _CONSUMER = "gaugeplan-queue", "gaugeplan.queue.", "workers"
+# Files are plain chunks in a stream. The client's object store reads through a consumer, which
+# waits for ever if the server restarts under it.
+_FILES, _FILE_PREFIX = "gaugeplan-files", "gaugeplan.files."
+_CHUNK_BYTES = 512 << 10  # fits NATS's 1 MiB also as base64
+_ALREADY_QUEUED = 10077
+_TIMEOUT_S = 5
+
+_log = logging.getLogger(__name__)
+
+
+@contextmanager
+def _reachable() -> Iterator[None]:
+    try:
+        yield
+    except (nats.errors.Error, TimeoutError) as error:
+        raise ConnectionError(f"The job store does not answer ({error or 'timeout'}).") from None
+
+
+class Store:
+    """Any call raises `ConnectionError` while NATS is away, and may then have taken effect."""
+
+    def __init__(self, client: Client, records: KeyValue) -> None:
+        self._client = client
+        self._js: JetStreamContext = client.jetstream(timeout=_TIMEOUT_S)
+        self._records = records
+        self._known: dict[str, JobRecord] = {}
+        self._deleted: dict[str, tuple[int, float]] = {}  # the marker's sequence, and when seen
+        self._synced = (0, "")  # the last sequence read, and of which stream
+        self._syncing = asyncio.Lock()
+
+    @classmethod
+    async def open(cls, settings: Settings) -> "Store":
+        """Wait for the server, and make the streams if they are not there."""
+
+        async def note(error: Exception) -> None:
+            _log.warning("no connection to the queue", extra={"cause": str(error) or repr(error)})
+
+        client = await nats.connect(
+            settings.queue.split(","),
+            tls=ssl.create_default_context(cafile=settings.tls_ca)
+            if "tls://" in settings.queue
+            else None,
+            max_reconnect_attempts=-1,
+            reconnect_time_wait=1,
+            pending_size=0,  # a write that was refused must not be sent later
+            ping_interval=10,
+            error_cb=note,
+        )
+        while True:
+            try:
+                with _reachable():
+                    return cls(client, await _make_streams(client.jetstream(), settings))
+            except ConnectionError as error:
+                await note(error)
+                await asyncio.sleep(1)
+
+    @property
+    def is_connected(self) -> bool:
+        return self._client.is_connected
+
+    async def close(self) -> None:
+        await self._client.close()
+
+    # The records.
+
+    async def get(self, job_id: str) -> JobRecord:
+        return (await self._read(job_id))[0]
+
+    async def create(self, record: JobRecord) -> bool:
+        """Say whether the record is new."""
+        with _reachable():
+            try:
+                await self._records.create(record.job.id, record.SerializeToString())
+            except errors.KeyWrongLastSequenceError:
+                return False
+        return True
+
+    async def change(self, job_id: str, edit: Callable[[JobRecord], None]) -> JobRecord:
+        """Edit the record as it is now. `edit` may be called again, or raise to leave it be."""
+        while True:
+            record, revision = await self._read(job_id)
+            before = record.SerializeToString(deterministic=True)
+            edit(record)
+            after = record.SerializeToString(deterministic=True)
+            with _reachable(), suppress(errors.KeyWrongLastSequenceError):
+                if after != before:
+                    await self._records.update(job_id, after, last=revision)
+                return record
+
+    async def delete(self, job_id: str) -> None:
+        with _reachable():
+            await self._records.delete(job_id)
+        await self.dequeue(job_id)
+        await self.drop_blobs(job_id)
+
+    async def everything(self) -> dict[str, JobRecord]:
+        """Return every record as it is now, reading only what has changed since the last call."""
+        async with self._syncing:
+            with _reachable():
+                info = await self._js.stream_info(_RECORDS)
+                sequence, stream = self._synced
+                if stream != str(info.created) or info.state.last_seq < sequence:  # restored
+                    self._known, self._deleted, sequence = {}, {}, 0
+                while sequence < info.state.last_seq:
+                    try:
+                        message = await self._js.get_msg(
+                            _RECORDS, sequence + 1, f"{_RECORD_PREFIX}>", next=True
+                        )
+                    except errors.NotFoundError:
+                        break
+                    sequence = message.seq or sequence + 1
+                    job_id = (message.subject or "").removeprefix(_RECORD_PREFIX)
+                    if message.data:
+                        self._known[job_id] = JobRecord.FromString(message.data)
+                    else:
+                        self._known.pop(job_id, None)
+                        self._deleted[job_id] = sequence, time.monotonic()
+                    self._synced = sequence, str(info.created)
+            return dict(self._known)
+
+    async def drop_delete_markers(self, older_than_s: float) -> None:
+        """Forget the deletions that every gateway has had time to see."""
+        for job_id, (sequence, seen) in list(self._deleted.items()):
+            if time.monotonic() - seen > older_than_s:
+                with _reachable():
+                    await self._js.purge_stream(_RECORDS, sequence + 1, _RECORD_PREFIX + job_id)
+                self._deleted.pop(job_id, None)
+
+    async def _read(self, job_id: str) -> tuple[JobRecord, int]:
+        with _reachable(), suppress(errors.KeyNotFoundError):
+            if job_id.isascii() and job_id.isalnum() and len(job_id) <= 64:
+                entry = await self._records.get(job_id)
+                return JobRecord.FromString(entry.value or b""), entry.revision or 0
+        raise NotFoundError(
+            f"There is no job {job_id[:64]!r}. It may have been deleted, or expired."
+        )
+
+    # The files. A blob is never changed, and its key starts with its job's id.
+
+    async def put_blob(self, job_id: str, content: bytes) -> JobRecord.Blob:
+        blob = JobRecord.Blob(key=f"{job_id}.{secrets.token_hex(8)}", size=len(content))
+        with _reachable():
+            for start in range(0, len(content), _CHUNK_BYTES):
+                await self._js.publish(
+                    f"{_FILE_PREFIX}{blob.key}.{start}", content[start : start + _CHUNK_BYTES]
+                )
+        return blob
+
+    async def read_blob(self, blob: JobRecord.Blob) -> AsyncIterator[bytes]:
+        start = 0
+        while start < blob.size:
+            with _reachable():
+                try:
+                    message = await self._js.get_last_msg(
+                        _FILES, f"{_FILE_PREFIX}{blob.key}.{start}"
+                    )
+                except errors.NotFoundError:
+                    raise NotFoundError("The job's files are gone: it was deleted.") from None
+            yield message.data or b""
+            start += len(message.data or b"") or blob.size
+
+    async def whole_blob(self, blob: JobRecord.Blob) -> bytes:
+        return b"".join([chunk async for chunk in self.read_blob(blob)])
+
+    async def drop_blobs(self, key: str) -> None:
+        """Drop one blob, or given a job's id all of that job's."""
+        with _reachable():
+            await self._js.purge_stream(_FILES, subject=f"{_FILE_PREFIX}{key}.>")
+
+    async def blob_keys(self) -> set[str]:
+        with _reachable():
+            info = await self._js.stream_info(_FILES, subjects_filter=f"{_FILE_PREFIX}*.*.0")
+        return {subject.removeprefix(_FILE_PREFIX)[:-2] for subject in info.state.subjects or ()}
+
+    # The queue, which holds at most one message for each job.
+
+    async def enqueue(self, job_id: str) -> None:
+        with _reachable():
+            try:
+                await self._js.publish(_QUEUE_PREFIX + job_id, job_id.encode())
+            except errors.APIError as error:
+                if error.err_code != _ALREADY_QUEUED:
+                    raise
+
+    async def dequeue(self, job_id: str) -> None:
+        with _reachable():
+            await self._js.purge_stream(_QUEUE, subject=_QUEUE_PREFIX + job_id)
+
+    async def backlog(self) -> int:
+        with _reachable():
+            return (await self._js.stream_info(_QUEUE)).state.messages
+
+    async def enqueued(self) -> set[str]:
+        """Return the jobs that have a message: those that wait and those that run."""
+        with _reachable():
+            info = await self._js.stream_info(_QUEUE, subjects_filter=f"{_QUEUE_PREFIX}*")
+        return {subject.removeprefix(_QUEUE_PREFIX) for subject in info.state.subjects or ()}
+
+    async def deliveries(self) -> JetStreamContext.PullSubscription:
+        return await self._js.pull_subscribe_bind(_CONSUMER, _QUEUE)
+
+
+def now() -> datetime:
+    return datetime.now(UTC)
+
+
+async def _make_streams(js: JetStreamContext, settings: Settings) -> KeyValue:
+    replicas = settings.queue_replicas
+    for config in (
+        api.StreamConfig(name=_FILES, subjects=[f"{_FILE_PREFIX}>"], num_replicas=replicas),
+        api.StreamConfig(
+            name=_QUEUE,
+            subjects=[f"{_QUEUE_PREFIX}*"],
+            retention=api.RetentionPolicy.WORK_QUEUE,
+            max_msgs_per_subject=1,
+            discard=api.DiscardPolicy.NEW,
+            discard_new_per_subject=True,
+            num_replicas=replicas,
+        ),
+    ):
+        try:
+            await js.stream_info(config.name or "")
+        except errors.NotFoundError:
+            await js.add_stream(config)
+    # Past `max_deliver` a message would be stranded without a word, so the workers count instead.
+    await js.add_consumer(
+        _QUEUE,
+        durable_name=_CONSUMER,
+        ack_wait=settings.lease_s,
+        max_deliver=-1,
+        max_ack_pending=-1,
+    )
+    try:
+        return await js.key_value(_BUCKET)
+    except errors.BucketNotFoundError:
+        # A direct read may come from a replica that lags.
+        return await js.create_key_value(bucket=_BUCKET, history=1, replicas=replicas, direct=False)

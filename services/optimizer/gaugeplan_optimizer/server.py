@@ -1,0 +1,127 @@
+"""The optimizer as a gRPC service."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from typing import Generic
+
+import grpc
+from prometheus_client import Counter, Histogram
+from threadpoolctl import threadpool_limits
+
+from gaugeplan_core.arrays import Response
+from gaugeplan_core.chunks import Assembly
+from gaugeplan_core.errors import InvalidInputError
+from gaugeplan_core.service.limits import check_size
+from gaugeplan_core.service.server import grpc_server, serve_metrics, stop_signal, streamed
+from gaugeplan_core.service.settings import Settings
+from gaugeplan_core.study import checked_as_resolved
+from gaugeplan_core.v1 import optimizer_pb2_grpc
+from gaugeplan_core.v1.optimizer_pb2 import OptimizeRequest, OptimizeResponse, Task
+from gaugeplan_core.v1.stream_pb2 import Step
+from gaugeplan_optimizer.local import LocalOptimizer
+from gaugeplan_optimizer.pace import GoOn
+from gaugeplan_optimizer.ray_cluster import LOCAL, connected
+from gaugeplan_optimizer.workers import Crew, InProcess, Result, Shared, Workers
+
+NO_RAY = "off"
+_IDLE_ACTORS_KEPT_S = 60
+
+_TASKS = Counter("gaugeplan_search_tasks", "Island epochs and proofs that were run.")
+_GAP = Histogram(
+    "gaugeplan_search_gap",
+    "How far a recommended design may be from the best, as a fraction.",
+    buckets=(0, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3),
+)
+
+
+class Servicer(optimizer_pb2_grpc.OptimizerServiceServicer):
+    def __init__(self, workers: Workers, settings: Settings) -> None:
+        self._optimizer = LocalOptimizer(_Counted(workers, settings.max_actors))
+        self._settings = settings
+
+    def Optimize(
+        self, request_iterator: Iterator[OptimizeRequest], context: grpc.ServicerContext
+    ) -> Iterator[OptimizeResponse]:
+        task = next(request_iterator, OptimizeRequest()).task
+        task.study.CopyFrom(checked_as_resolved(task.study))
+        check_size(self._settings, task.study)
+        assembly = Assembly(task.study)
+        for request in request_iterator:
+            assembly.add(request.chunk)
+        return streamed(context, partial(self._run, task, assembly.finished()))
+
+    def _run(
+        self, task: Task, response: Response, send: Callable[[OptimizeResponse | None], None]
+    ) -> None:
+        def progress(stage: str, done: int, total: int) -> None:
+            send(OptimizeResponse(step=Step(stage=stage, done=done, total=total)))
+
+        study, optimizer = task.study, self._optimizer
+        if task.HasField("select_tests"):
+            if not 0 < task.select_tests < len(study.loads):
+                raise InvalidInputError("select_tests must be from 1 to the loads after the first.")
+            selection = optimizer.select_tests(study, response, task.select_tests, progress)
+            send(OptimizeResponse(selection=selection))
+        elif task.HasField("score"):
+            if not task.score.sites or not set(task.score.sites) <= set(study.sites.candidates):
+                raise InvalidInputError("The sites to score must be among the study's candidates.")
+            send(
+                OptimizeResponse(
+                    design=optimizer.score(study, response, task.score.sites, progress)
+                )
+            )
+        else:
+            plan = optimizer.search(study, response, progress)
+            design = next(design for design in plan.designs if design.loggers == plan.recommended)
+            _GAP.observe(
+                1 - design.accuracy / design.accuracy_bound if design.accuracy_bound else 0
+            )
+            send(OptimizeResponse(plan=plan))
+
+
+class _Counted:
+    """Counts the tasks, and keeps a study from asking for more actors than the server allows."""
+
+    def __init__(self, workers: Workers, most: int) -> None:
+        self._workers = workers
+        self._most = most
+
+    @contextmanager
+    def holding(self, shared: Shared, count: int) -> Iterator[Crew[Shared]]:
+        with self._workers.holding(shared, min(count, self._most)) as crew:
+            yield _CountedCrew(crew)
+
+
+class _CountedCrew(Generic[Shared]):
+    def __init__(self, crew: Crew[Shared]) -> None:
+        self._crew = crew
+
+    def run(
+        self, tasks: Sequence[Callable[[Shared, GoOn], Result]], go_on: GoOn
+    ) -> list[Result | None]:
+        results = self._crew.run(tasks, go_on)
+        _TASKS.inc(sum(result is not None for result in results))
+        return results
+
+
+def serve(settings: Settings, port: int) -> None:
+    threadpool_limits(1)  # for good: each search restores the limit that it found
+    with ExitStack() as stack:
+        workers: Workers = InProcess()
+        pool = None
+        if settings.ray != NO_RAY:
+            stack.enter_context(connected(settings.ray))
+            from gaugeplan_optimizer.ray_workers import RayWorkers
+
+            workers = pool = RayWorkers()
+        stop = stop_signal()  # after Ray, which sets a handler of its own
+        servicer = Servicer(workers, settings)
+        register = partial(optimizer_pb2_grpc.add_OptimizerServiceServicer_to_server, servicer)
+        names = ["gaugeplan.v1.OptimizerService"]
+        stack.enter_context(grpc_server("optimizer", settings, port, names, register))
+        serve_metrics(settings, port)
+        while not stop.wait(5):
+            if pool and settings.ray != LOCAL:
+                pool.check_connection()
+                pool.release_if_idle(_IDLE_ACTORS_KEPT_S)  # lets an autoscaling cluster shrink

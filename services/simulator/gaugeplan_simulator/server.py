@@ -1,0 +1,110 @@
+"""The simulator as a gRPC service."""
+
+import hashlib
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+import grpc
+from cachetools import LRUCache
+
+from gaugeplan_core.arrays import Response
+from gaugeplan_core.chunks import to_chunks
+from gaugeplan_core.protocols import no_progress
+from gaugeplan_core.service.limits import check_size
+from gaugeplan_core.service.server import grpc_server, serve_metrics, stop_signal, streamed
+from gaugeplan_core.service.settings import Settings
+from gaugeplan_core.study import checked_as_resolved
+from gaugeplan_core.v1 import simulator_pb2_grpc
+from gaugeplan_core.v1.network_pb2 import Resolution
+from gaugeplan_core.v1.simulator_pb2 import (
+    ResolveRequest,
+    ResolveResponse,
+    RespondRequest,
+    RespondResponse,
+)
+from gaugeplan_core.v1.stream_pb2 import Step
+from gaugeplan_core.v1.study_pb2 import Study
+from gaugeplan_simulator.local import LocalSimulator
+from gaugeplan_simulator.processes import SimulatorProcesses
+from gaugeplan_simulator.sensitivities import STAGE
+
+_CACHE_BYTES = 32 << 20
+# Loads go to the processes in batches of about this many sites × loads.
+_BATCH_SIZE = 20_000
+
+
+class Servicer(simulator_pb2_grpc.SimulatorServiceServicer):
+    def __init__(self, processes: SimulatorProcesses, settings: Settings) -> None:
+        self._processes = processes
+        self._settings = settings
+        self._resolved: LRUCache[bytes, bytes] = LRUCache(_CACHE_BYTES, getsizeof=len)
+        self._lock = threading.Lock()
+
+    def Resolve(
+        self, request: ResolveRequest, context: grpc.ServicerContext
+    ) -> Iterator[ResolveResponse]:
+        check_size(self._settings, request.study, request.network)
+        return streamed(context, partial(self._resolve, request))
+
+    def Respond(
+        self, request: RespondRequest, context: grpc.ServicerContext
+    ) -> Iterator[RespondResponse]:
+        request.study.CopyFrom(checked_as_resolved(request.study))
+        check_size(self._settings, request.study, request.network)
+        return streamed(context, partial(self._respond, request))
+
+    def _resolve(
+        self, request: ResolveRequest, send: Callable[[ResolveResponse | None], None]
+    ) -> None:
+        key = hashlib.sha256(request.SerializeToString(deterministic=True)).digest()
+        with self._lock:
+            resolved = self._resolved.get(key)
+        if resolved is None:
+            resolved = self._processes.call(
+                LocalSimulator.resolve,
+                (request.network, request.study),
+                lambda stage, done, total: send(
+                    ResolveResponse(step=Step(stage=stage, done=done, total=total))
+                ),
+                partial(send, None),
+            ).SerializeToString()
+            if len(resolved) <= _CACHE_BYTES:
+                with self._lock:
+                    self._resolved[key] = resolved
+        send(ResolveResponse(resolution=Resolution.FromString(resolved)))
+
+    def _respond(
+        self, request: RespondRequest, send: Callable[[RespondResponse | None], None]
+    ) -> None:
+        loads, method = request.study.loads, request.method or "analytic"
+        size = max(_BATCH_SIZE // len(request.study.sites.candidates), 1)
+
+        def batch(first: int) -> int:
+            study = Study()
+            study.CopyFrom(request.study)
+            del study.loads[first + size :], study.loads[:first]
+            response: Response = self._processes.call(
+                LocalSimulator.respond,
+                (request.network, study, method),
+                no_progress,
+                partial(send, None),
+            )
+            for chunk in to_chunks(study, response, first):
+                send(RespondResponse(chunk=chunk))
+            return first + len(study.loads)
+
+        send(RespondResponse(step=Step(stage=STAGE, total=len(loads))))
+        with ThreadPoolExecutor(self._processes.count) as threads:
+            for done in threads.map(batch, range(0, len(loads), size)):
+                send(RespondResponse(step=Step(stage=STAGE, done=done, total=len(loads))))
+
+
+def serve(settings: Settings, port: int) -> None:
+    stop = stop_signal()
+    servicer = Servicer(SimulatorProcesses(settings.simulator_processes), settings)
+    register = partial(simulator_pb2_grpc.add_SimulatorServiceServicer_to_server, servicer)
+    with grpc_server("simulator", settings, port, ["gaugeplan.v1.SimulatorService"], register):
+        serve_metrics(settings, port)
+        stop.wait()

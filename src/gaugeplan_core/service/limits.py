@@ -1,0 +1,40 @@
+"""The limits on a problem's size, checked before any memory is taken for it."""
+
+import re
+
+from gaugeplan_core.errors import InvalidInputError
+from gaugeplan_core.service.settings import Settings
+from gaugeplan_core.text import decode
+from gaugeplan_core.v1.network_pb2 import NetworkFile
+from gaugeplan_core.v1.study_pb2 import Study
+
+# The most that the automatic choices make of a network without tags.
+_AUTOMATIC_GROUPS, _AUTOMATIC_TESTS = 24, 15
+_JUNCTION_SECTION = re.compile(r"^[ \t]*\[ *JUNCTION.*$((?:\n(?![ \t]*\[).*)*+)", re.I | re.M)
+_ROW = re.compile(r"^[ \t]*[^;\s]", re.M)
+
+
+def check_size(settings: Settings, study: Study, network: NetworkFile | None = None) -> None:
+    """Refuse a problem that is too large. Without a network, the study must be resolved."""
+    junctions = 0
+    if network:
+        sections = _JUNCTION_SECTION.findall(decode(network.content, network.name))
+        junctions = sum(len(_ROW.findall(section)) for section in sections)
+        if junctions > settings.max_junctions:
+            raise InvalidInputError(
+                f"{network.name} has {junctions:,} junctions, and this server takes at most "
+                f"{settings.max_junctions:,} (GAUGEPLAN_MAX_JUNCTIONS)."
+            )
+    sites = (
+        len(study.sites.candidates) + len(study.sites.existing)
+        if study.sites.candidates
+        else junctions
+    )
+    groups = len(study.groups) or study.search.groups or _AUTOMATIC_GROUPS
+    tests = study.search.tests if study.search.HasField("tests") else _AUTOMATIC_TESTS
+    loads = len(study.loads) or 1 + tests
+    if sites * loads * groups > settings.max_problem_size:
+        raise InvalidInputError(
+            f"{sites:,} sites × {loads:,} loads × {groups:,} groups is more than this server's "
+            f"limit of {settings.max_problem_size:,} (GAUGEPLAN_MAX_PROBLEM_SIZE)."
+        )

@@ -1,0 +1,159 @@
+"""A gRPC server with health, reflection, TLS and metrics, and the life of a service's process."""
+
+import logging
+import queue
+import signal
+import socket
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from contextvars import copy_context
+from typing import TypeVar
+
+import grpc
+import prometheus_client
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from grpc_reflection.v1alpha import reflection
+
+from gaugeplan_core.errors import InvalidInputError
+from gaugeplan_core.service.interceptor import CallerGoneError, Interceptor
+from gaugeplan_core.service.settings import Settings
+
+Event = TypeVar("Event")
+
+_THREADS = 256  # calls mostly wait: on a process, on Ray or on the queue
+_EVENTS_AHEAD = 8
+_POLL_S = 0.05
+_OPTIONS = (
+    ("grpc.so_reuseport", 0),  # a port that is in use is a mistake, not a pool
+    ("grpc.http2.min_ping_interval_without_data_ms", 5_000),
+    ("grpc.keepalive_time_ms", 30_000),
+    # Clients look the name up again when they reconnect, and so find new replicas.
+    ("grpc.max_connection_age_ms", 60_000),
+)
+
+_log = logging.getLogger(__name__)
+
+
+@contextmanager
+def grpc_server(
+    service: str,
+    settings: Settings,
+    port: int,
+    names: Sequence[str] = (),
+    register: Callable[[grpc.Server], None] = lambda _: None,
+    *,
+    most_request_bytes: int | None = None,
+) -> Iterator[None]:
+    """Serve while the block lasts. Then fail the health check, and let running calls end."""
+    most = most_request_bytes or 2 * settings.max_upload_bytes + (64 << 20)  # with a resolved study
+    server = grpc.server(
+        ThreadPoolExecutor(_THREADS + 8),
+        interceptors=[Interceptor(service, settings.token)],
+        options=[*_OPTIONS, ("grpc.max_receive_message_length", min(most, 2**31 - 1))],
+        maximum_concurrent_rpcs=_THREADS,
+    )
+    register(server)
+    checks = health.HealthServicer()
+    health_pb2_grpc.add_HealthServicer_to_server(checks, server)
+    reflection.enable_server_reflection(
+        [*names, health.SERVICE_NAME, reflection.SERVICE_NAME], server
+    )
+    address = host_and_port(settings.host, port)
+    try:
+        if settings.tls_cert and settings.tls_key:
+            pair = (settings.tls_key.read_bytes(), settings.tls_cert.read_bytes())
+            port = server.add_secure_port(address, grpc.ssl_server_credentials([pair]))
+        else:
+            port = server.add_insecure_port(address)
+    except RuntimeError:
+        raise InvalidInputError(
+            f"Cannot listen on {address}: the port is in use, or the TLS files do not match."
+        ) from None
+    server.start()
+    for name in ("", *names):
+        checks.set(name, health_pb2.HealthCheckResponse.SERVING)
+    _log.info("serving gRPC", extra={"port": port})
+    try:
+        yield
+    finally:
+        checks.enter_graceful_shutdown()
+        server.stop(settings.drain_s).wait()
+
+
+def serve_metrics(settings: Settings, grpc_port: int) -> None:
+    port = port_or_any(settings.host, settings.metrics_port, usual=grpc_port + 1)
+    server, _ = prometheus_client.start_http_server(port, settings.host)
+    _log.info("serving metrics", extra={"port": server.server_port})
+
+
+def port_or_any(host: str, asked: int | None, usual: int) -> int:
+    """Return the port that was asked for; else the usual one if it is free; else any free one."""
+    if asked is None:
+        with suppress(InvalidInputError):
+            return _check_free(host, usual)
+    return _check_free(host, asked or 0)
+
+
+def _check_free(host: str, port: int) -> int:
+    """Return the port, or for 0 a free one."""
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        with socket.create_server((host, port), family=family) as probe:
+            return int(probe.getsockname()[1])
+    except (OSError, OverflowError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InvalidInputError(f"Cannot listen on {host_and_port(host, port)}: {cause}.") from None
+
+
+def host_and_port(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+def stop_signal() -> threading.Event:
+    """Return an event that SIGTERM or Ctrl-C sets."""
+    stop = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: stop.set())
+    return stop
+
+
+def streamed(
+    context: grpc.ServicerContext, work: Callable[[Callable[[Event | None], None]], None]
+) -> Iterator[Event]:
+    """Run blocking work on a thread, and yield what it sends.
+
+    Once the caller is gone, sending raises. Work that has nothing to say may send None to find out.
+    """
+    events: queue.Queue[Event] = queue.Queue(_EVENTS_AHEAD)
+    gone = threading.Event()
+    end = object()
+
+    def send(event: Event | None) -> None:
+        while not gone.is_set() and context.is_active():
+            try:
+                return None if event is None else events.put(event, timeout=_POLL_S)
+            except queue.Full:
+                continue
+        raise CallerGoneError
+
+    def run() -> None:
+        try:
+            work(send)
+        finally:
+            send(end)  # type: ignore[arg-type]
+
+    with ThreadPoolExecutor(1) as thread:
+        outcome = thread.submit(copy_context().run, run)
+        try:
+            while not (outcome.done() and events.empty()):
+                try:
+                    if (event := events.get(timeout=_POLL_S)) is end:
+                        break
+                except queue.Empty:
+                    continue
+                yield event
+            outcome.result()
+        finally:
+            gone.set()

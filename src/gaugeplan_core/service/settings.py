@@ -1,0 +1,80 @@
+"""The settings of every service. Each is read from the variable GAUGEPLAN_ and its name."""
+
+import ipaddress
+from typing import Literal
+
+import pydantic
+from pydantic import Field, FilePath, NonNegativeFloat, PositiveFloat, PositiveInt
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from gaugeplan_core.errors import InvalidInputError
+
+LOOPBACK = "127.0.0.1"
+DEFAULT_PORTS = {
+    "gateway": 8080,
+    "simulator": 7410,
+    "optimizer": 7420,
+    "worker": 7430,
+    "queue": 4222,
+}
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="GAUGEPLAN_", env_ignore_empty=True, frozen=True)
+
+    host: str = LOOPBACK
+    token: str = Field(default="", repr=False, pattern=r"^[!-~]*$")
+    tls_cert: FilePath | None = None
+    tls_key: FilePath | None = None
+    tls_ca: FilePath | None = None
+    grpc_port: int | None = Field(default=None, ge=0, le=65535)
+    metrics_port: int | None = Field(default=None, ge=0, le=65535)
+    log_level: Literal["DEBUG", "INFO", "WARNING", "ERROR"] = "INFO"
+    drain_s: NonNegativeFloat = 120
+
+    simulator: str = f"{LOOPBACK}:{DEFAULT_PORTS['simulator']}"
+    optimizer: str = f"{LOOPBACK}:{DEFAULT_PORTS['optimizer']}"
+    queue: str = Field(default=f"nats://{LOOPBACK}:{DEFAULT_PORTS['queue']}", repr=False)
+    queue_replicas: int = Field(default=1, ge=1, le=5)
+    ray: str = "local"
+    nats_server: FilePath | None = None
+
+    workers: PositiveInt = 2
+    simulator_processes: PositiveInt = 2
+    max_actors: PositiveInt = 64
+    call_deadline_s: PositiveFloat = 3600
+    lease_s: float = Field(default=10, ge=1)
+    max_deliveries: PositiveInt = 4
+    keep_days: PositiveFloat = 30
+
+    max_upload_mib: PositiveFloat = 100
+    max_junctions: PositiveInt = 300_000
+    max_problem_size: PositiveInt = 200_000_000
+    max_queued: PositiveInt = 1000
+
+    @property
+    def max_upload_bytes(self) -> int:
+        return int(self.max_upload_mib * 2**20)
+
+    def check_safe_to_listen(self) -> None:
+        if not self.token and not is_loopback(self.host):
+            raise InvalidInputError(
+                f"GAUGEPLAN_HOST is {self.host}, which others can reach. Set GAUGEPLAN_TOKEN too."
+            )
+        if bool(self.tls_cert) != bool(self.tls_key):
+            raise InvalidInputError("Set GAUGEPLAN_TLS_CERT and GAUGEPLAN_TLS_KEY together.")
+
+
+def load_settings() -> Settings:
+    try:
+        return Settings()
+    except pydantic.ValidationError as error:
+        faults = (f"GAUGEPLAN_{str(f['loc'][0]).upper()}: {f['msg']}." for f in error.errors())
+        raise InvalidInputError("\n".join(faults)) from None
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"

@@ -1,0 +1,30 @@
+# For each alert: series under which it must fire, and healthy ones under which it must not.
+GaugeplanPartDown:
+  trouble: &parts
+    up{job="gaugeplan",app_kubernetes_io_component="gateway"}: 1x40
+    up{job="gaugeplan",app_kubernetes_io_component="worker"}: 1x40
+    up{job="gaugeplan",app_kubernetes_io_component="optimizer"}: 1x40
+    up{job="gaugeplan",app_kubernetes_io_component="simulator",pod="a"}: 0x40
+  healthy:
+    <<: *parts
+    up{job="gaugeplan",app_kubernetes_io_component="simulator",pod="b"}: 1x40
+GaugeplanStoreDown:
+  trouble: {gaugeplan_store_up: 0x40}
+  healthy: {'gaugeplan_store_up{pod="a"}': 0x40, 'gaugeplan_store_up{pod="b"}': 1x40}
+GaugeplanQueueSlow:
+  trouble: {gaugeplan_queue_age_seconds: 0+60x40}
+  healthy: {gaugeplan_queue_age_seconds: 300x40}
+GaugeplanJobsFailing:
+  trouble: {'gaugeplan_jobs_ended_total{outcome="failed"}': 0+1x40}
+  healthy:
+    gaugeplan_jobs_ended_total{outcome="failed"}: 7x40
+    gaugeplan_jobs_ended_total{outcome="invalid"}: 0+1x40
+GaugeplanWorkersDying:
+  trouble: {gaugeplan_workers_lost_total: 0+1x40}
+  healthy: {gaugeplan_workers_lost_total: 0x20 1x20}
+GaugeplanRequestErrors:
+  trouble: {gaugeplan_requests_total: 0+100x40, gaugeplan_request_errors_total: 0+10x40}
+  healthy: {gaugeplan_requests_total: 0+100x40, gaugeplan_request_errors_total: 0+1x40}
+GaugeplanJobsRefused:
+  trouble: {'gaugeplan_requests_total{code="429"}': 0+1x40}
+  healthy: {'gaugeplan_requests_total{code="202"}': 0+9x40}

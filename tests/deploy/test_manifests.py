@@ -1,0 +1,190 @@
+import copy
+import importlib
+import os
+import subprocess
+import warnings
+from pathlib import Path
+
+import jsonschema
+import kubernetes_validate
+import pytest
+import yaml
+
+from gaugeplan_core.service.settings import Settings
+from manifests import K8S, of_kind, rendered, selects
+from networks import ROOT
+from tools import need
+
+FOLDERS = ["base", *(f"overlays/{folder.name}" for folder in (K8S / "overlays").iterdir())]
+PRODUCTION = "overlays/production"
+OLDEST_KUBERNETES = "1.32"
+# No package has KubeRay's schema. A folder of CRD files may give it.
+CRDS = Path(os.environ.get("CRD_FOLDER", ROOT.parent / "shared" / "crds"))
+MODELS = {"keda.sh": "keda", "monitoring.coreos.com": "prometheus_operator"}
+
+
+def closed(schema):
+    """Forbid unknown fields, which a CRD's schema lets through."""
+    if isinstance(schema, list):
+        return [closed(item) for item in schema]
+    if not isinstance(schema, dict):
+        return schema
+    result = {key: closed(value) for key, value in schema.items()}
+    if schema.get("type") == "object" and "properties" in schema:
+        result.setdefault("additionalProperties", False)
+    return result
+
+
+def custom_schema(manifest):
+    group, version = manifest["apiVersion"].split("/")
+    if group in MODELS:
+        module = importlib.import_module(f"cloudcoil.models.{MODELS[group]}.{version}")
+        return getattr(module, manifest["kind"]).model_json_schema(by_alias=True)
+    for path in CRDS.glob(f"{group}_*.yaml"):
+        spec = yaml.load(path.read_bytes(), yaml.CSafeLoader)["spec"]
+        if spec["names"]["kind"] == manifest["kind"]:
+            return next(v for v in spec["versions"] if v["name"] == version)["schema"][
+                "openAPIV3Schema"
+            ]
+    return None
+
+
+def validate(manifest):
+    """Raise if the manifest is wrong. Return whether there was a schema to check it by."""
+    group = manifest["apiVersion"].rpartition("/")[0]
+    if "." not in group or group.endswith(".k8s.io"):
+        kubernetes_validate.validate(manifest, OLDEST_KUBERNETES, strict=True)
+    elif schema := custom_schema(manifest):
+        jsonschema.Draft202012Validator(closed(schema)).validate(manifest)
+    else:
+        return False
+    return True
+
+
+@pytest.mark.parametrize("folder", FOLDERS)
+def test_every_manifest_fits_its_schema(folder):
+    unchecked = {manifest["kind"] for manifest in rendered(folder) if not validate(manifest)}
+
+    assert unchecked <= {"RayCluster"}
+    if unchecked:
+        warnings.warn(f"NOT CHECKED, for want of a schema: {', '.join(unchecked)}", stacklevel=1)
+
+
+@pytest.mark.parametrize(
+    "kind", ["Deployment", "Ingress", "ScaledObject", "PodMonitor", "PrometheusRule", "RayCluster"]
+)
+def test_a_misspelt_field_would_be_caught(kind):
+    manifest = copy.deepcopy(of_kind(PRODUCTION, kind)[0])
+    if not validate(manifest):
+        pytest.skip(f"no schema for {kind}")
+    manifest["spec"]["replikas"] = 2
+
+    with pytest.raises(
+        (jsonschema.ValidationError, kubernetes_validate.ValidationError), match="replikas"
+    ):
+        validate(manifest)
+
+
+def pods(folder):
+    templates = [m["spec"]["template"] for m in of_kind(folder, "Deployment", "StatefulSet")]
+    for ray in of_kind(folder, "RayCluster"):
+        groups = [ray["spec"]["headGroupSpec"], *ray["spec"]["workerGroupSpecs"]]
+        templates += [group["template"] for group in groups]
+    return templates
+
+
+@pytest.mark.parametrize("folder", FOLDERS)
+def test_every_pod_is_locked_down_probed_sized_and_budgeted(folder):
+    budgets = of_kind(folder, "PodDisruptionBudget")
+    images = set()
+    for pod in pods(folder):
+        (container,) = pod["spec"]["containers"]
+        assert pod["spec"]["securityContext"]["runAsNonRoot"]
+        assert container["securityContext"]["readOnlyRootFilesystem"]
+        assert {"readinessProbe", "livenessProbe"} <= container.keys()
+        assert container["resources"]["limits"]["memory"]
+        assert sum(selects(b["spec"]["selector"], pod["metadata"]["labels"]) for b in budgets) == 1
+        images.add(container["image"])
+    assert len(images) == 2  # ours, everywhere at one tag, and NATS's
+
+
+@pytest.mark.parametrize("folder", FOLDERS)
+def test_every_setting_exists_and_draining_fits_the_grace_period(folder):
+    shared = next(
+        m["data"] for m in of_kind(folder, "ConfigMap") if "GAUGEPLAN_DRAIN_S" in m["data"]
+    )
+    for deployment in of_kind(folder, "Deployment"):
+        spec = deployment["spec"]["template"]["spec"]
+        names = {*shared, *(variable["name"] for variable in spec["containers"][0]["env"])}
+        ours = {
+            name.removeprefix("GAUGEPLAN_").lower()
+            for name in names
+            if name.startswith("GAUGEPLAN_")
+        }
+        assert ours <= Settings.model_fields.keys()
+        assert spec["terminationGracePeriodSeconds"] >= float(shared["GAUGEPLAN_DRAIN_S"]) + 10
+
+
+def test_the_network_policies_let_through_just_the_calls_that_are_made():
+    by_part = {
+        pod["metadata"]["labels"]["app.kubernetes.io/component"]: pod
+        for pod in reversed(pods(PRODUCTION))
+    }
+
+    def allowed(source, target, port):
+        named = {
+            p["name"]: p["containerPort"] for p in by_part[target]["spec"]["containers"][0]["ports"]
+        }
+        return any(
+            selects(peer["podSelector"], by_part[source]["metadata"]["labels"])
+            and port
+            in [named.get(p["port"], p["port"]) for p in rule.get("ports", [{"port": port}])]
+            for policy in of_kind(PRODUCTION, "NetworkPolicy")
+            if selects(policy["spec"]["podSelector"], by_part[target]["metadata"]["labels"])
+            for rule in policy["spec"].get("ingress", ())
+            for peer in rule.get("from", ())
+            if "podSelector" in peer
+        )
+
+    ports = {"simulator": 7410, "optimizer": 7420, "queue": 4222, "ray": 10001}
+    assert {
+        (a, b) for a in by_part for b, port in ports.items() if a != b and allowed(a, b, port)
+    } == {
+        *(("worker", "simulator"), ("worker", "optimizer"), ("worker", "queue")),
+        *(("gateway", "queue"), ("optimizer", "ray")),
+    }
+
+
+def test_promtool_fires_each_alert_in_trouble_and_none_in_health(tmp_path):
+    need("promtool")
+    (rules,) = (manifest["spec"] for manifest in of_kind(PRODUCTION, "PrometheusRule"))
+    cases = yaml.safe_load(
+        Path(__file__).with_name("alert_cases.yaml").read_text().replace(": 0x", ": 0+0x")
+    )
+    assert cases.keys() == {rule["alert"] for group in rules["groups"] for rule in group["rules"]}
+    tests = [
+        {
+            "name": f"{alert} when {state}",
+            "interval": "1m",
+            "input_series": [{"series": name, "values": values} for name, values in series.items()],
+            "promql_expr_test": [
+                {
+                    "expr": f'count(ALERTS{{alertname="{alert}", alertstate="firing"}})',
+                    "eval_time": "35m",
+                    "exp_samples": [{"labels": "{}", "value": 1}] if state == "trouble" else [],
+                }
+            ],
+        }
+        for alert, states in cases.items()
+        for state, series in states.items()
+    ]
+    (tmp_path / "rules.yaml").write_text(yaml.safe_dump(rules))
+    (tmp_path / "tests.yaml").write_text(
+        yaml.safe_dump({"rule_files": ["rules.yaml"], "tests": tests})
+    )
+
+    done = subprocess.run(
+        ["promtool", "test", "rules", "tests.yaml"], cwd=tmp_path, capture_output=True, text=True
+    )
+
+    assert done.returncode == 0, done.stdout + done.stderr
