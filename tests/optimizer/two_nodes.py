@@ -4,6 +4,7 @@ A program of its own, because Ray reads its settings when it is first imported.
 """
 
 import json
+import os
 
 import gaugeplan
 from gaugeplan_core.protocols import no_progress
@@ -26,6 +27,7 @@ def design(workers=None, progress=no_progress):
 
 def main():
     expected = design()
+    os.environ["GRPC_ENABLE_FORK_SUPPORT"] = "0"  # as on the head of deploy/k8s
     with loopback_only():
         import ray
         from ray.cluster_utils import Cluster

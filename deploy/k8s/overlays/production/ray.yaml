@@ -12,6 +12,8 @@ spec:
     env: &quiet
       - {name: RAY_USAGE_STATS_ENABLED, value: "0"}
       - {name: RAY_USAGE_STATS_REPORT_URL, value: disabled}
+      # With it on, the process that the head forks for each client can die as it starts.
+      - {name: GRPC_ENABLE_FORK_SUPPORT, value: "0"}
     resources:
       requests: {cpu: 100m, memory: 256Mi}
       limits: {memory: 512Mi}
