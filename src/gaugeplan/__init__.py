@@ -4,23 +4,31 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from gaugeplan._api import (
+        Calibration,
         Design,
         InvalidInputError,
         Plan,
         Sensitivities,
+        Skeleton,
+        calibrate,
         design,
         score,
         sensitivities,
+        skeletonize,
     )
 
 __all__ = [
+    "Calibration",
     "Design",
     "InvalidInputError",
     "Plan",
     "Sensitivities",
+    "Skeleton",
+    "calibrate",
     "design",
     "score",
     "sensitivities",
+    "skeletonize",
 ]
 
 

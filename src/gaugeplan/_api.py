@@ -5,12 +5,15 @@ import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from gaugeplan import _jobs
 from gaugeplan._inputs import Source
 from gaugeplan._jobs import Runner
 from gaugeplan._jobs import Sensitivities as Sensitivities
 from gaugeplan_core.errors import InvalidInputError as InvalidInputError
+from gaugeplan_core.v1.calibration_pb2 import Calibration as Calibration
 from gaugeplan_core.v1.plan_pb2 import Design as Design
 from gaugeplan_core.v1.plan_pb2 import Plan as Plan
+from gaugeplan_simulator.skeleton import Skeleton as Skeleton
 
 
 def design(
@@ -22,6 +25,7 @@ def design(
     tests: int | None = None,
     tests_by: str | None = None,
     time: str | None = None,
+    pipes: str | os.PathLike[str] | None = None,
     method: str | None = None,
     seed: int | None = None,
     islands: int | None = None,
@@ -35,7 +39,7 @@ def design(
     The result has the fields of design.json. Files are written only if `out` names a folder.
     Bad input raises `InvalidInputError`.
     """
-    flags = _choices(groups, tests, tests_by, time)
+    flags = _choices(groups, tests, tests_by, time, pipes)
     flags |= {"loggers": loggers, "target": target, "method": method, "seed": seed}
     flags |= {"islands": islands, "time_limit_s": time_limit}
     return Runner(ray=ray, server=server).design(source, flags, _path(out))
@@ -49,10 +53,13 @@ def score(
     tests: int | None = None,
     tests_by: str | None = None,
     time: str | None = None,
+    pipes: str | os.PathLike[str] | None = None,
     server: str | None = None,
 ) -> Design:
     """Rate a placement of your own, given as a list of junction ids or as "A,B,C"."""
-    plan = Runner(server=server).score(source, sites, _choices(groups, tests, tests_by, time))
+    plan = Runner(server=server).score(
+        source, sites, _choices(groups, tests, tests_by, time, pipes)
+    )
     _warn(plan.warnings)
     return plan.designs[0]
 
@@ -64,6 +71,7 @@ def sensitivities(
     tests: int | None = None,
     tests_by: str | None = None,
     time: str | None = None,
+    pipes: str | os.PathLike[str] | None = None,
     method: str = "analytic",
     server: str | None = None,
     out: str | os.PathLike[str] | None = None,
@@ -72,16 +80,51 @@ def sensitivities(
 
     `method` is "analytic" or "finite-difference". If `out` names a file, they go there as .npz.
     """
-    flags = _choices(groups, tests, tests_by, time)
+    flags = _choices(groups, tests, tests_by, time, pipes)
     result, messages = Runner(server=server).sensitivities(source, method, flags, _path(out))
     _warn(messages)
     return result
 
 
+def calibrate(
+    source: Source,
+    *readings: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
+    macro: bool = False,
+    groups: int | None = None,
+    time: str | None = None,
+    pipes: str | os.PathLike[str] | None = None,
+    server: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+) -> Calibration:
+    """Fit the roughness, or with `macro` the demand levels, to readings and time series.
+
+    Each of `readings` is a file, a list of files, or the opc.tcp:// address of a historian. The
+    result has the fields of calibration.json. The model is written only if `out` names a folder.
+    """
+    places = [
+        p
+        for given in readings
+        for p in ([given] if isinstance(given, str | os.PathLike) else given)
+    ]
+    flags = _choices(groups, None, None, time, pipes)
+    return Runner(server=server).calibrate(source, places, macro, flags, _path(out))
+
+
+def skeletonize(
+    source: Source,
+    *,
+    diameter_mm: float,
+    keep: str | Sequence[str] = (),
+    out: str | os.PathLike[str] | None = None,
+) -> Skeleton:
+    """Trim and merge the pipes of up to this diameter, but keep these junctions."""
+    return _jobs.skeletonize(source, diameter_mm, keep, _path(out))
+
+
 def _choices(
-    groups: int | None, tests: int | None, tests_by: str | None, time: str | None
+    groups: int | None, tests: int | None, tests_by: str | None, time: str | None, pipes: object
 ) -> dict[str, object]:
-    return {"groups": groups, "tests": tests, "tests_by": tests_by, "time": time}
+    return {"groups": groups, "tests": tests, "tests_by": tests_by, "time": time, "pipes": pipes}
 
 
 def _path(out: str | os.PathLike[str] | None) -> Path | None:

@@ -33,6 +33,7 @@ TestsBy = Annotated[
     str | None, _option("RULE", "Choose them by information (the default) or velocity.")
 ]
 Time = Annotated[str | None, _option("H:MM", "Their elapsed model time (default 0:00).")]
+Pipes = Annotated[Path | None, _option("FILE", "Group by the materials and years in this file.")]
 Server = Annotated[str | None, _option("URL", "Run the job on this gateway.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
 
@@ -63,6 +64,7 @@ def design(
     tests: Tests = None,
     tests_by: TestsBy = None,
     time: Time = None,
+    pipes: Pipes = None,
     method: Annotated[
         str | None,
         _option("NAME", "island (the default), simple, steady-state, greedy or exhaustive."),
@@ -78,7 +80,7 @@ def design(
     """Choose the hydrant tests, the logger sites and how many loggers are enough."""
     from gaugeplan import _jobs, _terminal
 
-    flags = {"groups": groups, "tests": tests, "tests_by": tests_by, "time": time}
+    flags = {"groups": groups, "tests": tests, "tests_by": tests_by, "time": time, "pipes": pipes}
     search = {"loggers": loggers, "target": target, "method": method, "seed": seed}
     effort = {"islands": islands, "time_limit_s": time_limit}
     folder = out or Path(f"{source.stem}-plan")
@@ -100,13 +102,14 @@ def score(
     tests: Tests = None,
     tests_by: TestsBy = None,
     time: Time = None,
+    pipes: Pipes = None,
     server: Server = None,
     json: Json = False,
 ) -> None:
     """Rate a placement of your own."""
     from gaugeplan import _jobs, _terminal
 
-    flags = {"groups": groups, "tests": tests, "tests_by": tests_by, "time": time}
+    flags = {"groups": groups, "tests": tests, "tests_by": tests_by, "time": time, "pipes": pipes}
     with _terminal.progress_bars() as progress:
         plan = _jobs.Runner(progress=progress, server=server).score(source, sites, flags)
     _terminal.print_warnings(plan.warnings)
@@ -124,6 +127,7 @@ def sensitivities(
     tests: Tests = None,
     tests_by: TestsBy = None,
     time: Time = None,
+    pipes: Pipes = None,
     method: Annotated[
         str, _option("NAME", "analytic (the default) or finite-difference.")
     ] = "analytic",
@@ -132,12 +136,66 @@ def sensitivities(
     """Write how each site's head depends on each group's roughness."""
     from gaugeplan import _jobs, _terminal
 
-    flags = {"groups": groups, "tests": tests, "tests_by": tests_by, "time": time}
+    flags = {"groups": groups, "tests": tests, "tests_by": tests_by, "time": time, "pipes": pipes}
     with _terminal.progress_bars() as progress:
         runner = _jobs.Runner(progress=progress, server=server)
         result, warnings = runner.sensitivities(source, method, flags, out)
     _terminal.print_warnings(warnings)
     print("Wrote {:,} sites × {:,} loads × {:,} groups to".format(*result.head.shape), out)
+
+
+@app.command()
+def calibrate(
+    source: Input,
+    readings: Annotated[
+        list[str],
+        typer.Argument(metavar="READINGS...", help="Field sheets, time series, or opc.tcp://HOST."),
+    ],
+    macro: Annotated[
+        bool, typer.Option("--macro", help="Fit demand levels, not roughness.")
+    ] = False,
+    groups: Groups = None,
+    time: Annotated[
+        str | None, _option("H:MM", "The model time of readings that have no study.")
+    ] = None,
+    pipes: Pipes = None,
+    server: Server = None,
+    out: Annotated[
+        Path | None, _option("DIR", "Where the files go (default NAME-calibration).")
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Fit the model to what was read in the field."""
+    from gaugeplan import _jobs, _terminal
+
+    flags = {"groups": groups, "time": time, "pipes": pipes}
+    folder = out or Path(f"{source.stem}-calibration")
+    with _terminal.progress_bars() as progress:
+        runner = _jobs.Runner(progress=progress, server=server)
+        result = runner.calibrate(source, readings, macro, flags, folder)
+    _terminal.print_warnings(result.warnings)
+    if json:
+        _terminal.print_json(result)
+    else:
+        _terminal.print_calibration(result, folder)
+
+
+@app.command()
+def skeletonize(
+    source: Input,
+    diameter_mm: Annotated[float, _option("D", "Trim and merge pipes of up to this diameter.")],
+    out: Annotated[Path, _option("FILE.inp", "Where the skeleton goes.")],
+    keep: Annotated[str, _option("A,B,C", "Junctions that must stay.")] = "",
+) -> None:
+    """Make a model smaller, and check that its heads stay."""
+    from gaugeplan import _jobs, _terminal
+
+    result = _jobs.skeletonize(source, diameter_mm, keep, out)
+    _terminal.print_warnings(result.warnings)
+    print(f"{out} has {result.pipes_after:,} of the {result.pipes_before:,} pipes.")
+    print(f"Heads are within {result.head_error_m:.2f} m of the full model's", end=", ")
+    print(f"and within {result.head_error_with_hydrant_m:.2f} m with a hydrant flowing.")
+    print(f"{_jobs.map_path(out)} says where each node has gone.")
 
 
 @app.command()

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from gaugeplan_core.errors import InvalidInputError, suggestion
 from gaugeplan_core.spelling import apply_flags, study_from_toml
-from gaugeplan_core.v1.network_pb2 import NetworkFile
+from gaugeplan_core.v1.network_pb2 import DataFile, NetworkFile
 from gaugeplan_core.v1.study_pb2 import Study
 
 if TYPE_CHECKING:
@@ -24,7 +24,12 @@ Source: TypeAlias = "str | os.PathLike[str] | WaterNetworkModel"
 class Inputs:
     network: NetworkFile
     study: Study
-    paths: tuple[Path, ...]  # of every file that was read
+    study_path: Path | None
+    paths: list[Path]  # of every file that was read
+
+    def data_file(self, source: str | os.PathLike[str]) -> DataFile:
+        self.paths.append(path := Path(source))
+        return DataFile(name=_printable(path.name), content=read_file(path))
 
     @contextmanager
     def named_in_errors(self) -> Iterator[None]:
@@ -32,13 +37,13 @@ class Inputs:
         try:
             yield
         except InvalidInputError as error:
-            if len(self.paths) < 2 or str(error).startswith(self.network.name):
+            if not self.study_path or any(str(error).startswith(path.name) for path in self.paths):
                 raise
-            raise InvalidInputError(f"{self.paths[0]}: {error}") from None
+            raise InvalidInputError(f"{self.study_path}: {error}") from None
 
 
 def read_inputs(source: Source, flags: Mapping[str, object]) -> Inputs:
-    """`flags` are keys of the study's [search] table; those that are None were not given."""
+    """`flags` are `pipes` and the study's [search] keys; those that are None were not given."""
     study, paths = Study(), []
     if isinstance(source, str | os.PathLike):
         paths.append(Path(source))
@@ -50,8 +55,14 @@ def read_inputs(source: Source, flags: Mapping[str, object]) -> Inputs:
         network = NetworkFile(name=_printable(paths[-1].name), content=content)
     else:
         network = _from_wntr(source)
-    apply_flags(study, {key: _plain(value) for key, value in flags.items()})
-    return Inputs(network=network, study=study, paths=tuple(paths))
+    apply_flags(study, {key: _plain(value) for key, value in flags.items() if key != "pipes"})
+    inputs = Inputs(
+        network=network, study=study, study_path=paths[0] if paths[1:] else None, paths=paths
+    )
+    if isinstance(pipes := flags.get("pipes"), str | os.PathLike):
+        network.pipes.CopyFrom(inputs.data_file(pipes))
+        study.ClearField("groups")
+    return inputs
 
 
 def read_file(path: Path, named_in: Path | None = None) -> bytes:

@@ -1,10 +1,12 @@
 """What the command line and the Python functions both do: read, run the job, write."""
 
 import io
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from google.protobuf import json_format
@@ -17,11 +19,22 @@ from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.protocols import Progress, no_progress
 from gaugeplan_core.spelling import site_list
 from gaugeplan_core.study import SENSITIVITY_METHODS, check_choice
+from gaugeplan_core.v1.calibration_pb2 import Calibration
 from gaugeplan_core.v1.job_pb2 import Work
 from gaugeplan_core.v1.plan_pb2 import Plan
-from gaugeplan_gateway.files import PLAN, PLAN_FILES, SENSITIVITIES
+from gaugeplan_gateway.files import (
+    CALIBRATION,
+    CALIBRATION_FILES,
+    PLAN,
+    PLAN_FILES,
+    SENSITIVITIES,
+    csv_file,
+)
 from gaugeplan_gateway.pipeline import Pipeline
 from gaugeplan_gateway.work import results_of
+
+if TYPE_CHECKING:
+    from gaugeplan_simulator.skeleton import Skeleton
 
 Flags = Mapping[str, object]
 
@@ -73,6 +86,32 @@ class Runner:
                 **{name: arrays[name] for name in Sensitivities.__annotations__}
             ), warnings
 
+    def calibrate(
+        self,
+        source: Source,
+        readings: Sequence[str | os.PathLike[str]],
+        macro: bool,
+        flags: Flags,
+        out: Path | None,
+    ) -> Calibration:
+        from gaugeplan import _historian
+
+        inputs, work = read_inputs(source, flags), Work()
+        work.calibrate.macro = macro
+        for place in readings:
+            is_historian = str(place).startswith(_historian.SCHEME)
+            work.calibrate.files.append(
+                _historian.fetch(str(place), inputs.study)
+                if is_historian
+                else inputs.data_file(place)
+            )
+        if out:
+            check_destination(out, CALIBRATION_FILES, inputs.paths)
+        files, _ = self._run(inputs, work)
+        if out:
+            write_files(out, {name: files[name] for name in CALIBRATION_FILES})
+        return json_format.Parse(files[CALIBRATION], Calibration(), ignore_unknown_fields=True)
+
     def _run(self, inputs: Inputs, work: Work) -> tuple[dict[str, bytes], list[str]]:
         work.network.CopyFrom(inputs.network)
         work.study.CopyFrom(inputs.study)
@@ -104,6 +143,29 @@ class Runner:
                 stack.callback(workers.release_if_idle, 0)
             hurry = stack.enter_context(hurry_on_interrupt())
             yield Pipeline(LocalSimulator(), LocalOptimizer(workers, hurry), self.progress)
+
+
+def skeletonize(
+    source: Source, diameter_mm: float, keep: str | Sequence[str], out: Path | None
+) -> "Skeleton":
+    """The existing sites and the hydrants of a study are kept too."""
+    from gaugeplan_simulator import skeleton
+
+    inputs = read_inputs(source, {})
+    study = inputs.study
+    named = [*site_list(keep), *study.sites.existing, *study.hydrants.junctions]
+    named += [hydrant.node for load in study.loads for hydrant in load.hydrants]
+    if out:
+        check_destination(out.parent, [out.name, map_path(out).name], inputs.paths)
+    result = skeleton.skeletonize(inputs.network, diameter_mm, named)
+    if out:
+        nodes = csv_file(("old", "new"), result.nodes.items())
+        write_files(out.parent, {out.name: result.content, map_path(out).name: nodes})
+    return result
+
+
+def map_path(skeleton: Path) -> Path:
+    return skeleton.with_name(f"{skeleton.stem}-map.csv")
 
 
 def _plan(files: Mapping[str, bytes]) -> Plan:

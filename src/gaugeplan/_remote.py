@@ -68,11 +68,14 @@ def run_remotely(url: str, work: Work, progress: Progress) -> tuple[dict[str, by
 
 
 def _submit(client: httpx.Client, work: Work, key: str) -> Any:
-    files = {
-        "network": (work.network.name, work.network.content),
-        "study": ("study.toml", study_to_toml(work.study).encode()),
-    }
-    fields = {}
+    files = [
+        ("network", (work.network.name, work.network.content)),
+        ("study", ("study.toml", study_to_toml(work.study).encode())),
+        *(("readings", (file.name, file.content)) for file in work.calibrate.files),
+    ]
+    if work.network.HasField("pipes"):
+        files.append(("pipes", (work.network.pipes.name, work.network.pipes.content)))
+    fields = {"macro": "true"} if work.calibrate.macro else {}
     if work.HasField("score"):
         fields["sites"] = ",".join(work.score.sites) + ","
     if work.HasField("sensitivities"):

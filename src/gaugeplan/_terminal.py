@@ -13,6 +13,7 @@ from rich.text import Text
 
 from gaugeplan_core.protocols import Progress
 from gaugeplan_core.spelling import to_json
+from gaugeplan_core.v1.calibration_pb2 import Calibration
 from gaugeplan_core.v1.plan_pb2 import Plan
 from gaugeplan_gateway import wording
 from gaugeplan_gateway.pipeline import recommended
@@ -73,6 +74,13 @@ def print_score(plan: Plan) -> None:
     console.print(f"\nLoggers: {', '.join(design.sites)}", style="bold")
     console.print(wording.quality(plan, design))
     _print_groups(console, plan)
+
+
+def print_calibration(result: Calibration, folder: Path) -> None:
+    console = _console()
+    console.print(f"\n{wording.fit(result)}", style="bold")
+    _print_table(console, wording.estimate_columns(result), wording.estimate_rows(result))
+    console.print(f"\nThe calibrated model is {folder / 'calibrated.inp'}, beside its report.")
 
 
 def _print_groups(console: Console, plan: Plan) -> None:

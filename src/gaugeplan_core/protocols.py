@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Protocol
 
 from gaugeplan_core.arrays import Response
+from gaugeplan_core.v1.calibration_pb2 import Calibrated, FieldData
 from gaugeplan_core.v1.network_pb2 import NetworkFile, Resolution
 from gaugeplan_core.v1.plan_pb2 import Design, Plan, Selection
 from gaugeplan_core.v1.study_pb2 import Study
@@ -24,6 +25,11 @@ class Simulator(Protocol):
         self, network: NetworkFile, study: Study, method: str, progress: Progress
     ) -> Response:
         """Return the sensitivities of a resolved study, "analytic" or by "finite-difference"."""
+
+    def calibrate(
+        self, network: NetworkFile, study: Study, data: FieldData, progress: Progress
+    ) -> Calibrated:
+        """Fit the network to field data."""
 
 
 class Optimizer(Protocol):

@@ -4,6 +4,7 @@ import json
 import math
 import tomllib
 from collections.abc import Iterable, Mapping
+from datetime import date, time
 from typing import Any
 
 import tomli_w
@@ -16,7 +17,7 @@ from gaugeplan_core.study import with_defaults
 from gaugeplan_core.text import decode
 from gaugeplan_core.v1.study_pb2 import Study
 
-_MAPS = ("tank_levels_m", "link_status")
+_MAPS = ("tank_levels_m", "link_status", "tags")
 
 
 def to_json(message: Message) -> str:
@@ -76,7 +77,14 @@ def _fill_field(message: Message, field: Any, value: object, where: str) -> None
     if field.message_type and field.message_type.GetOptions().map_entry:
         value_field = field.message_type.fields_by_name["value"]
         for key, item in _table(value, where).items():
-            target[key] = _scalar(value_field, item, f"{where}.{key}")
+            if value_field.message_type:  # a tag, for which its site alone will do
+                _fill(
+                    target[key],
+                    item if isinstance(item, Mapping) else {"site": item},
+                    f"{where}.{key}",
+                )
+            else:
+                target[key] = _scalar(value_field, item, f"{where}.{key}")
     elif field.is_repeated:
         if not isinstance(value, list):
             raise InvalidInputError(f"{where} must be a list, in square brackets.")
@@ -100,7 +108,7 @@ def _table(value: object, where: str) -> Mapping[str, object]:
 def _scalar(field: Any, value: object, where: str) -> str | float:
     whole = isinstance(value, int) and not isinstance(value, bool) and abs(value) < 2**63
     if field.type == FieldDescriptor.TYPE_STRING:
-        if isinstance(value, str) or whole:  # ids and counts are often typed as numbers
+        if isinstance(value, str | date | time) or whole:  # TOML needs no quotes around these
             return str(value)
         wanted = "text, in quotes"
     elif field.type == FieldDescriptor.TYPE_DOUBLE:

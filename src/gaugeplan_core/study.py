@@ -15,7 +15,9 @@ DEFAULT_MOST_LOGGERS = 30
 MOST_LOGGERS = 1000
 
 _DEFAULTS = Study(
-    noise=Noise(pressure_m=0.2, elevation_m=0.5, hydrant_flow=0.05, demand=0.10),
+    noise=Noise(
+        pressure_m=0.2, elevation_m=0.5, hydrant_flow=0.05, demand=0.10, flow=0.02, flow_lps=0.1
+    ),
     search=Search(method=METHODS[0], seed=0, islands=4, patience=3, nodes=100),
     hydrants=HydrantRule(max_flow_lps=50.0, min_pressure_m=14.0),
 )
@@ -122,6 +124,9 @@ def _check_settings(study: Study) -> None:
     _check_within("noise.elevation_m", noise.elevation_m, 0, 1000)
     _check_within("noise.hydrant_flow, a fraction,", noise.hydrant_flow, 0, 1)
     _check_within("noise.demand, a fraction,", noise.demand, 0, 1)
+    _check_within("noise.flow, a fraction,", noise.flow, 0, 1)
+    _check_within("noise.flow_lps", noise.flow_lps, _SMALLEST_SD, 10_000)
+    _check_within("series.most_loads", study.series.most_loads, 0, 1000)
     _check_within("hydrants.max_flow_lps", study.hydrants.max_flow_lps, 0.1, 10_000)
     _check_within("hydrants.min_pressure_m", study.hydrants.min_pressure_m, 0, 1000)
 
@@ -175,7 +180,14 @@ def _complete_objective(objective: Objective, loggers: range | None) -> None:
 
 def _check_groups(study: Study) -> None:
     _check_names("groups", [group.name for group in study.groups])
-    for group in study.groups:
+    for index, group in enumerate(study.groups):
+        if len(group.correlations) not in (0, index) or not all(
+            abs(r) < 1 for r in group.correlations
+        ):
+            raise InvalidInputError(
+                f"Group {group.name!r}: correlations needs a number between -1 and 1 for each "
+                "earlier group. If you have changed the groups, remove every group's correlations."
+            )
         if not group.pipes:
             raise InvalidInputError(f"Group {group.name!r} has no pipes: list some, or remove it.")
         if group.HasField("prior_sd"):
@@ -189,6 +201,8 @@ def _check_groups(study: Study) -> None:
 def _check_load(load: Load) -> None:
     where = f"Load {load.name!r}:"
     elapsed_s(load.time, f"{where} time")
+    if bool(load.start) != bool(load.end):
+        raise InvalidInputError(f"{where} give both a start and an end, or neither.")
     _check_within(f"{where} demand_factor", load.demand_factor, 1e-6, 1000)
     for hydrant in load.hydrants:
         _check_within(f"{where} flow_lps at {hydrant.node!r}", hydrant.flow_lps, 1e-6, 100_000)

@@ -1,44 +1,58 @@
 """Decoding of the text files that users bring."""
 
 import codecs
+import re
+from collections.abc import Callable, Mapping
 
 from gaugeplan_core.errors import InvalidInputError
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 # Latin-1 takes any bytes, so a file in another code page still opens, with its ids kept distinct.
 _UNMARKED = ("utf-8", "cp1252", "latin-1")
-
-
-def _encodings(content: bytes) -> tuple[str, ...]:
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return (encoding,)
-    start = content[:200]
-    if start[1::2].count(0) > len(start) // 4:
-        return ("utf-16-le",)
-    if start[0::2].count(0) > len(start) // 4:
-        return ("utf-16-be",)
-    return _UNMARKED
+_PADDING = "\0\x1a"  # and DOS's end-of-file mark
 
 
 def decode(content: bytes, name: str) -> str:
     """Return a file's text, with every line ending in "\\n"."""
-    for encoding in _encodings(content):
+    text = _decoded(content)[0].rstrip(_PADDING).lstrip("\ufeff")
+    if "\0" in text:
+        raise InvalidInputError(
+            f"{name} is not a text file. If it is an EPANET .net project, "
+            "use File > Export > Network in EPANET to make an .inp file."
+        )
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def with_lines_edited(content: bytes, edits: Mapping[int, Callable[[str], str]]) -> bytes:
+    """Edit lines by their number in `decode`'s text. The encoding and the line ends stay."""
+    text, encoding = _decoded(content)
+    body = text.rstrip(_PADDING)
+    parts = re.split(r"(\r\n|\r|\n)", body)
+    for line, edit in edits.items():
+        parts[2 * line - 2] = edit(parts[2 * line - 2])
+    return ("".join(parts) + text[len(body) :]).encode(encoding)
+
+
+def _decoded(content: bytes) -> tuple[str, str]:
+    """Return the text, with any byte-order mark, and the encoding that gives the bytes back."""
+    for encoding in (*_wide_encodings(content), *_UNMARKED):
         try:
-            text = content.decode(encoding)
+            return content.decode(encoding), encoding
         except UnicodeDecodeError:
             continue
-        text = text.rstrip("\0\x1a")  # padding, and DOS's end-of-file mark
-        if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n")
-    raise InvalidInputError(
-        f"{name} is not a text file. If it is an EPANET .net project, "
-        "use File > Export > Network in EPANET to make an .inp file."
-    )
+    raise AssertionError
+
+
+def _wide_encodings(content: bytes) -> list[str]:
+    start = content[:200]
+    if marked := [encoding for mark, encoding in _MARKS if content.startswith(mark)]:
+        return marked[:1]
+    if start[1::2].count(0) > len(start) // 4:
+        return ["utf-16-le"]
+    return ["utf-16-be"] if start[0::2].count(0) > len(start) // 4 else []

@@ -71,6 +71,21 @@ def test_score_and_sensitivities_are_the_same_through_the_server(api):
     )
 
 
+def test_a_calibration_through_the_server_gives_the_same_files(api, tmp_path):
+    (tmp_path / "read.csv").write_text("time,90,120\n0:00,55.1,32.9")
+    (tmp_path / "pipes.csv").write_text("pipe,material\n1002,CI\n1004,PVC")
+
+    for macro in (False, True):
+        for folder, server in (("here", None), ("there", api.url)):
+            options = {"pipes": tmp_path / "pipes.csv", "out": tmp_path / folder, "server": server}
+            assert (
+                gaugeplan.calibrate(ANYTOWN, tmp_path / "read.csv", macro=macro, **options).macro
+                == macro
+            )
+        for path in (tmp_path / "here").iterdir():
+            assert path.read_bytes() == (tmp_path / "there" / path.name).read_bytes()
+
+
 def test_bad_input_fails_at_once_and_reads_as_in_the_terminal(api, run, tmp_path):
     (tmp_path / "town.inp").write_text(town().replace("P3 J2 J3", "P3 J2 Ž33"), "utf-8")
     job = api.reaching(api.submit(tmp_path / "town.inp", None), *ENDED)

@@ -18,11 +18,12 @@ from gaugeplan_core.protocols import Progress
 from gaugeplan_core.service.interceptor import DETAILS_HEADER, JOB_HEADER
 from gaugeplan_core.service.logs import current_job
 from gaugeplan_core.service.settings import Settings
+from gaugeplan_core.v1.calibration_pb2 import Calibrated, FieldData
 from gaugeplan_core.v1.network_pb2 import NetworkFile, Resolution
 from gaugeplan_core.v1.optimizer_pb2 import OptimizeRequest, OptimizeResponse, Task
 from gaugeplan_core.v1.optimizer_pb2_grpc import OptimizerServiceStub
 from gaugeplan_core.v1.plan_pb2 import Design, Plan, Selection
-from gaugeplan_core.v1.simulator_pb2 import ResolveRequest, RespondRequest
+from gaugeplan_core.v1.simulator_pb2 import CalibrateRequest, ResolveRequest, RespondRequest
 from gaugeplan_core.v1.simulator_pb2_grpc import SimulatorServiceStub
 from gaugeplan_core.v1.study_pb2 import Study
 
@@ -169,6 +170,15 @@ class RemoteSimulator:
 
         request = RespondRequest(network=network, study=study, method=method)
         return self._calls.make("simulator", partial(self._stub.Respond, request), read, progress)
+
+    def calibrate(
+        self, network: NetworkFile, study: Study, data: FieldData, progress: Progress
+    ) -> Calibrated:
+        start = partial(
+            self._stub.Calibrate, CalibrateRequest(network=network, study=study, data=data)
+        )
+        calibrated: Calibrated = self._calls.make("simulator", start, _last, progress).calibrated
+        return calibrated
 
 
 class RemoteOptimizer:

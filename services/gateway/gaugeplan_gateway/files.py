@@ -11,16 +11,19 @@ import numpy as np
 
 from gaugeplan_core.arrays import Response
 from gaugeplan_core.spelling import study_to_toml, to_json
+from gaugeplan_core.v1.calibration_pb2 import Calibrated
 from gaugeplan_core.v1.network_pb2 import NetworkMap
 from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_gateway.pipeline import NETWORK_COPY, Planned, recommended
-from gaugeplan_gateway.report import plan_report
+from gaugeplan_gateway.report import calibration_report, plan_report
 
 PLAN, FIELD_SHEET, SENSITIVITIES = "design.json", "field-sheet.csv", "sensitivities.npz"
 PLAN_FILES = (
     *("report.html", PLAN, FIELD_SHEET, "sites.csv", "sites.geojson", "curve.csv"),
     *("study.toml", NETWORK_COPY),
 )
+CALIBRATION = "calibration.json"
+CALIBRATION_FILES = ("report.html", CALIBRATION, "calibrated.inp", "study.toml", NETWORK_COPY)
 _FORMULA = re.compile(r"(?![+-]?[\d.]+$)[=+\-@\t\r]")
 
 
@@ -31,14 +34,14 @@ def plan_files(planned: Planned) -> dict[str, bytes]:
     return {
         "report.html": plan_report(planned).encode(),
         PLAN: to_json(plan).encode(),
-        FIELD_SHEET: _csv(
+        FIELD_SHEET: csv_file(
             ("load", "site", "quantity", "value", "unit", "predicted"), _field_rows(planned)
         ),
-        "sites.csv": _csv(
+        "sites.csv": csv_file(
             ("site", "x", "y"), ((s.id, *((s.x, s.y) if s.surveyed else ("", ""))) for s in sites)
         ),
         "sites.geojson": _geojson(sites),
-        "curve.csv": _csv(
+        "curve.csv": csv_file(
             ("loggers", "accuracy", "accuracy_bound", "proven_optimal", "sites"),
             (
                 (
@@ -53,6 +56,16 @@ def plan_files(planned: Planned) -> dict[str, bytes]:
         ),
         "study.toml": study_to_toml(plan.study).encode(),
         NETWORK_COPY: planned.network.content,
+    }
+
+
+def calibration_files(name: str, calibrated: Calibrated) -> dict[str, bytes]:
+    return {
+        "report.html": calibration_report(name, calibrated.calibration).encode(),
+        CALIBRATION: to_json(calibrated.calibration).encode(),
+        "calibrated.inp": calibrated.network,
+        "study.toml": study_to_toml(calibrated.study).encode(),
+        NETWORK_COPY: calibrated.network,
     }
 
 
@@ -83,7 +96,7 @@ def _field_rows(planned: Planned) -> Iterator[Sequence[object]]:
                 yield load.name, site, "pressure", "", "m", round(float(pressure_m), 3)
 
 
-def _csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
+def csv_file(header: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
     buffer = io.StringIO()
     writer = csv.writer(buffer)
     writer.writerow(header)

@@ -10,6 +10,7 @@ import numpy as np
 from gaugeplan_core.arrays import Response
 from gaugeplan_core.errors import InvalidInputError, listing, suggestion
 from gaugeplan_core.protocols import Optimizer, Progress, Simulator
+from gaugeplan_core.v1.calibration_pb2 import Calibrated, FieldData
 from gaugeplan_core.v1.network_pb2 import NetworkFile, NetworkMap, Resolution
 from gaugeplan_core.v1.plan_pb2 import Design, Plan, Selection
 from gaugeplan_core.v1.study_pb2 import Study
@@ -57,6 +58,11 @@ class Pipeline:
     ) -> tuple[Resolution, Response]:
         resolution, _ = self._resolve(network, study)
         return resolution, self._respond(network, resolution, method)
+
+    def calibrate(self, network: NetworkFile, study: Study, data: FieldData) -> Calibrated:
+        calibrated = self.simulator.calibrate(network, study, data, self.progress)
+        calibrated.study.network = NETWORK_COPY
+        return calibrated
 
     def _resolve(self, network: NetworkFile, study: Study) -> tuple[Resolution, float]:
         """Return the resolution, and the seconds of search that choosing its tests took."""

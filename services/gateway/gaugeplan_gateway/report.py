@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import jinja2
 import numpy as np
 
+from gaugeplan_core.v1.calibration_pb2 import Calibration
 from gaugeplan_core.v1.network_pb2 import NetworkMap
 from gaugeplan_core.v1.plan_pb2 import Plan
 from gaugeplan_gateway import wording
@@ -52,6 +53,12 @@ def plan_report(planned: Planned) -> str:
         surveyed=any(node.surveyed for node in planned.map.nodes),
         chart=_chart(plan),
         frame=_CHART,
+    )
+
+
+def calibration_report(name: str, result: Calibration) -> str:
+    return _TEMPLATES.get_template("calibration.html").render(
+        name=name, result=result, wording=wording
     )
 
 

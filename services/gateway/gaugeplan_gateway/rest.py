@@ -14,11 +14,12 @@ from fastapi.security import HTTPBearer
 from google.protobuf.message import Message
 from pydantic import BaseModel, ConfigDict, Field
 
-from gaugeplan_core.errors import suggestion
+from gaugeplan_core.errors import InvalidInputError, suggestion
 from gaugeplan_core.service.refusals import REFUSALS, NotFoundError
 from gaugeplan_core.spelling import apply_flags, site_list, study_from_toml, to_dict
 from gaugeplan_core.v1.gateway_pb2 import ListJobsResponse
 from gaugeplan_core.v1.job_pb2 import Job, Work
+from gaugeplan_core.v1.network_pb2 import DataFile
 from gaugeplan_gateway.guard import refusal
 from gaugeplan_gateway.jobs import Jobs
 from gaugeplan_gateway.openapi import answers
@@ -37,6 +38,9 @@ class Submission(BaseModel):
 
     network: UploadFile = Field(description="The EPANET .inp file.")
     study: UploadFile | None = Field(None, description="A study .toml. Its `network` is ignored.")
+    readings: list[UploadFile] = Field([], description="One or more: makes the job a calibration.")
+    macro: bool = Field(False, description="With readings: fit demand levels, not roughness.")
+    pipes: UploadFile | None = Field(None, description="Each pipe's material and year.")
     loggers: str | None = Field(None, description="A count, or a range such as 4-12.")
     target: float | None = None
     groups: int | None = None
@@ -62,11 +66,23 @@ class Submission(BaseModel):
             key: value for key, value in self if key in work.study.search.DESCRIPTOR.fields_by_name
         }
         apply_flags(work.study, flags)
-        if self.sites:
+        if self.pipes:
+            work.network.pipes.CopyFrom(await _data_file(self.pipes))
+            work.study.ClearField("groups")
+        if sum(map(bool, (self.readings or self.macro, self.sites, self.sensitivities))) > 1:
+            raise InvalidInputError("Give only one of readings, sites and sensitivities.")
+        if self.readings or self.macro:
+            work.calibrate.macro = self.macro
+            work.calibrate.files.extend([await _data_file(upload) for upload in self.readings])
+        elif self.sites:
             work.score.sites.extend(site_list(self.sites))
         elif self.sensitivities:
             work.sensitivities.method = self.sensitivities
         return work
+
+
+async def _data_file(upload: UploadFile) -> DataFile:
+    return DataFile(name=(upload.filename or "upload")[-200:], content=await upload.read())
 
 
 def make_app(jobs: Jobs) -> FastAPI:

@@ -1,11 +1,11 @@
-"""A plan in plain words, for the terminal and the report alike."""
+"""Results in plain words, for the terminal and the report alike."""
 
 import math
 
 from gaugeplan_core.errors import counted
+from gaugeplan_core.priors import Z_95
+from gaugeplan_core.v1.calibration_pb2 import Calibration
 from gaugeplan_core.v1.plan_pb2 import Design, Parameter, Plan
-
-_Z_95 = 1.96
 
 
 def headline(plan: Plan, design: Design) -> str:
@@ -36,8 +36,8 @@ def known_to(sd: float) -> str:
     if sd > 2:
         return "unknown"
     if sd > 0.2:
-        return f"×/÷ {math.exp(_Z_95 * sd):.2g}"
-    return f"±{100 * _Z_95 * sd:.2g}%"
+        return f"×/÷ {math.exp(Z_95 * sd):.2g}"
+    return f"±{100 * Z_95 * sd:.2g}%"
 
 
 def outcome(parameter: Parameter) -> str:
@@ -58,4 +58,36 @@ def test_rows(plan: Plan) -> list[tuple[str, ...]]:
             test.limited_by,
         )
         for test in plan.tests
+    ]
+
+
+def fit(result: Calibration) -> str:
+    outliers = sum(residual.outlier for residual in result.residuals)
+    words = [f"Fitted to {counted(len(result.residuals) - outliers, 'reading')}"]
+    words.append(f", with {outliers:,} more left out." if outliers else ".")
+    if result.rmse_before_m:
+        words.append(
+            f" The error in pressure went from {result.rmse_before_m:.2f} m to "
+            f"{result.rmse_after_m:.2f} m (RMS)."
+        )
+    if result.macro:
+        words.append(
+            f" {'Every' if result.within_30_percent else 'Not every'} pressure and flow is now "
+            "within 30%."
+        )
+    return "".join(words)
+
+
+def estimate_columns(result: Calibration) -> tuple[str, ...]:
+    return "Demand pattern" if result.macro else "Group", "Factor", "95% interval"
+
+
+def estimate_rows(result: Calibration) -> list[tuple[str, ...]]:
+    return [
+        (
+            e.group,
+            f"{e.factor:.3f}",
+            f"{e.factor_low:.3g} to {e.factor_high:.3g}" + " (not seen)" * (not e.seen),
+        )
+        for e in result.parameters
     ]

@@ -2,7 +2,13 @@
 
 from gaugeplan_core.spelling import to_json
 from gaugeplan_core.v1.job_pb2 import Work
-from gaugeplan_gateway.files import PLAN, SENSITIVITIES, plan_files, sensitivity_archive
+from gaugeplan_gateway.files import (
+    PLAN,
+    SENSITIVITIES,
+    calibration_files,
+    plan_files,
+    sensitivity_archive,
+)
 from gaugeplan_gateway.pipeline import Pipeline
 
 
@@ -13,6 +19,11 @@ def results_of(work: Work, pipeline: Pipeline) -> tuple[dict[str, bytes], list[s
         resolution, response = pipeline.sensitivities(work.network, work.study, method)
         archive = sensitivity_archive(resolution.study, response)
         return {SENSITIVITIES: archive}, list(resolution.warnings)
+    if work.HasField("calibrate"):
+        calibrated = pipeline.calibrate(work.network, work.study, work.calibrate)
+        return calibration_files(work.network.name, calibrated), list(
+            calibrated.calibration.warnings
+        )
     if work.HasField("score"):
         plan = pipeline.score(work.network, work.study, work.score.sites).plan
         return {PLAN: to_json(plan).encode()}, list(plan.warnings)

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gaugeplan_core.arrays import Floats, Indices, Response
+from gaugeplan_core.priors import prior_rows
 from gaugeplan_core.v1.study_pb2 import Study
-from gaugeplan_optimizer.criterion import RIDGE, TIE, Criterion, prior_rows, whitened_readings
+from gaugeplan_optimizer.criterion import RIDGE, TIE, Criterion, whitened_readings
 from gaugeplan_optimizer.exchange import best_addition, exchanged, grown, others, shrunk
 from gaugeplan_optimizer.islands import crossed, mutated
 from gaugeplan_optimizer.matrices import gram, log_det, pieces

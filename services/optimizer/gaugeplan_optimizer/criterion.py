@@ -11,6 +11,7 @@ import numpy as np
 
 from gaugeplan_core.arrays import Floats, Indices, Response
 from gaugeplan_core.errors import InvalidInputError
+from gaugeplan_core.priors import prior_rows
 from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_optimizer.matrices import gram, log_det, pieces, transformed, triangle, whitener
 
@@ -93,11 +94,6 @@ def study_criterion(study: Study, response: Response) -> Criterion:
     noise = study.noise
     readings = whitened_readings(response.roughness_m, noise.pressure_m, noise.elevation_m)
     return make_criterion(readings, len(study.sites.candidates), prior_rows(study))
-
-
-def prior_rows(study: Study) -> Floats:
-    """Return R such that RᵀR is the prior's information."""
-    return np.diag([1 / group.prior_sd for group in study.groups])
 
 
 def whitened_readings(sensitivity_m: Floats, sigma: float, sigma_z: float) -> Floats:

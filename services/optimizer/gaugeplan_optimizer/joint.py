@@ -7,11 +7,12 @@ from functools import partial
 import numpy as np
 
 from gaugeplan_core.arrays import Indices, Response
+from gaugeplan_core.priors import prior_rows
 from gaugeplan_core.v1.plan_pb2 import Selection
 from gaugeplan_core.v1.study_pb2 import Search, Study
 from gaugeplan_optimizer import exhaustive
 from gaugeplan_optimizer.campaign import Campaign, Pool
-from gaugeplan_optimizer.criterion import TIE, make_criterion, prior_rows, whitened_readings
+from gaugeplan_optimizer.criterion import TIE, make_criterion, whitened_readings
 from gaugeplan_optimizer.curve import greedy_curve, logger_counts, reaching_target, recommended
 from gaugeplan_optimizer.islands import Archipelago
 from gaugeplan_optimizer.pace import Pace

@@ -104,7 +104,8 @@ class RayWorkers:
         return len(self._starting) == self._count
 
     def _start(self) -> None:
-        actor: Any = ray.remote(num_cpus=1)(_Island).remote()
+        # Ray would keep a record of each call, and its head would grow with every job.
+        actor: Any = ray.remote(_Island).options(num_cpus=1, enable_task_events=False).remote()
         self._starting[actor.ready.remote()] = actor
 
     def _admit(self) -> None:

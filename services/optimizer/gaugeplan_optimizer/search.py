@@ -6,6 +6,7 @@ import numpy as np
 
 from gaugeplan_core.arrays import Indices, Response
 from gaugeplan_core.errors import counted
+from gaugeplan_core.priors import is_seen
 from gaugeplan_core.v1.plan_pb2 import Design, HydrantTest, Plan
 from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_optimizer import exhaustive
@@ -17,9 +18,6 @@ from gaugeplan_optimizer.methods import MORE_NODES_IF_RECOMMENDED, CurveSearch
 from gaugeplan_optimizer.pace import Pace
 from gaugeplan_optimizer.uncertainty import load_worths, standard_deviations
 from gaugeplan_optimizer.workers import Workers
-
-# A group is seen if the readings take a tenth off its prior's sd, and leave under a factor of e.
-_SEEN_SHARE, _SEEN_SD = 0.9, 1.0
 
 
 def search(study: Study, response: Response, workers: Workers, pace: Pace) -> Plan:
@@ -79,6 +77,6 @@ def _design(
         proven_optimal=proven,
     )
     for group, sd in zip(study.groups, standard_deviations(study, response, sites), strict=True):
-        seen = bool(sd < min(_SEEN_SHARE * group.prior_sd, _SEEN_SD))
+        seen = is_seen(sd, group.prior_sd)
         design.parameters.add(group=group.name, sd=sd, seen=seen)
     return design

@@ -3,8 +3,9 @@
 import numpy as np
 
 from gaugeplan_core.arrays import Floats, Indices, Response
+from gaugeplan_core.priors import prior_rows
 from gaugeplan_core.v1.study_pb2 import Study
-from gaugeplan_optimizer.criterion import prior_rows, whitened_readings
+from gaugeplan_optimizer.criterion import whitened_readings
 from gaugeplan_optimizer.matrices import triangle
 
 # Singular values under this share of the largest are round-off.

@@ -90,6 +90,8 @@ class Option(IntEnum):
 class Time(IntEnum):
     DURATION = 0
     HYDRAULIC_STEP = 1
+    REPORT_STEP = 5
+    CLOCK_START = 10
     NOW = 11
 
 

@@ -6,7 +6,6 @@ come first, then the file's roughness, diameter and place, and no group is needl
 """
 
 import math
-import re
 from collections import Counter
 from dataclasses import dataclass
 
@@ -14,17 +13,16 @@ import numpy as np
 
 from gaugeplan_core.arrays import Floats, Indices, Mask
 from gaugeplan_core.v1.study_pb2 import Group
-from gaugeplan_simulator.inp import InpText
+from gaugeplan_simulator.attributes import MOST_CLASSES, Attributes
 from gaugeplan_simulator.layout import Layout
 from gaugeplan_simulator.network import Formula, Network
 
 _WEIGHTS = {"material": 1e12, "age": 1e6, "roughness": 10.0, "diameter": 3.0, "place": 1.0}
 _AGE_BAND_YEARS = 20
+_LEAST_CLASS_SHARE = 0.02
 # Between nominal sizes, in both metric and US series.
 _DIAMETER_CLASSES_MM = (90, 135, 180, 275, 425, 650)
 _MOST_GROUPS_BY_DEFAULT = 24
-_MOST_TAGGED_CLASSES = 50  # with more, the tags are asset numbers or the like
-_YEAR = re.compile(r"(?<!\d)(1[89]\d\d|20\d\d)(?!\d)")
 _COMPASS = (
     "east",
     "north-east",
@@ -52,10 +50,10 @@ class _Part:
 
 
 def automatic_groups(
-    network: Network, text: InpText, layout: Layout, count: int | None
+    network: Network, attributes: Attributes, layout: Layout, count: int | None
 ) -> list[Group]:
     """Return `count` groups, or as many as the tags or the network's size suggest."""
-    pipes = _Pipes(network, text, layout)
+    pipes = _Pipes(network, attributes, layout)
     parts = [pipes.part(np.arange(network.pipe_count), frozenset())]
     wanted = min(count or pipes.default_count(), network.pipe_count)
     while len(parts) < wanted:
@@ -75,14 +73,14 @@ def automatic_groups(
 class _Pipes:
     """The attributes of the pipes."""
 
-    def __init__(self, network: Network, text: InpText, layout: Layout) -> None:
+    def __init__(self, network: Network, attributes: Attributes, layout: Layout) -> None:
         pipes = slice(network.pipe_count)
         self._network = network
         self._has_north = bool(layout.surveyed.any())
         self._length_m = network.length_m[pipes]
         self._diameter_mm = 1000 * network.diameter_m[pipes]
         self._middle = (layout.xy[network.start[pipes]] + layout.xy[network.end[pipes]]) / 2
-        materials, self._year = _tags(network, text)
+        materials, self._year = attributes.materials, attributes.years
         self._material_names, self._material = np.unique(materials, return_inverse=True)
         self._ordered = {
             "age": self._year // _AGE_BAND_YEARS,
@@ -95,8 +93,14 @@ class _Pipes:
         classes = len(set(zip(self._material, self._ordered["age"], strict=True)))
         tagged = (self._material_names[self._material] != "") | (self._year > 0)
         if classes > 1 and self._length_m[tagged].sum() > self._length_m.sum() / 2:
-            return min(classes, _MOST_TAGGED_CLASSES)
-        return max(by_size, min(classes, _MOST_TAGGED_CLASSES))
+            # Classes with little length stay with their neighbours, as in the paper.
+            _, which = np.unique(
+                [self._material, self._ordered["age"]], axis=1, return_inverse=True
+            )
+            shares = np.bincount(which.ravel(), self._length_m) / self._length_m.sum()
+            large = max(int((shares > _LEAST_CLASS_SHARE).sum()), len(self._material_names))
+            return min(large, MOST_CLASSES)
+        return max(by_size, min(classes, MOST_CLASSES))
 
     def part(self, pipes: Indices, split_by: frozenset[str]) -> _Part:
         if len(pipes) < 2:
@@ -119,7 +123,9 @@ class _Pipes:
         pipes, network, words = part.pipes, self._network, []
         if "material" in part.split_by:
             materials = self._material_names[np.unique(self._material[pipes])]
-            words.append((materials[0] or "untagged") if len(materials) == 1 else "other materials")
+            words.append(
+                (materials[0] or "material unknown") if len(materials) == 1 else "other materials"
+            )
         if "age" in part.split_by:
             years = self._year[pipes][self._year[pipes] > 0]
             words.append(_span(years) if len(years) else "year unknown")
@@ -148,24 +154,6 @@ def _even_split(attribute: str, key: Floats, length_m: Floats) -> _Split:
     best = int(shorter_m.argmax())
     worth = _WEIGHTS[attribute] * float(shorter_m[best])
     return _Split(worth=worth, attribute=attribute, first=key <= values[best])
-
-
-def _tags(network: Network, text: InpText) -> tuple[list[str], Floats]:
-    """Return each pipe's material ("" if unknown) and year (0), from tags like "Cast iron 1962"."""
-    materials, years = [""] * network.pipe_count, np.zeros(network.pipe_count)
-    spellings: dict[str, str] = {}
-    for _, items in text.rows("TAGS"):
-        if len(items) < 3 or items[0].upper() != "LINK":
-            continue
-        pipe, tag = network.link_index.get(items[1], network.pipe_count), " ".join(items[2:])
-        if pipe < network.pipe_count:
-            if year := _YEAR.search(tag):
-                years[pipe] = int(year[0])
-            material = " ".join(_YEAR.sub(" ", tag).replace("_", " ").split()).strip(" ,-/")
-            materials[pipe] = spellings.setdefault(material.casefold(), material)
-    if len(spellings) > _MOST_TAGGED_CLASSES:
-        return [""] * network.pipe_count, np.zeros(network.pipe_count)
-    return materials, years
 
 
 def _span(values: Floats) -> str:

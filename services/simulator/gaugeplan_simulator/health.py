@@ -141,7 +141,7 @@ class Health:
         """Return the largest error in a pipe's head loss, the pipe, and both in words."""
         network = self._model.network
         drop_m, carries = self._across_pipes_m(state, live)
-        law_m = self._system.pipes.at(state.flow_m3_s[: network.pipe_count]).loss_m
+        law_m = self._system.pipe_losses(state).loss_m
         residual_m = np.abs(drop_m - law_m) * carries
         pipe = int(residual_m.argmax())
         place = f"the head loss in pipe {network.link_ids[pipe]} is {residual_m[pipe]:.2g} m off."

@@ -19,7 +19,7 @@ from gaugeplan_core.arrays import Floats, Indices, Mask
 from gaugeplan_simulator.devices import DeviceLaw
 from gaugeplan_simulator.network import Network
 from gaugeplan_simulator.outflows import OutflowLaw
-from gaugeplan_simulator.pipes import PipeLaw
+from gaugeplan_simulator.pipes import PipeLaw, PipeLoss
 from gaugeplan_simulator.state import SteadyState
 from gaugeplan_simulator.supply import Supply, regulators
 
@@ -32,13 +32,17 @@ class Linearisation:
     factors: "SuperLU[np.float64]"
     fixed: Mask  # of junctions: its head does not move, or means nothing
     dead: Mask  # of junctions: its head means nothing
-    pipe_flow_lost_m3_s: Floats  # per unit of θ, if the heads stood still
+    regulators: tuple[Indices, Indices]
+    conductance_m2_s: Floats  # of links
+    # What each pipe would carry less if the heads stood still: per unit of θ, and of ln(its loss).
+    pipe_flow_lost_m3_s: Floats
+    pipe_flow_throttled_m3_s: Floats
 
 
 class LinearSystem:
     def __init__(self, network: Network) -> None:
         self._network = network
-        self.pipes = PipeLaw(network)
+        self._pipes = PipeLaw(network, network.roughness)
         self._devices = DeviceLaw(network)
         self._outflows = OutflowLaw(network)
         self._supply = Supply(network)
@@ -63,6 +67,29 @@ class LinearSystem:
         self._inner_place = np.full(len(network.kind), -1)
         self._inner_place[self._inner] = np.arange(len(self._inner))
 
+    def pipe_losses(self, state: SteadyState) -> PipeLoss:
+        if self._pipes.roughness is not state.roughness:
+            self._pipes = PipeLaw(self._network, state.roughness)
+        return self._pipes.at(state.flow_m3_s[: self._network.pipe_count])
+
+    def adjoint(self, linear: Linearisation, elements: Indices, is_flow: Mask) -> Floats:
+        """Return how each head, or link's flow, answers to water added at each node."""
+        network, count = self._network, self._network.junction_count
+        reads = np.zeros((len(elements), len(network.node_ids)))
+        rows, links = np.flatnonzero(is_flow), elements[is_flow]
+        reads[~is_flow, elements[~is_flow]] = 1.0
+        reads[rows, network.start[links]] = linear.conductance_m2_s[links]
+        reads[rows, network.end[links]] = -linear.conductance_m2_s[links]
+        reads[:, np.flatnonzero(linear.fixed)] = 0.0
+        for valve, held in zip(*linear.regulators, strict=True):  # its flow is in that column
+            reads[rows[links == valve], held] = 1.0 if held == network.start[valve] else -1.0
+        ordered = np.empty((len(elements), count))
+        ordered[:, self.position] = reads[:, :count]
+        solved = linear.factors.solve(ordered.T, "T")  # type: ignore[call-overload]
+        reads[:, :count] = solved.T[:, self.position] * ~linear.dead
+        reads[:, count:] = 0.0
+        return reads
+
     def floating(self, state: SteadyState) -> Mask:
         """Return the supplied junctions whose head nothing determines: see `Supply.floating`."""
         conducts = state.is_open.copy()
@@ -71,7 +98,7 @@ class LinearSystem:
 
     def linearise(self, state: SteadyState) -> Linearisation:
         network, count = self._network, self._network.junction_count
-        pipes = self.pipes.at(state.flow_m3_s[: network.pipe_count])
+        pipes = self.pipe_losses(state)
         gradient = np.concatenate([pipes.by_flow_s_m2, self._devices.gradient_s_m2(state)])
         conductance = state.is_open / gradient
         slope = self._outflows.slope_m2_s(state)
@@ -101,6 +128,9 @@ class LinearSystem:
             factors=_factorise(matrix, "NATURAL"),
             fixed=fixed,
             dead=dead,
+            regulators=(valves, held),
+            conductance_m2_s=conductance,
+            pipe_flow_throttled_m3_s=conductance[: network.pipe_count] * pipes.loss_m,
             pipe_flow_lost_m3_s=conductance[: network.pipe_count] * pipes.by_log_roughness_m,
         )
 

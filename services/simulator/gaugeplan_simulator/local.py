@@ -1,8 +1,11 @@
 """The simulator, in the caller's process."""
 
+from threadpoolctl import threadpool_limits
+
 from gaugeplan_core.arrays import Response
 from gaugeplan_core.protocols import Progress
 from gaugeplan_core.study import SENSITIVITY_METHODS, check_choice
+from gaugeplan_core.v1.calibration_pb2 import Calibrated, FieldData
 from gaugeplan_core.v1.network_pb2 import NetworkFile, Resolution
 from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_simulator.model import DIFFERENCE_ACCURACY, Model
@@ -27,6 +30,15 @@ class LocalSimulator:
             self._model(network) if method == "analytic" else Model(network, DIFFERENCE_ACCURACY)
         )
         return respond(model, study, method, progress)
+
+    def calibrate(
+        self, network: NetworkFile, study: Study, data: FieldData, progress: Progress
+    ) -> Calibrated:
+        from gaugeplan_simulator.calibration.calibrate import calibrate  # a design needs none of it
+
+        # On a model of its own: setting a roughness back may leave its last bit changed.
+        with threadpool_limits(1):
+            return calibrate(Model(network), study, data, progress)
 
     def _model(self, network: NetworkFile) -> Model:
         if self._last is None or self._last[0] != network:

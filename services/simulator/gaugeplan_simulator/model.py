@@ -47,6 +47,7 @@ class UndeliverableError(InvalidInputError):
 
 class Model:
     def __init__(self, file: NetworkFile, accuracy: float = ACCURACY) -> None:
+        self.file = file
         self.text = InpText(file.content, file.name)
         self._engine = engine = Engine(self.text)
         self.network = read_network(engine, self.text)
@@ -54,6 +55,7 @@ class Model:
         self._multiplier = engine.option(Option.DEMAND_MULTIPLIER)
         self._zero_pattern = engine.add_constant_pattern("~gaugeplan~none", 0.0)
         engine.add_constant_pattern(_HYDRANT_PATTERN, 1.0)
+        self._roughness = self.network.roughness
         self._supply = Supply(self.network)
         self._accuracy = accuracy
 
@@ -79,6 +81,11 @@ class Model:
                     return state
                 left_out = left_out | forced
 
+    def level_by_itself_m(self, tank: int, time: str) -> float:
+        """Return the level that the unchanged model runs to."""
+        levels = self._timeline.at(elapsed_s(time)).tank_levels
+        return levels.get(tank, self.network.tanks[tank].initial) * self.network.units.length_m
+
     @contextmanager
     def roughness_scaled(self, pipes: Indices, factor: float | Floats) -> Iterator[None]:
         """Multiply the roughness of these pipes for as long as the block lasts."""
@@ -90,6 +97,8 @@ class Model:
             self._set_roughness(pipes, roughness)
 
     def _set_roughness(self, pipes: Indices, roughness: Floats) -> None:
+        self._roughness = self._roughness.copy()
+        self._roughness[pipes] = roughness
         for pipe, value in zip(pipes.tolist(), roughness.tolist(), strict=True):
             if value > 0:  # a smooth D-W pipe stays smooth
                 self._engine.set_link(pipe, Link.ROUGHNESS, value)
@@ -232,6 +241,7 @@ class Model:
         setting = engine.links_from(network.pipe_count, Link.SETTING)
         return SteadyState(
             outcome=outcome,
+            roughness=self._roughness,
             head_m=head_m,
             flow_m3_s=flow_m3_s,
             link_state=link_state,

@@ -10,7 +10,7 @@ import numpy as np
 
 from gaugeplan_core.arrays import Floats, Indices, Mask
 from gaugeplan_core.errors import InvalidInputError, suggestion
-from gaugeplan_simulator.engine import Engine, Kind, Link, Node, Option
+from gaugeplan_simulator.engine import Engine, Kind, Link, Node, Option, Time
 from gaugeplan_simulator.inp import InpText, finite_number
 from gaugeplan_simulator.units import M3_S_PER_CFS, M_PER_FT, FileUnits
 
@@ -52,6 +52,7 @@ class Network:
     name: str
     units: FileUnits
     formula: Formula
+    clock_start_s: int
     viscosity_m2_s: float
     least_gradient_s_m2: float
     emitter_exponent: float | None  # None if there are no emitters
@@ -144,6 +145,7 @@ def read_network(engine: Engine, text: InpText) -> Network:
         name=text.name,
         units=units,
         formula=Formula(int(engine.option(Option.FORMULA))),
+        clock_start_s=engine.time_s(Time.CLOCK_START),
         viscosity_m2_s=_WATER_VISCOSITY_M2_S * engine.option(Option.VISCOSITY),
         least_gradient_s_m2=rqtol * GRADIENT_UNIT_S_M2,
         emitter_exponent=emitter_exponent if text.rows("EMITTERS") else None,

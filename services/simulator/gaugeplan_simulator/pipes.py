@@ -28,7 +28,8 @@ def minor_resistance_s2_m5(coefficient: Floats, diameter_m: Floats) -> Floats:
 
 
 class PipeLaw:
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, roughness: Floats) -> None:
+        self.roughness = roughness
         self._network = network
         self._diameter_m = network.diameter_m[: network.pipe_count]
         self._minor = minor_resistance_s2_m5(
@@ -36,7 +37,7 @@ class PipeLaw:
         )
         # EPANET's constants are for feet and cfs.
         length_ft = network.length_m[: network.pipe_count] / M_PER_FT
-        diameter_ft, roughness = self._diameter_m / M_PER_FT, network.roughness
+        diameter_ft = self._diameter_m / M_PER_FT
         area_ft2 = math.pi * diameter_ft**2 / 4
         self._exponent = 2.0
         if network.formula == Formula.HAZEN_WILLIAMS:
@@ -79,7 +80,7 @@ class PipeLaw:
         network = self._network
         flow_per_reynolds = math.pi / 4 * self._diameter_m * network.viscosity_m2_s
         reynolds = size_m3_s / flow_per_reynolds
-        relative = network.roughness * network.units.sand_roughness_m / self._diameter_m
+        relative = self.roughness * network.units.sand_roughness_m / self._diameter_m
         friction, by_log_flow, by_log_roughness = np.where(
             reynolds >= _TURBULENT_REYNOLDS,
             _swamee_jain(np.maximum(reynolds, _TURBULENT_REYNOLDS), relative),

@@ -5,6 +5,7 @@ from gaugeplan_core.protocols import Progress
 from gaugeplan_core.study import with_defaults
 from gaugeplan_core.v1.network_pb2 import Resolution
 from gaugeplan_core.v1.study_pb2 import Load, Study
+from gaugeplan_simulator.attributes import pipe_attributes
 from gaugeplan_simulator.groups import automatic_groups
 from gaugeplan_simulator.health import Health
 from gaugeplan_simulator.hydrants import default_test_count, feasible_tests
@@ -26,7 +27,7 @@ def resolve(model: Model, given: Study, progress: Progress) -> Resolution:
         study=with_defaults(given), warnings=model.text.warnings, map=layout.as_map()
     )
     _check_junctions(model.network, result.study)
-    _resolve_groups(model, layout, result)
+    resolve_groups(model, layout, result)
     _resolve_loads(model, layout, health, result, progress)
     if result.pool:  # the tests are yet to be chosen, so what they do can wait
         health.examine(Trial(load=result.study.loads[0], state=model.solve(result.study.loads[0])))
@@ -47,10 +48,13 @@ def _check_junctions(network: Network, study: Study) -> None:
         network.junctions(names, where)
 
 
-def _resolve_groups(model: Model, layout: Layout, result: Resolution) -> None:
+def resolve_groups(model: Model, layout: Layout, result: Resolution) -> None:
     study, network = result.study, model.network
     if not study.groups:
-        study.groups.extend(automatic_groups(network, model.text, layout, study.search.groups))
+        export = model.file.pipes if model.file.HasField("pipes") else None
+        attributes = pipe_attributes(network, model.text, export)
+        result.warnings.extend(attributes.warnings)
+        study.groups.extend(automatic_groups(network, attributes, layout, study.search.groups))
         if len(study.groups) < study.search.groups:
             result.warnings.append(
                 f"There are only {counted(network.pipe_count, 'pipe')} to group."

@@ -19,6 +19,8 @@ from gaugeplan_core.study import checked_as_resolved
 from gaugeplan_core.v1 import simulator_pb2_grpc
 from gaugeplan_core.v1.network_pb2 import Resolution
 from gaugeplan_core.v1.simulator_pb2 import (
+    CalibrateRequest,
+    CalibrateResponse,
     ResolveRequest,
     ResolveResponse,
     RespondRequest,
@@ -54,6 +56,24 @@ class Servicer(simulator_pb2_grpc.SimulatorServiceServicer):
         request.study.CopyFrom(checked_as_resolved(request.study))
         check_size(self._settings, request.study, request.network)
         return streamed(context, partial(self._respond, request))
+
+    def Calibrate(
+        self, request: CalibrateRequest, context: grpc.ServicerContext
+    ) -> Iterator[CalibrateResponse]:
+        check_size(self._settings, request.study, request.network)
+
+        def work(send: Callable[[CalibrateResponse | None], None]) -> None:
+            calibrated = self._processes.call(
+                LocalSimulator.calibrate,
+                (request.network, request.study, request.data),
+                lambda stage, done, total: send(
+                    CalibrateResponse(step=Step(stage=stage, done=done, total=total))
+                ),
+                partial(send, None),
+            )
+            send(CalibrateResponse(calibrated=calibrated))
+
+        return streamed(context, work)
 
     def _resolve(
         self, request: ResolveRequest, send: Callable[[ResolveResponse | None], None]

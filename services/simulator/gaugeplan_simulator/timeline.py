@@ -29,6 +29,8 @@ class Timeline:
         self._network = network
         self._moments = {0: Moment(tank_levels={}, changes=[])}
         self._engine: Engine | None = None
+        self._stopped_s = 0
+        self._initial = np.empty(0), np.empty(0)  # the links' states and settings
 
     def at(self, time_s: int) -> Moment:
         if time_s not in self._moments:
@@ -36,17 +38,21 @@ class Timeline:
         return self._moments[time_s]
 
     def _run_to(self, time_s: int) -> Moment:
-        # Each run starts from 0, so that a load does not depend on which other loads there are.
         engine = self._engine = self._engine or Engine(self._text)
-        engine.set_option(Option.EXTRA_TRIALS, max(engine.option(Option.EXTRA_TRIALS), 10))
+        step_s, stopped_s = engine.time_s(Time.HYDRAULIC_STEP), self._stopped_s
+        # A load must not depend on which other loads there are. So go on only from a time at which
+        # the run would have stopped anyway.
+        if not 0 < stopped_s < time_s or stopped_s % engine.time_s(Time.REPORT_STEP):
+            engine.set_option(Option.EXTRA_TRIALS, max(engine.option(Option.EXTRA_TRIALS), 10))
+            engine.reset()
+            self._initial = engine.links(Link.STATE), engine.links(Link.SETTING)
+            stopped_s = -1
         engine.set_time_s(Time.DURATION, time_s)
-        step_s = engine.time_s(Time.HYDRAULIC_STEP)
-        engine.reset()
-        initial = engine.links(Link.STATE), engine.links(Link.SETTING)
+        initial, self._stopped_s = self._initial, 0
         try:
             while True:
                 now_s = engine.time_s(Time.NOW)
-                if engine.solve() == Outcome.SINGULAR:
+                if now_s > stopped_s and engine.solve() == Outcome.SINGULAR:
                     raise InvalidInputError(
                         f"{self._network.name}: EPANET cannot solve the model at {now_s // 3600}:"
                         f"{now_s // 60 % 60:02}, on the way to a load's time. Use an earlier time."
@@ -57,6 +63,7 @@ class Timeline:
                 engine.advance()
         finally:
             engine.set_time_s(Time.HYDRAULIC_STEP, step_s)
+        self._stopped_s = time_s
         state, setting = engine.links(Link.STATE), engine.links(Link.SETTING)
         changed = np.flatnonzero((state != initial[0]) | (setting != initial[1])).tolist()
         return Moment(

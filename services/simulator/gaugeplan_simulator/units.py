@@ -5,7 +5,8 @@ from dataclasses import dataclass
 M_PER_FT = 0.3048
 M3_S_PER_CFS = 0.028317
 
-# By EPANET's codes: CFS, GPM, MGD, IMGD, AFD, then LPS, LPM, MLD, CMH, CMD, CMS.
+# By EPANET's codes.
+_FLOW_NAMES = ("cfs", "gpm", "mgd", "imgd", "afd", "L/s", "L/min", "ML/d", "m3/h", "m3/d", "m3/s")
 _FLOW_PER_CFS = (
     1,
     448.831,
@@ -27,6 +28,10 @@ class FileUnits:
     """What one unit of each quantity in a file is in SI."""
 
     metric: bool
+    specific_gravity: float
+    flow_name: str
+    pressure_name: str
+    length_name: str
     flow_m3_s: float
     length_m: float
     diameter_m: float
@@ -41,6 +46,10 @@ class FileUnits:
         pressure_per_ft = (psi_per_ft, 6.895 * psi_per_ft, M_PER_FT, 0.068948 * psi_per_ft, 1.0)
         return cls(
             metric=metric,
+            specific_gravity=specific_gravity,
+            flow_name=_FLOW_NAMES[flow],
+            pressure_name=("psi", "kPa", "m", "bar", "ft")[pressure],
+            length_name="m" if metric else "ft",
             flow_m3_s=M3_S_PER_CFS / _FLOW_PER_CFS[flow],
             length_m=1.0 if metric else M_PER_FT,
             diameter_m=0.001 if metric else M_PER_FT / 12,

@@ -4,6 +4,7 @@ isort:skip_file
 """
 
 from collections import abc as _abc
+from gaugeplan_core.v1 import calibration_pb2 as _calibration_pb2
 from gaugeplan_core.v1 import network_pb2 as _network_pb2
 from gaugeplan_core.v1 import stream_pb2 as _stream_pb2
 from gaugeplan_core.v1 import study_pb2 as _study_pb2
@@ -68,6 +69,7 @@ class Work(_message.Message):
     STUDY_FIELD_NUMBER: _builtins.int
     SCORE_FIELD_NUMBER: _builtins.int
     SENSITIVITIES_FIELD_NUMBER: _builtins.int
+    CALIBRATE_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def network(self) -> _network_pb2.NetworkFile: ...
     @_builtins.property
@@ -78,6 +80,8 @@ class Work(_message.Message):
     def score(self) -> Global___Work.Score: ...
     @_builtins.property
     def sensitivities(self) -> Global___Work.Sensitivities: ...
+    @_builtins.property
+    def calibrate(self) -> _calibration_pb2.FieldData: ...
     def __init__(
         self,
         *,
@@ -85,12 +89,13 @@ class Work(_message.Message):
         study: _study_pb2.Study | None = ...,
         score: Global___Work.Score | None = ...,
         sensitivities: Global___Work.Sensitivities | None = ...,
+        calibrate: _calibration_pb2.FieldData | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "network", b"network", "score", b"score", "sensitivities", b"sensitivities", "study", b"study"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["calibrate", b"calibrate", "kind", b"kind", "network", b"network", "score", b"score", "sensitivities", b"sensitivities", "study", b"study"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "network", b"network", "score", b"score", "sensitivities", b"sensitivities", "study", b"study"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["calibrate", b"calibrate", "kind", b"kind", "network", b"network", "score", b"score", "sensitivities", b"sensitivities", "study", b"study"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["score", "sensitivities"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["score", "sensitivities", "calibrate"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 

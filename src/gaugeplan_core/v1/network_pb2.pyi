@@ -28,6 +28,37 @@ class NetworkFile(_message.Message):
 
     NAME_FIELD_NUMBER: _builtins.int
     CONTENT_FIELD_NUMBER: _builtins.int
+    PIPES_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """For messages only: never opened as a path."""
+    content: _builtins.bytes
+    @_builtins.property
+    def pipes(self) -> Global___DataFile:
+        """Each pipe's material and year, as CSV, xlsx or GeoJSON."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        content: _builtins.bytes = ...,
+        pipes: Global___DataFile | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["pipes", b"pipes"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["content", b"content", "name", b"name", "pipes", b"pipes"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___NetworkFile: _TypeAlias = NetworkFile  # noqa: Y015
+
+@_typing.final
+class DataFile(_message.Message):
+    """A table of the user's, byte for byte."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    CONTENT_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """For messages only: never opened as a path."""
     content: _builtins.bytes
@@ -43,7 +74,7 @@ class NetworkFile(_message.Message):
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___NetworkFile: _TypeAlias = NetworkFile  # noqa: Y015
+Global___DataFile: _TypeAlias = DataFile  # noqa: Y015
 
 @_typing.final
 class NetworkMap(_message.Message):

@@ -45,6 +45,11 @@ class SimulatorServiceStub:
                 request_serializer=gaugeplan_dot_v1_dot_simulator__pb2.RespondRequest.SerializeToString,
                 response_deserializer=gaugeplan_dot_v1_dot_simulator__pb2.RespondResponse.FromString,
                 _registered_method=True)
+        self.Calibrate = channel.unary_stream(
+                '/gaugeplan.v1.SimulatorService/Calibrate',
+                request_serializer=gaugeplan_dot_v1_dot_simulator__pb2.CalibrateRequest.SerializeToString,
+                response_deserializer=gaugeplan_dot_v1_dot_simulator__pb2.CalibrateResponse.FromString,
+                _registered_method=True)
 
 
 class SimulatorServiceServicer:
@@ -65,6 +70,13 @@ class SimulatorServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Calibrate(self, request, context):
+        """Fits the network to field data.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_SimulatorServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -77,6 +89,11 @@ def add_SimulatorServiceServicer_to_server(servicer, server):
                     servicer.Respond,
                     request_deserializer=gaugeplan_dot_v1_dot_simulator__pb2.RespondRequest.FromString,
                     response_serializer=gaugeplan_dot_v1_dot_simulator__pb2.RespondResponse.SerializeToString,
+            ),
+            'Calibrate': grpc.unary_stream_rpc_method_handler(
+                    servicer.Calibrate,
+                    request_deserializer=gaugeplan_dot_v1_dot_simulator__pb2.CalibrateRequest.FromString,
+                    response_serializer=gaugeplan_dot_v1_dot_simulator__pb2.CalibrateResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -134,6 +151,33 @@ class SimulatorService:
             '/gaugeplan.v1.SimulatorService/Respond',
             gaugeplan_dot_v1_dot_simulator__pb2.RespondRequest.SerializeToString,
             gaugeplan_dot_v1_dot_simulator__pb2.RespondResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Calibrate(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/gaugeplan.v1.SimulatorService/Calibrate',
+            gaugeplan_dot_v1_dot_simulator__pb2.CalibrateRequest.SerializeToString,
+            gaugeplan_dot_v1_dot_simulator__pb2.CalibrateResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -20,6 +20,8 @@ class SimulatorServiceStub:
     """Checks a study against its network, and makes every choice that it leaves open."""
     Respond: _grpc.UnaryStreamMultiCallable[_simulator_pb2.RespondRequest, _simulator_pb2.RespondResponse]
     """Streams the sensitivities of a resolved study."""
+    Calibrate: _grpc.UnaryStreamMultiCallable[_simulator_pb2.CalibrateRequest, _simulator_pb2.CalibrateResponse]
+    """Fits the network to field data."""
 
 class SimulatorServiceServicer(metaclass=_abc_1.ABCMeta):
     """All that knows water. Bad input ends a call with INVALID_ARGUMENT."""
@@ -39,5 +41,13 @@ class SimulatorServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _grpc.ServicerContext,
     ) -> _abc.Iterator[_simulator_pb2.RespondResponse]:
         """Streams the sensitivities of a resolved study."""
+
+    @_abc_1.abstractmethod
+    def Calibrate(
+        self,
+        request: _simulator_pb2.CalibrateRequest,
+        context: _grpc.ServicerContext,
+    ) -> _abc.Iterator[_simulator_pb2.CalibrateResponse]:
+        """Fits the network to field data."""
 
 def add_SimulatorServiceServicer_to_server(servicer: SimulatorServiceServicer, server: _grpc.Server) -> None: ...

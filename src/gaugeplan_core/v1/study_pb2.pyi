@@ -33,6 +33,7 @@ class Study(_message.Message):
     GROUPS_FIELD_NUMBER: _builtins.int
     LOADS_FIELD_NUMBER: _builtins.int
     HYDRANTS_FIELD_NUMBER: _builtins.int
+    SERIES_FIELD_NUMBER: _builtins.int
     network: _builtins.str
     """The EPANET file, relative to the study's own file."""
     @_builtins.property
@@ -47,6 +48,8 @@ class Study(_message.Message):
     def loads(self) -> _containers.RepeatedCompositeFieldContainer[Global___Load]: ...
     @_builtins.property
     def hydrants(self) -> Global___HydrantRule: ...
+    @_builtins.property
+    def series(self) -> Global___Series: ...
     def __init__(
         self,
         *,
@@ -57,14 +60,99 @@ class Study(_message.Message):
         groups: _abc.Iterable[Global___Group] | None = ...,
         loads: _abc.Iterable[Global___Load] | None = ...,
         hydrants: Global___HydrantRule | None = ...,
+        series: Global___Series | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["hydrants", b"hydrants", "noise", b"noise", "search", b"search", "sites", b"sites"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["hydrants", b"hydrants", "noise", b"noise", "search", b"search", "series", b"series", "sites", b"sites"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["groups", b"groups", "hydrants", b"hydrants", "loads", b"loads", "network", b"network", "noise", b"noise", "search", b"search", "sites", b"sites"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["groups", b"groups", "hydrants", b"hydrants", "loads", b"loads", "network", b"network", "noise", b"noise", "search", b"search", "series", b"series", "sites", b"sites"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Study: _TypeAlias = Study  # noqa: Y015
+
+@_typing.final
+class Series(_message.Message):
+    """How to read time series."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class Tag(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        SITE_FIELD_NUMBER: _builtins.int
+        QUANTITY_FIELD_NUMBER: _builtins.int
+        UNIT_FIELD_NUMBER: _builtins.int
+        site: _builtins.str
+        quantity: _builtins.str
+        unit: _builtins.str
+        def __init__(
+            self,
+            *,
+            site: _builtins.str = ...,
+            quantity: _builtins.str = ...,
+            unit: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["quantity", b"quantity", "site", b"site", "unit", b"unit"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    @_typing.final
+    class TagsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        @_builtins.property
+        def value(self) -> Global___Series.Tag: ...
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: Global___Series.Tag | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    TIMEZONE_FIELD_NUMBER: _builtins.int
+    WRITTEN_IN_FIELD_NUMBER: _builtins.int
+    START_FIELD_NUMBER: _builtins.int
+    MOST_LOADS_FIELD_NUMBER: _builtins.int
+    TAGS_FIELD_NUMBER: _builtins.int
+    timezone: _builtins.str
+    """Of the model's clock, such as "Europe/London". Times with an offset are moved to it."""
+    written_in: _builtins.str
+    """The zone of times that have no offset, if it is not the model's."""
+    start: _builtins.str
+    """The date and time of the model's time 0:00."""
+    most_loads: _builtins.int
+    """How many loads to make at the series' times, where the study lists none."""
+    @_builtins.property
+    def tags(self) -> _containers.MessageMap[_builtins.str, Global___Series.Tag]: ...
+    def __init__(
+        self,
+        *,
+        timezone: _builtins.str = ...,
+        written_in: _builtins.str = ...,
+        start: _builtins.str = ...,
+        most_loads: _builtins.int | None = ...,
+        tags: _abc.Mapping[_builtins.str, Global___Series.Tag] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_most_loads", b"_most_loads", "most_loads", b"most_loads"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_most_loads", b"_most_loads", "most_loads", b"most_loads", "start", b"start", "tags", b"tags", "timezone", b"timezone", "written_in", b"written_in"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__most_loads: _TypeAlias = _typing.Literal["most_loads"]  # noqa: Y015
+    _WhichOneofArgType__most_loads: _TypeAlias = _typing.Literal["_most_loads", b"_most_loads"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__most_loads) -> _WhichOneofReturnType__most_loads | None: ...
+
+Global___Series: _TypeAlias = Series  # noqa: Y015
 
 @_typing.final
 class Noise(_message.Message):
@@ -76,6 +164,8 @@ class Noise(_message.Message):
     ELEVATION_M_FIELD_NUMBER: _builtins.int
     HYDRANT_FLOW_FIELD_NUMBER: _builtins.int
     DEMAND_FIELD_NUMBER: _builtins.int
+    FLOW_FIELD_NUMBER: _builtins.int
+    FLOW_LPS_FIELD_NUMBER: _builtins.int
     pressure_m: _builtins.float
     """Of one reading."""
     elevation_m: _builtins.float
@@ -84,6 +174,9 @@ class Noise(_message.Message):
     """Of a hydrant's flow, as a fraction."""
     demand: _builtins.float
     """Of a load's demand level, as a fraction."""
+    flow: _builtins.float
+    """Of a flow meter's reading: a fraction of it, and a part that stays at no flow."""
+    flow_lps: _builtins.float
     def __init__(
         self,
         *,
@@ -91,15 +184,21 @@ class Noise(_message.Message):
         elevation_m: _builtins.float | None = ...,
         hydrant_flow: _builtins.float | None = ...,
         demand: _builtins.float | None = ...,
+        flow: _builtins.float | None = ...,
+        flow_lps: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_demand", b"_demand", "_elevation_m", b"_elevation_m", "_hydrant_flow", b"_hydrant_flow", "_pressure_m", b"_pressure_m", "demand", b"demand", "elevation_m", b"elevation_m", "hydrant_flow", b"hydrant_flow", "pressure_m", b"pressure_m"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_demand", b"_demand", "_elevation_m", b"_elevation_m", "_flow", b"_flow", "_flow_lps", b"_flow_lps", "_hydrant_flow", b"_hydrant_flow", "_pressure_m", b"_pressure_m", "demand", b"demand", "elevation_m", b"elevation_m", "flow", b"flow", "flow_lps", b"flow_lps", "hydrant_flow", b"hydrant_flow", "pressure_m", b"pressure_m"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_demand", b"_demand", "_elevation_m", b"_elevation_m", "_hydrant_flow", b"_hydrant_flow", "_pressure_m", b"_pressure_m", "demand", b"demand", "elevation_m", b"elevation_m", "hydrant_flow", b"hydrant_flow", "pressure_m", b"pressure_m"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_demand", b"_demand", "_elevation_m", b"_elevation_m", "_flow", b"_flow", "_flow_lps", b"_flow_lps", "_hydrant_flow", b"_hydrant_flow", "_pressure_m", b"_pressure_m", "demand", b"demand", "elevation_m", b"elevation_m", "flow", b"flow", "flow_lps", b"flow_lps", "hydrant_flow", b"hydrant_flow", "pressure_m", b"pressure_m"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__demand: _TypeAlias = _typing.Literal["demand"]  # noqa: Y015
     _WhichOneofArgType__demand: _TypeAlias = _typing.Literal["_demand", b"_demand"]  # noqa: Y015
     _WhichOneofReturnType__elevation_m: _TypeAlias = _typing.Literal["elevation_m"]  # noqa: Y015
     _WhichOneofArgType__elevation_m: _TypeAlias = _typing.Literal["_elevation_m", b"_elevation_m"]  # noqa: Y015
+    _WhichOneofReturnType__flow: _TypeAlias = _typing.Literal["flow"]  # noqa: Y015
+    _WhichOneofArgType__flow: _TypeAlias = _typing.Literal["_flow", b"_flow"]  # noqa: Y015
+    _WhichOneofReturnType__flow_lps: _TypeAlias = _typing.Literal["flow_lps"]  # noqa: Y015
+    _WhichOneofArgType__flow_lps: _TypeAlias = _typing.Literal["_flow_lps", b"_flow_lps"]  # noqa: Y015
     _WhichOneofReturnType__hydrant_flow: _TypeAlias = _typing.Literal["hydrant_flow"]  # noqa: Y015
     _WhichOneofArgType__hydrant_flow: _TypeAlias = _typing.Literal["_hydrant_flow", b"_hydrant_flow"]  # noqa: Y015
     _WhichOneofReturnType__pressure_m: _TypeAlias = _typing.Literal["pressure_m"]  # noqa: Y015
@@ -108,6 +207,10 @@ class Noise(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__demand) -> _WhichOneofReturnType__demand | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__elevation_m) -> _WhichOneofReturnType__elevation_m | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__flow) -> _WhichOneofReturnType__flow | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__flow_lps) -> _WhichOneofReturnType__flow_lps | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__hydrant_flow) -> _WhichOneofReturnType__hydrant_flow | None: ...
     @_typing.overload
@@ -402,21 +505,27 @@ class Group(_message.Message):
     NAME_FIELD_NUMBER: _builtins.int
     PIPES_FIELD_NUMBER: _builtins.int
     PRIOR_SD_FIELD_NUMBER: _builtins.int
+    CORRELATIONS_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     prior_sd: _builtins.float
     """Of the unknown, before any reading. Infinity means no prior."""
     @_builtins.property
     def pipes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def correlations(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The prior's correlation with each earlier group, as a calibration leaves it."""
+
     def __init__(
         self,
         *,
         name: _builtins.str = ...,
         pipes: _abc.Iterable[_builtins.str] | None = ...,
         prior_sd: _builtins.float | None = ...,
+        correlations: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_prior_sd", b"_prior_sd", "prior_sd", b"prior_sd"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_prior_sd", b"_prior_sd", "name", b"name", "pipes", b"pipes", "prior_sd", b"prior_sd"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_prior_sd", b"_prior_sd", "correlations", b"correlations", "name", b"name", "pipes", b"pipes", "prior_sd", b"prior_sd"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__prior_sd: _TypeAlias = _typing.Literal["prior_sd"]  # noqa: Y015
     _WhichOneofArgType__prior_sd: _TypeAlias = _typing.Literal["_prior_sd", b"_prior_sd"]  # noqa: Y015
@@ -476,11 +585,16 @@ class Load(_message.Message):
     DEMAND_FACTOR_FIELD_NUMBER: _builtins.int
     TANK_LEVELS_M_FIELD_NUMBER: _builtins.int
     LINK_STATUS_FIELD_NUMBER: _builtins.int
+    START_FIELD_NUMBER: _builtins.int
+    END_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     time: _builtins.str
     """Elapsed model time, "H:MM"."""
     demand_factor: _builtins.float
     """Multiplies every demand but the hydrants' flows."""
+    start: _builtins.str
+    """The dates and times between which a time series is averaged for this load."""
+    end: _builtins.str
     @_builtins.property
     def hydrants(self) -> _containers.RepeatedCompositeFieldContainer[Global___Hydrant]: ...
     @_builtins.property
@@ -500,10 +614,12 @@ class Load(_message.Message):
         demand_factor: _builtins.float | None = ...,
         tank_levels_m: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
         link_status: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        start: _builtins.str = ...,
+        end: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_demand_factor", b"_demand_factor", "demand_factor", b"demand_factor"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_demand_factor", b"_demand_factor", "demand_factor", b"demand_factor", "hydrants", b"hydrants", "link_status", b"link_status", "name", b"name", "tank_levels_m", b"tank_levels_m", "time", b"time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_demand_factor", b"_demand_factor", "demand_factor", b"demand_factor", "end", b"end", "hydrants", b"hydrants", "link_status", b"link_status", "name", b"name", "start", b"start", "tank_levels_m", b"tank_levels_m", "time", b"time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__demand_factor: _TypeAlias = _typing.Literal["demand_factor"]  # noqa: Y015
     _WhichOneofArgType__demand_factor: _TypeAlias = _typing.Literal["_demand_factor", b"_demand_factor"]  # noqa: Y015

@@ -1,0 +1,185 @@
+"""Calibrates a model: its roughness, or in a macro-calibration its demand levels."""
+
+from collections.abc import Callable
+from functools import lru_cache, partial
+
+import numpy as np
+
+from gaugeplan_core.arrays import Floats
+from gaugeplan_core.errors import InvalidInputError, listing
+from gaugeplan_core.protocols import Progress
+from gaugeplan_core.study import elapsed_s, with_defaults
+from gaugeplan_core.v1.calibration_pb2 import Calibrated, Fault, FieldData
+from gaugeplan_core.v1.network_pb2 import NetworkFile, Resolution
+from gaugeplan_core.v1.study_pb2 import Study
+from gaugeplan_simulator.calibration import findings
+from gaugeplan_simulator.calibration.closures import find_closure
+from gaugeplan_simulator.calibration.fieldwork import Fieldwork, follow_pumps, read_fieldwork
+from gaugeplan_simulator.calibration.physical import theta_limits
+from gaugeplan_simulator.calibration.prediction import Predictor
+from gaugeplan_simulator.calibration.problem import Fit, Problem
+from gaugeplan_simulator.calibration.quantities import TANK_LEVEL
+from gaugeplan_simulator.calibration.screening import Screening
+from gaugeplan_simulator.health import Health
+from gaugeplan_simulator.layout import Layout
+from gaugeplan_simulator.model import Model
+from gaugeplan_simulator.pressure_rule import Trial
+from gaugeplan_simulator.resolve import resolve_groups
+from gaugeplan_simulator.rewriting import (
+    Demand,
+    Edits,
+    demands_by_pattern,
+    level_edits,
+    rewritten,
+    roughness_edits,
+)
+from gaugeplan_simulator.sensitivities import group_pipes
+
+_MOST_PATTERNS = 20  # each costs a run of the model at every step of the fit
+_MOST_NUMBERS = 50_000_000  # readings × unknowns
+
+
+def calibrate(model: Model, given: Study, data: FieldData, progress: Progress) -> Calibrated:
+    network = model.network
+    progress("Reading the field data", 0, 0)
+    resolution = Resolution(study=with_defaults(given), warnings=model.text.warnings)
+    resolve_groups(model, Layout(network, model.text), resolution)
+    study, groups = resolution.study, group_pipes(network, resolution.study)
+    work = read_fieldwork(network, study, data.files)
+    readings = [r for r in work.readings if data.macro or r.gauge.quantity != TANK_LEVEL]
+    _check_count(len(readings), len(groups) + 2 * len(work.loads), data)
+    follow_pumps(model, work)
+    health = Health(model)
+    for load in work.loads:
+        health.examine(Trial(load=load, state=model.solve(load)))
+
+    patterns = _patterns(model) if data.macro else {}
+    problem = Problem(
+        study,
+        readings,
+        Predictor(network, groups, work.loads, readings),
+        _model_at(model, patterns, work) if data.macro else lambda _: model,
+        len(patterns),
+        theta_limits(network, groups),
+        partial(progress, "Fitting", 0, 0),
+    )
+    fit, faults, before = _robust_fit(problem)
+
+    if data.macro:
+        names, fitted = list(patterns), problem.patterns
+        edits = _demand_edits(patterns, fit.x[fitted])
+    else:
+        names, fitted = [group.name for group in study.groups], problem.theta
+        edits = roughness_edits(model.text, network, problem.predict.pipe_factors(fit.x[fitted]))
+    written = np.zeros(len(fit.x))
+    written[fitted] = fit.x[fitted]
+    covariance, noise_warnings = findings.covariance(fit)
+    result = findings.report(
+        problem, fit, fitted, names, covariance, before, problem.values(written)
+    )
+    result.macro = data.macro
+    result.faults.extend(faults)
+    result.warnings[:0] = [
+        *resolution.warnings,
+        *work.warnings,
+        *health.warnings(),
+        *(f.message for f in faults),
+        *noise_warnings,
+    ]
+    if not data.macro:
+        result.warnings.extend(
+            findings.unusual(names, fit.x[fitted], theta_limits(network, groups, usual=True))
+        )
+        findings.set_prior(study, covariance[fitted, fitted])
+    study.search.ClearField("start")
+    return Calibrated(calibration=result, network=rewritten(model.file.content, edits), study=study)
+
+
+def _robust_fit(problem: Problem) -> tuple[Fit, list[Fault], Floats]:
+    """Return the fit, the faults, and the readings as the uncalibrated model gives them."""
+    zero = np.zeros(len(problem.prior_sd))
+    before = problem.linearised(zero)
+    usable = np.isfinite(before.values)
+    screening = Screening(problem, usable)
+    fit = screening.settle(before)
+    faults = []
+    if closure := find_closure(problem, fit, usable, len(screening.findings)):
+        screening = Screening(problem, usable & ~closure.moved)
+        fit = screening.settle(before)
+        message = (
+            f"A closed valve best explains {closure.moved.sum()} readings, which are left out. "
+            "Look "
+            f"first at pipes {listing(closure.suspects[:5])}. Once you find it, close it in the "
+            "model "
+            "and calibrate again."
+        )
+        faults.append(Fault(cause="closed valve", message=message, suspects=closure.suspects))
+    if dry := [
+        reading.gauge.site for reading, ok in zip(problem.readings, usable, strict=True) if not ok
+    ]:
+        message = (
+            f"The model cuts {listing([*dict.fromkeys(dry)])} off from every source, so "
+            "readings there are left out."
+        )
+        faults.append(Fault(cause="reading", message=message))
+    nominal = fit.x.copy()
+    nominal[problem.offsets] = 0
+    return (
+        fit,
+        faults + screening.faults(problem.values(nominal)) if screening.findings else faults,
+        before.values,
+    )
+
+
+def _check_count(readings: int, unknowns: int, data: FieldData) -> None:
+    names = listing([file.name for file in data.files]) or "the call"
+    if not readings:
+        raise InvalidInputError(
+            f"There is no pressure, head or flow to fit in {names}: fill in some values."
+        )
+    if readings * unknowns > _MOST_NUMBERS:
+        raise InvalidInputError(
+            f"{readings:,} readings are too many for {unknowns:,} unknowns: use fewer loads."
+        )
+
+
+def _patterns(model: Model) -> dict[str, list[Demand]]:
+    """Return the demands of each pattern. If there are very many, the smallest share one level."""
+    found = demands_by_pattern(model.text)
+    if not found:
+        raise InvalidInputError(f"{model.network.name} has no demands to calibrate.")
+    if len(found) > _MOST_PATTERNS:
+        small = sorted(found, key=lambda name: -sum(demand.base for demand in found[name]))[
+            _MOST_PATTERNS - 1 :
+        ]
+        found["other patterns"] = [demand for name in small for demand in found.pop(name)]
+    return found
+
+
+def _demand_edits(patterns: dict[str, list[Demand]], logs: Floats) -> Edits:
+    return {
+        (demand.line, demand.place): demand.base * float(factor)
+        for demands, factor in zip(patterns.values(), np.exp(logs), strict=True)
+        for demand in demands
+    }
+
+
+def _model_at(
+    model: Model, patterns: dict[str, list[Demand]], work: Fieldwork
+) -> Callable[[Floats], Model]:
+    """The run starts from the tank levels that were read at 0:00."""
+    network, levels = model.network, {}
+    for load in (load for load in work.loads if not elapsed_s(load.time)):
+        for tank, level_m in load.tank_levels_m.items():
+            _, least, most = network.tanks[network.node_index[tank]]
+            levels[tank] = float(
+                np.clip(level_m / network.units.length_m, least * (1 + 1e-6), most * (1 - 1e-6))
+            )
+    start = level_edits(model.text, levels)
+
+    @lru_cache(maxsize=2)
+    def opened(logs: tuple[float, ...]) -> Model:
+        content = rewritten(model.file.content, start | _demand_edits(patterns, np.array(logs)))
+        return Model(NetworkFile(name=model.file.name, content=content))
+
+    return lambda logs: opened(tuple(logs))
