@@ -152,8 +152,10 @@ if __name__ == "__main__":
     parser.add_argument("networks", nargs="*", default=["Net3", "ky4"])
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--field", type=Path)
+    parser.add_argument("--campaigns-only", action="store_true")
     arguments = parser.parse_args()
-    against_wntr()
+    if not arguments.campaigns_only:
+        against_wntr()
     if arguments.field:
         real_loggers(arguments.field)
     for name in arguments.networks:

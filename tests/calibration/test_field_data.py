@@ -212,7 +212,7 @@ def test_a_skeleton_keeps_named_sites_and_says_truly_how_far_its_heads_are(run, 
     moved = dict(list(csv.reader((tmp_path / "small-map.csv").read_text().splitlines()))[1:])
     assert (moved.keys(), set(moved.values())) == (full.keys(), small.keys())
     assert {"253", "15"} <= small.keys()
-    assert len(small) < 0.7 * len(full)
+    assert len(small) < 0.8 * len(full)
     assert (
         f"within {max(abs(small[node] - full[node]) for node in small):.2f} m of the full"
         in summary

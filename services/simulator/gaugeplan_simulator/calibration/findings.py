@@ -91,6 +91,16 @@ def report(
     if (heads := fit.used & np.isin(quantity, (PRESSURE, HEAD))).any():
         errors_m = (np.array([before, after]) - problem.observed)[:, heads]
         result.rmse_before_m, result.rmse_after_m = np.sqrt(np.mean(errors_m**2, axis=1))
+        if result.rmse_after_m > max(1.1 * result.rmse_before_m, problem.sigma[heads].max()):
+            offsets_m = fit.x[problem.offsets]
+            worst = [
+                f"{problem.sites[s]} ({-offsets_m[s]:+.1f} m)"
+                for s in np.argsort(-np.abs(offsets_m))[:3]
+            ]
+            result.warnings.append(
+                "The calibrated model is farther from the readings than before: they fit only with "
+                f"errors in the elevations, above all of {listing(worst)}. Survey those first."
+            )
     # 30% of a flow near zero is less than a meter can tell.
     allowed = np.maximum(_MACRO_TOLERANCE * np.abs(problem.observed), problem.sigma)
     within = np.abs(after - problem.observed) <= allowed

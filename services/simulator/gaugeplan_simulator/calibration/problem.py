@@ -25,6 +25,7 @@ _LEVEL_ERROR = 0.1
 _EXACT_SD = 1e-6  # stands for an error that the study says is nil
 _WIDEST_LOG = 4.0
 _MOST_EVALUATIONS = 60
+_MOST_WITH_RUNS = 12  # controls make a run jagged, and later steps would only chase the jags
 _RANK_TOLERANCE = 1e-11
 
 
@@ -149,7 +150,9 @@ class Problem:
             x_scale=3 * np.minimum(self.prior_sd, 1.0),
             ftol=1e-5,
             xtol=1e-6,
-            max_nfev=evaluations,
+            max_nfev=min(evaluations, _MOST_WITH_RUNS)
+            if self.patterns.stop > self.patterns.start
+            else evaluations,
         )
         return Fit(x=result.x, used=used, residuals=result.fun, jacobian=np.asarray(result.jac))
 
