@@ -29,7 +29,7 @@ spec:
           lifecycle:
             preStop: {sleep: {seconds: 5}} # until the Service has stopped sending requests here
           resources:
-            requests: {cpu: 100m, memory: 192Mi}
+            requests: {cpu: 100m, memory: 128Mi}
             limits: {memory: 1Gi}
 ---
 apiVersion: v1

@@ -29,5 +29,5 @@ spec:
           readinessProbe: {grpc: {port: 7430}, periodSeconds: 5, timeoutSeconds: 5}
           livenessProbe: {grpc: {port: 7430}, periodSeconds: 20, timeoutSeconds: 10}
           resources:
-            requests: {cpu: 100m, memory: 768Mi}
+            requests: {cpu: 100m, memory: 640Mi}
             limits: {memory: 1536Mi}
