@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import IO
 
 from gaugeplan_core.errors import InvalidInputError
-from gaugeplan_gateway.files import FIELD_SHEET
+from gaugeplan_gateway.files import CALIBRATION, FIELD_SHEET, PLAN
 
+_USERS_TOO = ("study.toml", "network.inp", "calibrated.inp")  # names that users give their own
 # A row as `design` writes it: the value, after the quantity, is empty.
 _BLANK_ROW = re.compile(rb".*,(pressure|hydrant flow),,[^,]*,[^,]*")
 
@@ -31,6 +32,14 @@ def check_destination(folder: Path, names: Iterable[str], inputs: Sequence[Path]
         if path.exists() and any(path.samefile(source) for source in inputs):
             raise InvalidInputError(
                 f"{path} is an input, and would be overwritten. Choose another --out."
+            )
+        if (
+            path.name in _USERS_TOO
+            and path.exists()
+            and not any((folder / n).exists() for n in (PLAN, CALIBRATION))
+        ):
+            raise InvalidInputError(
+                f"{path} is not from gaugeplan, and would be overwritten. Choose another --out."
             )
         if path.name == FIELD_SHEET and path.exists() and _is_filled_in(path):
             raise InvalidInputError(

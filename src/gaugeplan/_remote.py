@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import secrets
 import ssl
 import time
@@ -29,7 +30,7 @@ class _TryLaterError(Exception):
 
 def run_remotely(url: str, work: Work, progress: Progress) -> tuple[dict[str, bytes], list[str]]:
     """Return the job's files and warnings. Ctrl-C cancels it."""
-    if not url.startswith(("http://", "https://")):
+    if not re.match(r"https?://[^/:]", url):
         raise InvalidInputError(f"--server is {url!r}: give a URL such as http://127.0.0.1:8080.")
     token, trusted = os.environ.get("GAUGEPLAN_TOKEN"), os.environ.get("GAUGEPLAN_TLS_CA")
     try:

@@ -30,7 +30,10 @@ def study_to_toml(study: Study) -> str:
     for group in table["groups"]:
         if group.get("prior_sd") == "Infinity":
             group["prior_sd"] = math.inf
-    return tomli_w.dumps(_without_empty(table))
+    table = _without_empty(table)
+    if study.search.HasField("objective"):
+        table.setdefault("search", {}).setdefault("objective", {})
+    return tomli_w.dumps(table)
 
 
 def study_from_toml(content: bytes, name: str) -> Study:
@@ -94,6 +97,8 @@ def _fill_field(message: Message, field: Any, value: object, where: str) -> None
             else:
                 target.append(_scalar(field, item, f"{where}[{number}]"))
     elif field.message_type:
+        if field.name == "objective":  # it counts even when empty
+            target.SetInParent()
         _fill(target, value, where)
     else:
         setattr(message, field.name, _scalar(field, value, where))

@@ -13,6 +13,7 @@ TEST_RULES = ("information", "velocity")
 SENSITIVITY_METHODS = ("analytic", "finite-difference")
 DEFAULT_MOST_LOGGERS = 30
 MOST_LOGGERS = 1000
+DEFAULT_POOL_MIB = 512
 
 _DEFAULTS = Study(
     noise=Noise(
@@ -43,7 +44,7 @@ def with_defaults(study: Study) -> Study:
     _check_settings(full)
     _check_search(full.search)
     if full.search.HasField("objective"):
-        _complete_objective(full.search.objective, logger_range(full.search.loggers))
+        _complete_objective(full.search.objective)
     _check_groups(full)
     _check_names("loads", [load.name for load in full.loads])
     for load in full.loads:
@@ -160,20 +161,19 @@ def _check_search(search: Search) -> None:
         elapsed_s(search.time)
 
 
-def _complete_objective(objective: Objective, loggers: range | None) -> None:
+def _complete_objective(objective: Objective) -> None:
     w1 = 1 - objective.w2
-    most = loggers[-1] if loggers else max(DEFAULT_MOST_LOGGERS, objective.n_min)
     full = Objective(
         w1=w1, w2=1 - (objective.w1 if objective.HasField("w1") else w1), p=1, pc1=1, pc2=1
     )
-    full.n_min, full.n_max = loggers[0] if loggers else 1, min(most, MOST_LOGGERS)
     full.MergeFrom(objective)
     objective.CopyFrom(full)
-    for key, least, top in (
+    for key, least, most in (
         *(("w1", 0, 1), ("w2", 0, 1), ("p", 1, 100), ("pc1", 0, 1e9), ("pc2", 0, 1e9)),
-        *(("n_min", 1, MOST_LOGGERS), ("n_max", full.n_min, MOST_LOGGERS)),
+        *(("n_min", 1, MOST_LOGGERS), ("n_max", max(full.n_min, 1), MOST_LOGGERS)),
     ):
-        _check_within(f"objective.{key}", getattr(full, key), least, top)
+        if full.HasField(key):  # type: ignore[arg-type]
+            _check_within(f"objective.{key}", getattr(full, key), least, most)
     if not math.isclose(full.w1 + full.w2, 1):
         raise InvalidInputError("objective.w1 and w2 must add up to 1: give only one of them.")
 

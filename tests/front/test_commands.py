@@ -247,3 +247,22 @@ def test_tests_by_information_tell_more_than_tests_by_velocity(tmp_path):
         ]
 
     assert log_det("information") > log_det("velocity") + 0.5
+
+
+def test_a_study_of_the_users_own_is_not_overwritten(tmp_path):
+    (tmp_path / "study.toml").write_text("# mine")
+
+    with pytest.raises(gaugeplan.InvalidInputError, match="not from gaugeplan"):
+        gaugeplan.design(ANYTOWN, out=tmp_path)
+
+
+def test_an_existing_logger_reads_nothing_while_its_pipe_is_dry(tmp_path):
+    loads = (
+        "[[loads]]\nname = 'a'\n[[loads]]\nname = 'b'\nhydrants = [{node = 170, flow_lps = 200}]"
+    )
+    (tmp_path / "s.toml").write_text(f"network = '{ANYTOWN}'\nsites.existing = [170]\n{loads}")
+
+    with pytest.warns(UserWarning, match="170"):
+        head = gaugeplan.sensitivities(tmp_path / "s.toml").head
+
+    assert [bool(row.any()) for row in head[-1]] == [True, False]

@@ -1,7 +1,9 @@
 """Parts that die, and are stopped."""
 
 import json
+import shutil
 import ssl
+import time
 from collections import Counter
 
 import grpc
@@ -75,6 +77,33 @@ def test_a_job_that_keeps_killing_its_worker_is_failed_with_the_reason(parts):
 
     assert "2 workers had died" in api.reaching(poison, "failed")["error"]
     assert api.result(innocent)
+
+
+def test_a_pause_of_the_queue_takes_no_job_from_its_worker(parts):
+    parts.up(*CORE, "worker", "worker 2", lease_s=3)
+    api = parts.api()
+    api.searching(job := api.submit(study=ENDLESS_STUDY, time_limit_s=24))
+    (server,) = parts.running["queue"].children()
+
+    server.suspend()
+    time.sleep(4)
+    server.resume()
+
+    assert api.reaching(job, *ENDED)["attempts"] == 1
+
+
+def test_the_fleet_goes_on_when_the_queue_comes_back_empty(parts):
+    parts.up(*CORE, "worker")
+    api = parts.api()
+    api.result(api.submit())
+
+    parts.kill("queue")
+    shutil.rmtree(parts.folder / "gaugeplan-data")
+    parts.up("queue")
+
+    api.wait_until_ready()
+    assert api.result(until(lambda: api.post_job().json().get("id")))
+    assert len(api.get("/v1/jobs").json()["jobs"]) == 1
 
 
 def test_sigterm_lets_a_job_end_or_else_gives_it_back(parts):

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from gaugeplan_core.errors import InvalidInputError
-from gaugeplan_core.v1.study_pb2 import Hydrant
+from gaugeplan_core.v1.study_pb2 import Hydrant, Load
 from gaugeplan_simulator.model import Model
-from networks import a_load, as_file, heads_m, town, wntr_network, wntr_results
+from networks import a_load, as_file, heads_m, resolved, town, wntr_network, wntr_results
 
 FIRE = [Hydrant(node="J8", flow_lps=10)]
 TANK = "[TANKS]\nT 60 5 1 9 6 0\n[PIPES]\nPT J4 T 200 150 100\n"
@@ -137,3 +137,34 @@ def test_a_metric_pump_delivers_its_power_only_because_we_correct_the_engine():
     assert (ours_m["J1"] - ours_m["J0"]) * kw_per_m == pytest.approx(10, rel=0.002)
     # If this fails, the engine is mended: delete `_correct_metric_power`.
     assert (raw_m[1] - raw_m[0]) * kw_per_m == pytest.approx(13.41, rel=0.002)
+
+
+@pytest.mark.parametrize("status", ["", "[STATUS]\nV CLOSED"])
+def test_opening_keeps_a_pumps_speed_and_a_valves_setting(status):
+    working = "[CURVES]\nC 20 10\n[PUMPS]\nU J1 J8 HEAD C SPEED 0.8\n[VALVES]\nV J2 J3 150 PRV 46\n"
+
+    found = heads_m(town(working + status, without=["P3"]), link_status={"U": "open", "V": "open"})
+
+    assert found == pytest.approx(heads_m(town(working, without=["P3"])), abs=1e-4)
+
+
+def test_no_candidate_of_ky10_has_a_head_that_a_run_to_that_time_does_not():
+    content = wntr_network("ky10").read_bytes()
+    project = epanet.EN_createproject()[1]
+    epanet.EN_openfrombuffer(project, content.decode(), "", os.devnull, "")
+    (
+        epanet.EN_settimeparam(project, 0, 7 * 3600),
+        epanet.EN_openH(project),
+        epanet.EN_initH(project, 10),
+    )
+    while epanet.EN_runH(project)[1] < 7 * 3600:
+        epanet.EN_nextH(project)
+    found = heads_m(content, time="7:00")
+    run_m = dict(
+        zip(found, 0.3048 * np.array(epanet.EN_getnodevalues(project, 10)[1]), strict=True)
+    )
+
+    candidates = resolved(content, loads=[Load(name="n", time="7:00")]).study.sites.candidates
+
+    assert len(candidates) > 700
+    assert max(abs(found[site] - run_m[site]) for site in candidates) < 2

@@ -53,12 +53,14 @@ class Attempt:
         self._claim = secrets.token_hex(8)
         self._calls = Calls(settings)
         self._step, self._share = Step(), 0.0
-        self._stages_done, self._stage_started = 0, time.monotonic()
+        self._stages_done = 0
+        self._started = self._stage_started = time.monotonic()
 
     async def run(self, out_of_time: asyncio.Event) -> None:
         """See the job to its end; or once `out_of_time` is set, give it back to the queue."""
         lease = asyncio.create_task(self._renew_lease())
         try:
+            await _patiently(self._check_deserted)
             record = await _patiently(lambda: self._store.change(self._id, self._take))
             if record.job.state == RUNNING:
                 _log.info("job started", extra={"attempt": record.job.attempts})
@@ -77,6 +79,15 @@ class Attempt:
             lease.cancel()
         with suppress(nats.errors.Error):  # if this is lost, the message only comes again
             await (self._message.nak() if requeued else self._message.ack())
+
+    async def _check_deserted(self) -> None:
+        """A message also comes again if the queue was away for a while, and its worker lives."""
+        first = await self._store.get(self._id)
+        deadline = time.monotonic() + self._settings.lease_s
+        while first.job.state == RUNNING and time.monotonic() < deadline:
+            await asyncio.sleep(_BEAT_S)
+            if (record := await self._store.get(self._id)) != first:
+                raise AbandonedError(record.job.state)
 
     def _take(self, record: JobRecord) -> None:
         job = record.job
@@ -154,6 +165,7 @@ class Attempt:
         self._check_claim(record)
         record.job.step.CopyFrom(self._step)
         record.job.progress = round(self._share, 3)
+        record.pulse = int((time.monotonic() - self._started) / (self._settings.lease_s / 4))
 
     def _check_claim(self, record: JobRecord) -> None:
         if record.claim != self._claim:

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from collections import Counter
+from contextlib import suppress
 from datetime import UTC
 from typing import Final
 
@@ -37,6 +38,8 @@ async def keep_order(store: Store, settings: Settings) -> None:
                 strays, swept = await sweep_blobs(store, strays), time.monotonic()
         except ConnectionError as error:
             _log.warning("the store is away", extra={"cause": str(error)})
+            with suppress(ConnectionError):
+                await store.repair(settings)
         except Exception:
             _log.exception("the janitor failed")
         await asyncio.sleep(_ROUND_S)

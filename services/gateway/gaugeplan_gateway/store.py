@@ -91,6 +91,11 @@ class Store:
     def is_connected(self) -> bool:
         return self._client.is_connected
 
+    async def repair(self, settings: Settings) -> None:
+        """Make the streams again, should the server have come back without its data."""
+        with _reachable():
+            await _make_streams(self._js, settings)
+
     async def close(self) -> None:
         await self._client.close()
 

@@ -14,6 +14,10 @@ def headline(plan: Plan, design: Design) -> str:
 
 
 def quality(plan: Plan, design: Design) -> str:
+    if not design.accuracy or not any(parameter.seen for parameter in design.parameters):
+        return (
+            "That is too little to calibrate these groups: it needs more loggers or stronger tests."
+        )
     candidates = len(plan.study.sites.candidates)
     return (
         f"Its accuracy is {design.accuracy:.3f}, where loggers on all {candidates:,} candidates "

@@ -18,7 +18,9 @@ Curve = dict[int, Indices]
 
 def logger_counts(settings: Search, site_count: int) -> range:
     """Return the counts that the study asks for, as far as there are candidates."""
-    usual = range(1, max(DEFAULT_MOST_LOGGERS, settings.objective.n_max) + 1)
+    usual = range(
+        1, max(DEFAULT_MOST_LOGGERS, settings.objective.n_min, settings.objective.n_max) + 1
+    )
     asked = logger_range(settings.loggers) or usual
     counts = range(asked.start, min(asked.stop, site_count + 1))
     if not counts:
@@ -111,5 +113,5 @@ def weighted_objective(
     """Return the paper's E = ((w1·F1)^p + (w2·F2)^p)^(1/p) − penalty, with F2 = 1 − N/NF."""
     terms = np.array([weights.w1 * accuracy, weights.w2 * (1 - loggers / site_count)])
     penalty = weights.pc1 * np.maximum(weights.n_min - loggers, 0)
-    penalty += weights.pc2 * np.maximum(loggers - weights.n_max, 0)
+    penalty += weights.pc2 * np.maximum(loggers - (weights.n_max or MOST_LOGGERS), 0)
     return np.asarray((terms**weights.p).sum(axis=0) ** (1 / weights.p) - penalty)

@@ -109,7 +109,10 @@ class CurveSearch:
             else:
                 runs[n] = SteadyStateGA(genetics=genetics, loggers=n, start=start, seed=seed)
         if settings.method == "simple" and settings.HasField("objective"):
-            free = settings.objective  # the paper's own use: one run that chooses N as well
+            # The paper's own use: one run that chooses N as well.
+            free = Objective(n_min=min(counts[0], settings.objective.n_max or counts[0]))
+            free.n_max = max(counts[-1], settings.objective.n_min)
+            free.MergeFrom(settings.objective)
             runs[0] = SimpleGA(
                 genetics=genetics, objective=free, start=start, seed=(settings.seed, 0)
             )

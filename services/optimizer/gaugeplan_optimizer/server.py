@@ -45,7 +45,7 @@ class Servicer(optimizer_pb2_grpc.OptimizerServiceServicer):
     ) -> Iterator[OptimizeResponse]:
         task = next(request_iterator, OptimizeRequest()).task
         task.study.CopyFrom(checked_as_resolved(task.study))
-        check_size(self._settings, task.study)
+        check_size(self._settings, task.study, pooled=task.HasField("select_tests"))
         assembly = Assembly(task.study)
         for request in request_iterator:
             assembly.add(request.chunk)

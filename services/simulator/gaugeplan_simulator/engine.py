@@ -38,6 +38,7 @@ class Link(IntEnum):
     LENGTH = 1
     ROUGHNESS = 2
     MINOR_LOSS = 3
+    INITIAL_SETTING = 5
     FLOW = 8
     STATUS = 11
     SETTING = 12

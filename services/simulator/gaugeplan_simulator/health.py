@@ -25,6 +25,7 @@ class Health:
         self._model = model
         self._system = model.system
         self._loads: defaultdict[str, list[str]] = defaultdict(list)
+        self._astray: dict[str, Mask] = {}
         self._first_detail: dict[str, str] = {}
         # Why a junction's head means nothing, and why a logger there could not read it.
         self.dead: dict[int, str] = {}
@@ -63,9 +64,13 @@ class Health:
             self._note("The model does not quite converge", name, place)
         floating = ~live & ~state.cut_off
         negative = live & (state.pressure_m < 0)
+        if trial.load.time not in self._astray:
+            self._astray[trial.load.time] = self._model.astray(trial.load.time)
+        astray = live & self._astray[trial.load.time]
         for reasons, junctions, reason in (
             (self.dead, state.cut_off, "cut off from every source"),
             (self.dead, floating, "behind a valve that cannot pass its demand"),
+            (self.dry, astray, "the model has more than one steady state there"),
             (self.dry, negative, "its pressure is negative"),
         ):
             for junction in np.flatnonzero(junctions).tolist():
@@ -76,6 +81,9 @@ class Health:
         if floating.any():
             detail = f"{self._named(floating)}. Their heads mean nothing."
             self._note("A valve cannot pass the demand of the junctions behind it", name, detail)
+        if astray.any():
+            detail = f"{self._named(astray)}. Prefer another time."
+            self._note("Heads differ from those of a run to that time", name, detail)
         if negative.any():
             detail = f"{self._named(negative, state.pressure_m)}, down to "
             detail += f"{state.pressure_m[negative].min():.1f} m."

@@ -34,6 +34,7 @@ ACCURACY = 1e-6
 # A difference of two solves needs more digits than a linearisation does.
 DIFFERENCE_ACCURACY = 1e-8
 _USUAL_ACCURACIES = (1e-3, 1e-2)  # EPANET's default, and the loosest that real files ask for
+_ASTRAY_M = 2.0
 _TRIALS = 200
 _FROZEN_TRIALS = 10
 _POLISHING_TRIALS = 12
@@ -66,7 +67,7 @@ class Model:
             self.network.junction(hydrant.node, where): hydrant.flow_lps / 1000
             for hydrant in load.hydrants
         }
-        with self._conditions(load) as commands:
+        with self._conditions(self._without_needless_opening(load)) as commands:
             left_out = np.zeros(self.network.junction_count, bool)
             while True:
                 state = self._solve_for(load, commands, hydrants, left_out)
@@ -80,6 +81,18 @@ class Model:
                 if not forced.any():
                     return state
                 left_out = left_out | forced
+
+    def astray(self, time: str) -> Mask:
+        """Return the junctions whose head at this time is not that of the run to it.
+
+        Some networks have two steady states, and which one EPANET finds depends on its start.
+        """
+        run_m = self._timeline.at(elapsed_s(time)).head_m
+        if run_m is None:
+            return np.zeros(self.network.junction_count, bool)
+        state = self.solve(Load(time=time, demand_factor=1.0))
+        apart = np.abs(state.head_m - run_m)[: self.network.junction_count] > _ASTRAY_M
+        return np.asarray(apart & ~state.cut_off)
 
     def level_by_itself_m(self, tank: int, time: str) -> float:
         """Return the level that the unchanged model runs to."""
@@ -114,6 +127,31 @@ class Model:
             by_link[control.link - 1].append((index, control))
         return by_link
 
+    def _without_needless_opening(self, load: Load) -> Load:
+        """A pump or a valve that is at work already keeps its speed or setting."""
+        network, where = self.network, f"Load {load.name!r}, link_status"
+        opened = {
+            name: network.link(name, where) for name, s in load.link_status.items() if s == "open"
+        }
+        devices = {name: link for name, link in opened.items() if link >= network.pipe_count}
+        if not devices:
+            return load
+        needed = Load()
+        needed.CopyFrom(load)
+        needed.ClearField("hydrants")  # one may lie behind a link that is still closed
+        for name in devices:
+            del needed.link_status[name]
+        state = self.solve(needed)
+        needed.hydrants.extend(load.hydrants)
+        for name, link in devices.items():
+            regulates = (
+                network.kind[link] in (Kind.PRV, Kind.PSV)
+                and state.setting[link - network.pipe_count]
+            )
+            if state.link_state[link] == State.CLOSED and not regulates:
+                needed.link_status[name] = "open"
+        return needed
+
     @contextmanager
     def _conditions(self, load: Load) -> Iterator[list[tuple[int, Link, float]]]:
         """Set what outlasts a reset of the solver; yield what has to be set after each."""
@@ -131,7 +169,13 @@ class Model:
                         f"Load {load.name!r}: {name!r} has a check valve, whose status EPANET "
                         "cannot set. Name a link next to it."
                     )
-                commands.append((link, Link.STATUS, float(status == "open")))
+                # A pump or a valve goes back into service at the file's speed or setting.
+                has_setting = network.kind[link] not in (Kind.PIPE, Kind.GPV)
+                setting = engine.link(link, Link.INITIAL_SETTING) if has_setting else 0
+                if status == "open" and setting > 0:
+                    commands.append((link, Link.SETTING, setting))
+                else:
+                    commands.append((link, Link.STATUS, float(status == "open")))
                 for index, control in self._controls.get(link, ()):
                     undo.callback(engine.switch_control, index, control, on=True)
                     engine.switch_control(index, control, on=False)

@@ -2,7 +2,7 @@
 
 from gaugeplan_core.errors import InvalidInputError, counted, listing
 from gaugeplan_core.protocols import Progress
-from gaugeplan_core.study import with_defaults
+from gaugeplan_core.study import DEFAULT_POOL_MIB, with_defaults
 from gaugeplan_core.v1.network_pb2 import Resolution
 from gaugeplan_core.v1.study_pb2 import Load, Study
 from gaugeplan_simulator.attributes import pipe_attributes
@@ -18,7 +18,6 @@ from gaugeplan_simulator.sensitivities import group_pipes
 # Sand roughness is known to a factor of e or so; C and n to about 30%.
 _PRIOR_SD = {Formula.HAZEN_WILLIAMS: 0.3, Formula.CHEZY_MANNING: 0.3, Formula.DARCY_WEISBACH: 1.0}
 _LOAD_KEYS = ("tests", "tests_by", "time", "pool_memory_mib")
-_POOL_MEMORY_MIB = 512
 
 
 def resolve(model: Model, given: Study, progress: Progress) -> Resolution:
@@ -101,7 +100,7 @@ def _pool_size(network: Network, study: Study) -> int:
     load_bytes = (
         8 * len(study.groups) * (sites if study.sites.candidates else network.junction_count)
     )
-    return ((study.search.pool_memory_mib or _POOL_MEMORY_MIB) << 20) // load_bytes
+    return ((study.search.pool_memory_mib or DEFAULT_POOL_MIB) << 20) // load_bytes
 
 
 def _examine_loads(model: Model, health: Health, result: Resolution, progress: Progress) -> None:

@@ -28,11 +28,15 @@ def respond(model: Model, study: Study, method: str, progress: Progress) -> Resp
     groups = group_pipes(network, study)
     derivatives = (_exact if method == "analytic" else _forward_differences)(model, sites, groups)
     response = Response.empty(study)
+    is_existing = np.arange(len(sites)) >= len(study.sites.candidates)
     for index, (load, hydrants) in enumerate(zip(study.loads, hydrant_columns(study), strict=True)):
         progress(STAGE, index, len(study.loads))
         state = model.solve(load)
         columns = derivatives(load, state)
-        response.pressure_m[:, index] = np.where(state.cut_off, np.nan, state.pressure_m)[sites]
+        # An existing logger stays where it is, but reads nothing while its pipe is dry.
+        silent = state.cut_off[sites] | (is_existing & (state.pressure_m[sites] < 0))
+        columns[np.flatnonzero(silent)] = 0.0
+        response.pressure_m[:, index] = np.where(silent, np.nan, state.pressure_m[sites])
         response.roughness_m[:, index] = columns[:, : len(groups)]
         response.demand_m[:, index] = columns[:, len(groups)]
         response.hydrant_m[:, hydrants] = columns[:, len(groups) + 1 :]

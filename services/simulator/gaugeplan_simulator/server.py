@@ -54,7 +54,7 @@ class Servicer(simulator_pb2_grpc.SimulatorServiceServicer):
         self, request: RespondRequest, context: grpc.ServicerContext
     ) -> Iterator[RespondResponse]:
         request.study.CopyFrom(checked_as_resolved(request.study))
-        check_size(self._settings, request.study, request.network)
+        check_size(self._settings, request.study, request.network, pooled=True)
         return streamed(context, partial(self._respond, request))
 
     def Calibrate(

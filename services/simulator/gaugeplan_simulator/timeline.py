@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gaugeplan_core.arrays import Floats
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_simulator.engine import Engine, Kind, Link, Node, Option, Outcome, State, Time
 from gaugeplan_simulator.inp import InpText
@@ -19,6 +20,7 @@ class Moment:
 
     tank_levels: dict[int, float]
     changes: list[tuple[int, Link, float]]  # link, property, value: to be set in this order
+    head_m: Floats | None = None  # as the run had them
 
 
 class Timeline:
@@ -65,8 +67,14 @@ class Timeline:
             engine.set_time_s(Time.HYDRAULIC_STEP, step_s)
         self._stopped_s = time_s
         state, setting = engine.links(Link.STATE), engine.links(Link.SETTING)
+        # A constant-power pump that has stalled would start afresh, and force its way through.
+        for pump in np.flatnonzero(
+            (self._network.kind == Kind.PUMP) & (state == State.SHUT_FOR_NOW)
+        ):
+            state[pump] = State.SHUT_FOR_NOW if pump in self._network.curves else State.CLOSED
         changed = np.flatnonzero((state != initial[0]) | (setting != initial[1])).tolist()
         return Moment(
+            head_m=engine.nodes(Node.HEAD) * self._network.units.length_m,
             tank_levels={tank: self._level(engine, tank) for tank in self._network.tanks},
             changes=[
                 (link, what, value)

@@ -4,6 +4,7 @@ import re
 
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.service.settings import Settings
+from gaugeplan_core.study import DEFAULT_POOL_MIB
 from gaugeplan_core.text import decode
 from gaugeplan_core.v1.network_pb2 import NetworkFile
 from gaugeplan_core.v1.study_pb2 import Study
@@ -14,8 +15,16 @@ _JUNCTION_SECTION = re.compile(r"^[ \t]*\[ *JUNCTION.*$((?:\n(?![ \t]*\[).*)*+)"
 _ROW = re.compile(r"^[ \t]*[^;\s]", re.M)
 
 
-def check_size(settings: Settings, study: Study, network: NetworkFile | None = None) -> None:
-    """Refuse a problem that is too large. Without a network, the study must be resolved."""
+def check_size(
+    settings: Settings, study: Study, network: NetworkFile | None = None, *, pooled: bool = False
+) -> None:
+    """Refuse a problem that is too large. Without a network, the study must be resolved.
+
+    `pooled` says that its loads may be a pool of tests, which has an allowance of its own.
+    """
+    most_pool_mib = max(DEFAULT_POOL_MIB, 8 * settings.max_problem_size >> 20)
+    if study.search.pool_memory_mib > most_pool_mib:
+        raise InvalidInputError(f"pool_memory_mib may be at most {most_pool_mib:,} on this server.")
     junctions = 0
     if network:
         sections = _JUNCTION_SECTION.findall(decode(network.content, network.name))
@@ -33,7 +42,7 @@ def check_size(settings: Settings, study: Study, network: NetworkFile | None = N
     groups = len(study.groups) or study.search.groups or _AUTOMATIC_GROUPS
     tests = study.search.tests if study.search.HasField("tests") else _AUTOMATIC_TESTS
     loads = len(study.loads) or 1 + tests
-    if sites * loads * groups > settings.max_problem_size:
+    if sites * loads * groups > max(settings.max_problem_size, pooled * (most_pool_mib << 17)):
         raise InvalidInputError(
             f"{sites:,} sites × {loads:,} loads × {groups:,} groups is more than this server's "
             f"limit of {settings.max_problem_size:,} (GAUGEPLAN_MAX_PROBLEM_SIZE)."

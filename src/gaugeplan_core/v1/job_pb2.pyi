@@ -220,12 +220,15 @@ class JobRecord(_message.Message):
     CLAIM_FIELD_NUMBER: _builtins.int
     WORKERS_LOST_FIELD_NUMBER: _builtins.int
     FILES_FIELD_NUMBER: _builtins.int
+    PULSE_FIELD_NUMBER: _builtins.int
     format: _builtins.int
     digest: _builtins.bytes
     claim: _builtins.str
     """Of the attempt that may write to this record."""
     workers_lost: _builtins.int
     """How many workers have vanished with this job."""
+    pulse: _builtins.int
+    """Counts up while the attempt lives."""
     @_builtins.property
     def job(self) -> Global___Job: ...
     @_builtins.property
@@ -244,10 +247,11 @@ class JobRecord(_message.Message):
         claim: _builtins.str = ...,
         workers_lost: _builtins.int = ...,
         files: _abc.Mapping[_builtins.str, Global___JobRecord.Blob] | None = ...,
+        pulse: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["job", b"job", "work", b"work"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["claim", b"claim", "digest", b"digest", "files", b"files", "format", b"format", "job", b"job", "work", b"work", "workers_lost", b"workers_lost"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["claim", b"claim", "digest", b"digest", "files", b"files", "format", b"format", "job", b"job", "pulse", b"pulse", "work", b"work", "workers_lost", b"workers_lost"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

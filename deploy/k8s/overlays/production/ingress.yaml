@@ -2,6 +2,8 @@ apiVersion: networking.k8s.io/v1
 kind: Ingress
 metadata:
   name: gaugeplan
+  annotations: # ingress-nginx would refuse over 1 MiB; other controllers have their own setting
+    nginx.ingress.kubernetes.io/proxy-body-size: 101m
 spec:
   tls:
     - hosts: [gaugeplan.example.com] # yours
