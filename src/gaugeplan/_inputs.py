@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import TYPE_CHECKING, TypeAlias
 
 from gaugeplan_core.errors import InvalidInputError, suggestion
@@ -16,6 +16,8 @@ from gaugeplan_core.v1.study_pb2 import Study
 
 if TYPE_CHECKING:
     from wntr.network import WaterNetworkModel
+
+_LARGEST_FILE_BYTES = 1 << 30
 
 Source: TypeAlias = "str | os.PathLike[str] | WaterNetworkModel"
 
@@ -50,7 +52,7 @@ def read_inputs(source: Source, flags: Mapping[str, object]) -> Inputs:
         content = read_file(paths[0])
         if paths[0].suffix.lower() == ".toml":
             study = _read_study(content, paths[0])
-            paths.append(paths[0].parent / study.network)
+            paths.append(_located(study.network, paths[0].parent))
             content = read_file(paths[1], named_in=paths[0])
         network = NetworkFile(name=_printable(paths[-1].name), content=content)
     else:
@@ -67,6 +69,8 @@ def read_inputs(source: Source, flags: Mapping[str, object]) -> Inputs:
 
 def read_file(path: Path, named_in: Path | None = None) -> bytes:
     try:
+        if path.stat().st_size > _LARGEST_FILE_BYTES:
+            raise ValueError("it is over the limit of 1 GiB")
         return path.read_bytes()
     except (OSError, ValueError) as error:
         beside = [other.name for other in path.parent.glob("*")] if path.parent.is_dir() else []
@@ -74,6 +78,22 @@ def read_file(path: Path, named_in: Path | None = None) -> bytes:
         origin = f" (named in {named_in})" if named_in else ""
         cause = getattr(error, "strerror", error)
         raise InvalidInputError(f"Cannot read {path}{origin}: {cause}.{hint}") from None
+
+
+def _located(network: str, folder: Path) -> Path:
+    """Find a study's network also if its path was written on Windows, and we are elsewhere."""
+    path, written = folder / network, PureWindowsPath(network)
+    if os.path.exists(path):  # noqa: PTH110 (it takes any text)
+        return path
+    # Of another machine's absolute path, the longest end that is here.
+    for first in range(1, len(written.parts)) if written.drive else [0]:
+        found = folder
+        for part in written.parts[first:]:
+            names = [entry.name for entry in found.glob("*")]
+            found /= next((name for name in names if name.casefold() == part.casefold()), part)
+        if os.path.isfile(found):  # noqa: PTH113
+            return found
+    return path
 
 
 def _read_study(content: bytes, path: Path) -> Study:

@@ -8,10 +8,10 @@ class InvalidInputError(ValueError):
     """The input or the call is wrong. The message names the place, the cause and the way out."""
 
 
-def suggestion(word: str, known: Iterable[str]) -> str:
-    """Return " Did you mean 'x'?" for the known word nearest to this one, or nothing."""
+def suggestion(word: str, known: Iterable[str], *, always: bool = False) -> str:
+    """Return " Did you mean 'x'?" for the known word nearest to this one, if one is near."""
     by_folded = {name.casefold(): name for name in known}
-    nearest = difflib.get_close_matches(word.casefold(), by_folded, n=1)
+    nearest = difflib.get_close_matches(word.casefold(), by_folded, 1, 0 if always else 0.6)
     return f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
 
 

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from datetime import date, time
@@ -17,7 +18,24 @@ from gaugeplan_core.study import with_defaults
 from gaugeplan_core.text import decode
 from gaugeplan_core.v1.study_pb2 import Study
 
+_NETWORK = re.compile(r"^[ \t]*network[ \t]*=.*", re.MULTILINE)
 _MAPS = ("tank_levels_m", "link_status", "tags")
+
+
+class _Typed(float):
+    """A number that remembers how it was typed, in case it is an id."""
+
+    text: str
+
+    def __new__(cls, text: str) -> "_Typed":
+        number = super().__new__(cls, text)
+        number.text = text.removesuffix(".0")
+        return number
+
+
+def _with_slashes(line: re.Match[str]) -> str:
+    """To TOML a Windows path is an error, or worse: `models\\new.inp` would hold a line break."""
+    return re.sub(r"\\\\?", "/", line[0])
 
 
 def to_json(message: Message) -> str:
@@ -40,9 +58,9 @@ def study_from_toml(content: bytes, name: str) -> Study:
     study = Study()
     text = decode(content, name)
     try:
-        _fill(study, tomllib.loads(text))
+        _fill(study, tomllib.loads(_NETWORK.sub(_with_slashes, text, 1), parse_float=_Typed))
         with_defaults(study)  # for its checks, while the errors can still name the file
-    except tomllib.TOMLDecodeError as error:
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InvalidInputError(f"{name} is not valid TOML: {error}.") from None
     except InvalidInputError as error:
         raise InvalidInputError(f"{name}: {error}") from None
@@ -113,6 +131,8 @@ def _table(value: object, where: str) -> Mapping[str, object]:
 def _scalar(field: Any, value: object, where: str) -> str | float:
     whole = isinstance(value, int) and not isinstance(value, bool) and abs(value) < 2**63
     if field.type == FieldDescriptor.TYPE_STRING:
+        if isinstance(value, _Typed):
+            return value.text
         if isinstance(value, str | date | time) or whole:  # TOML needs no quotes around these
             return str(value)
         wanted = "text, in quotes"

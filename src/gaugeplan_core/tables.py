@@ -23,6 +23,7 @@ _NOT_A_WORD = re.compile(r"[\W_]+")
 _GUARDED = re.compile(r"'(?=[=+\-@])")  # our own CSV files keep such ids from being formulas
 _GROUPING = re.compile(r"[\s'’]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.I | re.ASCII)
+_PLAIN = re.compile(r"-?\d{1,15}(\.(\d\d?|\d{4,}))?", re.ASCII)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*")
 
 Lines = Callable[[], Iterator[tuple[int, list[str]]]]
@@ -59,6 +60,8 @@ class Table:
 
     def number(self, text: str, line: int) -> float | None:
         """Return the cell's number, or None if it holds none."""
+        if _PLAIN.fullmatch(text):
+            return float(text)
         text = _GROUPING.sub("", text).replace("−", "-")
         if "," in text and "." in text:
             text = text.replace("." if text.rfind(",") > text.rfind(".") else ",", "")

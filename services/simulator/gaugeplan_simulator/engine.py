@@ -128,10 +128,14 @@ class Engine:
     """One open EPANET project. It is not safe to share between threads."""
 
     def __init__(self, text: InpText) -> None:
-        clean = text.for_engine()
+        self._text = text
         self._project = epanet.EN_createproject()[1]
         weakref.finalize(self, _release, self._project)
-        if epanet.EN_openfrombuffer(self._project, clean, "", os.devnull, "")[0] >= _FIRST_ERROR:
+        if (
+            text.faults
+            or epanet.EN_openfrombuffer(self._project, text.for_engine, "", os.devnull, "")[0]
+            >= _FIRST_ERROR
+        ):
             raise text.refusal(_faults(text))
         self._call("setreport", "MESSAGES NO")
         self.node_count: int = self._call("getcount", _NODE_COUNT)[0]
@@ -144,10 +148,10 @@ class Engine:
             raise text.refusal(_faults(text))
 
     def node_ids(self) -> list[str]:
-        return self._each("getnodeid", self.node_count)
+        return [*map(self._text.in_users_words, self._each("getnodeid", self.node_count))]
 
     def link_ids(self) -> list[str]:
-        return self._each("getlinkid", self.link_count)
+        return [*map(self._text.in_users_words, self._each("getlinkid", self.link_count))]
 
     def link_ends(self) -> Indices:
         """Return the start and end node of each link, 2 × links."""
@@ -295,10 +299,7 @@ def _report(text: InpText) -> str:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "report.txt")
         project = epanet.EN_createproject()[1]
-        if (
-            epanet.EN_openfrombuffer(project, text.for_engine(), "", str(path), "")[0]
-            < _FIRST_ERROR
-        ):
+        if epanet.EN_openfrombuffer(project, text.for_engine, "", str(path), "")[0] < _FIRST_ERROR:
             epanet.EN_openH(project)
         _release(project)
         return path.read_text("utf-8", "replace") if path.exists() else ""
@@ -318,7 +319,7 @@ def _faults(text: InpText) -> list[tuple[int | None, str]]:
     """Return the line and the cause of each fault for which EPANET refuses the file."""
     faults: list[tuple[int | None, str]] = []
     for code, cause, after in re.findall(
-        r"Error (\d+): (.*)((?:\n(?!.*Error \d).*)*)", _report(text)
+        r"Error (\d+): (.*)((?:\n(?!.*Error \d).*)*)", text.in_users_words(_report(text))
     ):
         if code in _SUMMARY_ERRORS and ";" not in after:
             continue
@@ -333,6 +334,10 @@ def _faults(text: InpText) -> list[tuple[int | None, str]]:
             sections = _SECTIONS_BY_NOUN[named[1]]
             line = line or text.line_of(named[2], sections)
             if cause.startswith("undefined") and len(faults) < 10:
-                hint = suggestion(named[2], (row.items[0] for row in text.rows(*sections)))
+                hint = suggestion(
+                    named[2],
+                    (items[0] for _, items in text.rows(*sections)),
+                    always=named[1] == "pattern",
+                )
         faults.append((line, f"{cause}.{hint}"))
-    return faults or [(None, "EPANET cannot read this network.")]
+    return text.faults + faults or [(None, "EPANET cannot read this network.")]

@@ -10,6 +10,7 @@ from gaugeplan_simulator.inp import InpText, finite_number
 from gaugeplan_simulator.network import Network
 
 _LANDMARKS = 24
+_FARTHEST = 1e12
 _SHORTEST_LINK_M = 1.0  # pumps and valves have no length
 
 
@@ -64,7 +65,7 @@ class Layout:
 
     def _points(self, section: str) -> list[tuple[str, tuple[float, float]]]:
         rows = (items for _, items in self._text.rows(section) if len(items) >= 3)
-        parsed = ((items[0], finite_number(items[1]), finite_number(items[2])) for items in rows)
+        parsed = ((items[0], _coordinate(items[1]), _coordinate(items[2])) for items in rows)
         return [(name, (x, y)) for name, x, y in parsed if x is not None and y is not None]
 
     def _distance_m(self, node: int, limit_m: float = np.inf) -> Floats:
@@ -90,3 +91,8 @@ class Layout:
             self._graph, directed=False, indices=known, min_only=True, return_predecessors=True
         )
         self.xy = self.xy[np.where(nearest >= 0, nearest, known[0])]
+
+
+def _coordinate(item: str) -> float | None:
+    value = finite_number(item.replace(",", "."))
+    return value if value is not None and abs(value) < _FARTHEST else None

@@ -17,6 +17,7 @@ from gaugeplan_simulator.sensitivities import group_pipes
 
 # Sand roughness is known to a factor of e or so; C and n to about 30%.
 _PRIOR_SD = {Formula.HAZEN_WILLIAMS: 0.3, Formula.CHEZY_MANNING: 0.3, Formula.DARCY_WEISBACH: 1.0}
+_MOST_SENSITIVITIES = 500_000_000  # 4 GB, of which the search holds about three copies
 _LOAD_KEYS = ("tests", "tests_by", "time", "pool_memory_mib")
 
 
@@ -27,12 +28,15 @@ def resolve(model: Model, given: Study, progress: Progress) -> Resolution:
     )
     _check_junctions(model.network, result.study)
     resolve_groups(model, layout, result)
+    _check_size(model.network, result.study)
     _resolve_loads(model, layout, health, result, progress)
     if result.pool:  # the tests are yet to be chosen, so what they do can wait
         health.examine(Trial(load=result.study.loads[0], state=model.solve(result.study.loads[0])))
     else:
         _examine_loads(model, health, result, progress)
     _resolve_sites(model.network, health, result)
+    for junction in model.text.unsupplied:
+        result.excluded.add(site=junction, reason="no link joins it to a source")
     return result
 
 
@@ -45,6 +49,17 @@ def _check_junctions(network: Network, study: Study) -> None:
         ("hydrants.junctions", study.hydrants.junctions),
     ):
         network.junctions(names, where)
+
+
+def _check_size(network: Network, study: Study) -> None:
+    loads = len(study.loads) or 1 + (study.search.tests or default_test_count(len(study.groups)))
+    sites = len(study.sites.candidates) or network.junction_count
+    if sites * loads * len(study.groups) > _MOST_SENSITIVITIES:
+        raise InvalidInputError(
+            f"{sites:,} sites × {loads:,} loads × {len(study.groups):,} groups is over the "
+            "limit of "
+            f"{_MOST_SENSITIVITIES:,}: use fewer of one of them."
+        )
 
 
 def resolve_groups(model: Model, layout: Layout, result: Resolution) -> None:

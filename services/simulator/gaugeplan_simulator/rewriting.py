@@ -28,10 +28,10 @@ class Demand(NamedTuple):
 def demands_by_pattern(text: InpText) -> dict[str, list[Demand]]:
     """Return the customers' base demands. Inflows, which are negative, are left out."""
     default = text.option("PATT") or "1"
-    if default not in {row.items[0] for row in text.rows("PATTERNS")}:
+    if default not in {row[1][0] for row in text.rows("PATTERNS")}:
         default = NO_PATTERN
-    listed = {row.items[0] for row in text.rows("DEMANDS")}  # these replace a junction's own
-    rows = [(row, 2) for row in text.rows("JUNCTIONS") if row.items[0] not in listed]
+    listed = {row[1][0] for row in text.rows("DEMANDS")}  # these replace a junction's own
+    rows = [(row, 2) for row in text.rows("JUNCTIONS") if row[1][0] not in listed]
     rows += [(row, 1) for row in text.rows("DEMANDS")]
     found = defaultdict(list)
     for (line, items), place in rows:
@@ -64,10 +64,10 @@ def level_edits(text: InpText, levels: Mapping[str, float]) -> Edits:
     }
 
 
-def rewritten(content: bytes, edits: Edits) -> bytes:
+def rewritten(content: bytes, edits: Edits, decimal_comma: bool) -> bytes:
     by_line: defaultdict[int, dict[int, str]] = defaultdict(dict)
     for (line, place), value in edits.items():
-        by_line[line][place] = f"{value:.7g}"
+        by_line[line][place] = f"{value:.7g}".replace(".", "," if decimal_comma else ".")
     return with_lines_edited(
         content, {line: partial(_edited, values) for line, values in by_line.items()}
     )

@@ -40,6 +40,10 @@ def skeletonize(file: NetworkFile, diameter_mm: float, keep: Sequence[str]) -> S
     if not 0 < diameter_mm < 1e5:
         raise InvalidInputError(f"diameter_mm is {diameter_mm:g}: give a pipe's size, such as 150.")
     full = Model(file)
+    if full.text.in_users_words(full.text.for_engine) != full.text.for_engine:
+        raise InvalidInputError(
+            f"{file.name} has ids too long for WNTR, or with spaces: shorten them."
+        )
     full.network.junctions(keep, "keep")
     quiet = Load(name="normal", time="0:00", demand_factor=1.0)
     notes = list(full.text.warnings)
@@ -81,7 +85,7 @@ def _by_wntr(
     special = np.flatnonzero((network.kind == Kind.CHECK_VALVE) | ~quiet.state.is_open)
     ends = np.append(network.start[special], network.end[special])
     special, ends = special[special < network.pipe_count], ends[ends < network.junction_count]
-    emitters = [row.items[0] for row in full.text.rows("EMITTERS")]
+    emitters = [row[1][0] for row in full.text.rows("EMITTERS")]
     if network.leak_area.any() or network.leak_expansion.any() or (network.kind == Kind.PCV).any():
         raise InvalidInputError(
             f"{network.name} has leakage or a PCV, which WNTR cannot skeletonize."
@@ -116,7 +120,7 @@ def _by_wntr(
 def _clean_copy(model: Model) -> str:
     """WNTR refuses many files that EPANET reads, so it gets the hydraulics and the map alone."""
     network, text = model.network, model.text
-    rows = [line.partition(" ;")[0] for line in text.for_engine().split("\n")]
+    rows = [line.partition(" ;")[0] for line in text.for_engine.split("\n")]
     rows = [
         row
         for row in rows

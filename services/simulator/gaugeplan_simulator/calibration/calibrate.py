@@ -92,7 +92,11 @@ def calibrate(model: Model, given: Study, data: FieldData, progress: Progress) -
         )
         findings.set_prior(study, covariance[fitted, fitted])
     study.search.ClearField("start")
-    return Calibrated(calibration=result, network=rewritten(model.file.content, edits), study=study)
+    return Calibrated(
+        calibration=result,
+        network=rewritten(model.file.content, edits, model.text.decimal_comma),
+        study=study,
+    )
 
 
 def _robust_fit(problem: Problem) -> tuple[Fit, list[Fault], Floats]:
@@ -179,7 +183,11 @@ def _model_at(
 
     @lru_cache(maxsize=2)
     def opened(logs: tuple[float, ...]) -> Model:
-        content = rewritten(model.file.content, start | _demand_edits(patterns, np.array(logs)))
+        content = rewritten(
+            model.file.content,
+            start | _demand_edits(patterns, np.array(logs)),
+            model.text.decimal_comma,
+        )
         return Model(NetworkFile(name=model.file.name, content=content))
 
     return lambda logs: opened(tuple(logs))

@@ -1,0 +1,84 @@
+"""Fuzzes the readers of users' files. Usage: fuzz.py SECONDS, after `uv pip install atheris`.
+
+Every input must end in a result or an `InvalidInputError`. The first byte chooses the reader.
+"""
+
+import sys
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+import atheris
+
+with atheris.instrument_imports(include=["gaugeplan_core", "gaugeplan_simulator"]):
+    from gaugeplan_core.errors import InvalidInputError
+    from gaugeplan_core.protocols import no_progress
+    from gaugeplan_core.spelling import study_from_toml
+    from gaugeplan_core.v1.network_pb2 import DataFile, NetworkFile
+    from gaugeplan_core.v1.study_pb2 import Load, Study
+    from gaugeplan_simulator.attributes import pipe_attributes
+    from gaugeplan_simulator.calibration.fieldwork import read_fieldwork
+    from gaugeplan_simulator.model import Model
+    from gaugeplan_simulator.resolve import resolve
+
+ROOT = Path(__file__).parent.parent
+FILES = ROOT / "tests" / "inputs" / "files"
+BASE = Model(NetworkFile(name="base", content=(FILES / "base.inp").read_bytes()))
+MORE = (
+    b"[TANKS]\nT 60 5 1 9 6 0 C\n[PUMPS]\nU R1 T HEAD C SPEED 1\n[VALVES]\nV J1 J7 100 PRV 43\n"
+    b"[CURVES]\nC 1 9\nC 9 10\n[CONTROLS]\nLINK V 4 AT CLOCKTIME 3 PM\n[STATUS]\nP1 OPEN\n[RULES]\n"
+    b"RULE 1\nIF TANK T LEVEL > 3\nAND SYSTEM TIME >= 4:30\n"
+    b"THEN PIPE P1 STATUS IS CLOSED\nPRIORITY 1\n"
+)
+
+
+def network(content):
+    resolve(
+        Model(NetworkFile(name="n", content=content)), Study(loads=[Load(name="n")]), no_progress
+    )
+
+
+def table(content):
+    read_fieldwork(BASE.network, Study(), [DataFile(name="t", content=content)])
+
+
+def export(content):
+    name = "p.json" if content.startswith(b"{") else "p.csv"
+    pipe_attributes(BASE.network, BASE.text, DataFile(name=name, content=content))
+
+
+SEEDS = {
+    network: [MORE + BASE.file.content, *(path.read_bytes() for path in FILES.iterdir())],
+    lambda content: study_from_toml(content, "s"): [
+        (ROOT / "examples/anytown/study.toml").read_bytes()
+    ],
+    table: [
+        b"load,site,quantity,value,unit\na,J8,pressure,4.5,m\n"
+        b"a,J8,hydrant flow,1,gpm\na,P1,status,open,",
+        b"time;J8 (psi);P1\n13/07/2024 10:00;46,5;1.234\n2024-07-13T10:00Z;Bad;2",
+        b"time,tag,value,quality\n1:30,J8,4,Good",
+        b";head\nJ8 0 218\n 1:30 217",
+    ],
+    export: [
+        b"id,material,year\nP1,CI,1962",
+        b'{"features":[{"id":"P1","properties":{"year":1990}}]}',
+    ],
+}
+
+
+def one_input(data):
+    if data:
+        with suppress(InvalidInputError):
+            list(SEEDS)[data[0] % len(SEEDS)](data[1:])
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as corpus:
+        for reader, samples in enumerate(SEEDS.values()):
+            for number, sample in enumerate(samples):
+                Path(corpus, f"{reader}-{number}").write_bytes(bytes([reader]) + sample)
+        atheris.Setup(
+            [sys.argv[0], corpus, f"-max_total_time={sys.argv[1]}", "-timeout=20", *sys.argv[2:]],
+            one_input,
+        )
+        atheris.Fuzz()
