@@ -5,6 +5,7 @@ import math
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from datetime import date, time
 from typing import Any
 
@@ -56,7 +57,11 @@ def study_to_toml(study: Study) -> str:
 
 def study_from_toml(content: bytes, name: str) -> Study:
     study = Study()
-    text = decode(content, name)
+    text = (
+        decode(content, name)
+        .replace("\N{NO-BREAK SPACE}=", " =")
+        .replace("=\N{NO-BREAK SPACE}", "= ")
+    )
     try:
         _fill(study, tomllib.loads(_NETWORK.sub(_with_slashes, text, 1), parse_float=_Typed))
         with_defaults(study)  # for its checks, while the errors can still name the file
@@ -129,6 +134,9 @@ def _table(value: object, where: str) -> Mapping[str, object]:
 
 
 def _scalar(field: Any, value: object, where: str) -> str | float:
+    if isinstance(value, str) and field.type != FieldDescriptor.TYPE_STRING:  # a number in quotes
+        with suppress(ValueError):
+            value = float(value) if field.type == FieldDescriptor.TYPE_DOUBLE else int(value)
     whole = isinstance(value, int) and not isinstance(value, bool) and abs(value) < 2**63
     if field.type == FieldDescriptor.TYPE_STRING:
         if isinstance(value, _Typed):

@@ -62,7 +62,7 @@ class Table:
         """Return the cell's number, or None if it holds none."""
         if _PLAIN.fullmatch(text):
             return float(text)
-        text = _GROUPING.sub("", text).replace("−", "-")
+        text = _GROUPING.sub("", unicodedata.normalize("NFKC", text)).replace("−", "-")
         if "," in text and "." in text:
             text = text.replace("." if text.rfind(",") > text.rfind(".") else ",", "")
         elif (grouped := _THOUSANDS.fullmatch(text)) and grouped[1] != self._decimal_mark:
@@ -72,7 +72,7 @@ class Table:
                 )
             text = text.replace(grouped[1], "")
         text = text.replace(",", ".")
-        if not _NUMBER.fullmatch(text):
+        if not _NUMBER.fullmatch(text) and text.casefold().lstrip("+-") not in ("inf", "infinity"):
             return None
         if not math.isfinite(value := float(text)):
             raise self.fault(line, f"{text} is not a finite number.")

@@ -2,7 +2,8 @@
 
 import codecs
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 
 from gaugeplan_core.errors import InvalidInputError
 
@@ -14,7 +15,12 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 # Latin-1 takes any bytes, so a file in another code page still opens, with its ids kept distinct.
-_UNMARKED = ("utf-8", "cp1252", "latin-1")
+_WESTERN = ("cp1252", "latin-1")
+_OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "gbk", "cp932", "cp949", "cp950"]
+_FOREIGN_WORD = re.compile(
+    rb"(?<![^\s,;\"])[^\s,;\"]{0,30}?(?:[\x80-\xff]{3}|(?:[\x81-\x9f].){2})[^\s,;\"]*"
+)
+_SAMPLE_BYTES = 1 << 20
 _PADDING = "\0\x1a"  # and DOS's end-of-file mark
 
 
@@ -29,6 +35,19 @@ def decode(content: bytes, name: str) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
+def encoding_warnings(content: bytes, name: str) -> list[str]:
+    """A code page does not say which it is, so a guess beyond the usual one is told."""
+    if (
+        content.isascii()
+        or (encoding := _decoded(content)[1]).startswith("utf")
+        or encoding in _WESTERN
+    ):
+        return []
+    return [
+        f"{name} is not Unicode, and seems to be {encoding}. If names look wrong, save it as UTF-8."
+    ]
+
+
 def with_lines_edited(content: bytes, edits: Mapping[int, Callable[[str], str]]) -> bytes:
     """Edit lines by their number in `decode`'s text. The encoding and the line ends stay."""
     text, encoding = _decoded(content)
@@ -41,12 +60,23 @@ def with_lines_edited(content: bytes, edits: Mapping[int, Callable[[str], str]])
 
 def _decoded(content: bytes) -> tuple[str, str]:
     """Return the text, with any byte-order mark, and the encoding that gives the bytes back."""
-    for encoding in (*_wide_encodings(content), *_UNMARKED):
-        try:
-            return content.decode(encoding), encoding
-        except UnicodeDecodeError:
-            continue
+    for encoding in _encodings(content):
+        with suppress(UnicodeError):
+            if (text := content.decode(encoding)).encode(encoding) == content:
+                return text, encoding
     raise AssertionError
+
+
+def _encodings(content: bytes) -> Iterator[str]:
+    yield from _wide_encodings(content)
+    yield "utf-8"
+    # Western text has an accented letter here and there. Other scripts have runs of such bytes.
+    if foreign := _FOREIGN_WORD.findall(content[:_SAMPLE_BYTES]):
+        from charset_normalizer import from_bytes
+
+        sample = b" ".join(dict.fromkeys(foreign))
+        yield from (match.encoding for match in from_bytes(sample, cp_isolation=_OTHER_SCRIPTS))
+    yield from _WESTERN
 
 
 def _wide_encodings(content: bytes) -> list[str]:

@@ -225,3 +225,29 @@ def test_a_study_from_notepad_with_a_windows_path_and_ids_as_numbers(encoding, p
     (tmp_path / "s.toml").write_bytes(study.encode(encoding))
 
     assert gaugeplan.design(tmp_path / "s.toml").study.sites.candidates == ["90", "120", "1.70"]
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [
+        ("Колодец_на_улице_Ленина_у_новой_школы", "cp1251"),
+        ("消火栓ポンプ場", "cp932"),
+        ("人民医院东门的消火栓和我们这个小区的水表", "gbk"),
+    ],
+)
+def test_another_scripts_code_page_is_found_and_the_guess_is_told(name, encoding):
+    resolution = resolved(town().replace("J3", name).encode(encoding), loads=[Load(name="n")])
+
+    assert name in resolution.study.sites.candidates
+    assert encoding in resolution.warnings[0]
+
+
+RULE = "[RULES]\nRULE 1\nIF NODE J1 PRESSURE > 3\nTHEN PIPE P3 STATUS IS CLOSED\n"
+
+
+@pytest.mark.parametrize(
+    "rows", [f"{RULE}PRIORITY", f"{RULE}PRIORITeee", "[RULES]\nAND SYSTEM TIME > 1"]
+)
+def test_what_fuzzing_found_is_refused_with_its_line(rows):
+    with pytest.raises(InvalidInputError, match=r"line \d+"):
+        resolved(town(rows))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from gaugeplan_core.errors import InvalidInputError, listing, suggestion
 from gaugeplan_core.study import with_defaults
 from gaugeplan_core.tables import IdMatcher, Table, read_table
+from gaugeplan_core.text import encoding_warnings
 from gaugeplan_core.v1.network_pb2 import DataFile
 from gaugeplan_core.v1.study_pb2 import Load, Study
 from gaugeplan_simulator.calibration.quantities import (
@@ -43,6 +44,8 @@ def read_fieldwork(network: Network, study: Study, files: Sequence[DataFile]) ->
     warnings: list[str] = []
     for file in files:
         table = read_table(file, lambda header: "load" in header or is_series_header(header))
+        if not table or table.separator:
+            warnings += encoding_warnings(file.content, file.name)
         if table and table.column("load") is not None:
             readings += _readings(table, gauges, names)
         else:

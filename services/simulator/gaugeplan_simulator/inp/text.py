@@ -6,10 +6,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from gaugeplan_core.errors import InvalidInputError
-from gaugeplan_core.text import decode
+from gaugeplan_core.text import decode, encoding_warnings
 from gaugeplan_simulator.inp import spelling
 from gaugeplan_simulator.inp.references import References
 from gaugeplan_simulator.inp.sections import HYDRAULIC_SECTIONS, Row, Sections
+from gaugeplan_simulator.inp.shapes import check_shapes
 
 MOST_JUNCTIONS, MOST_LINES = 500_000, 10_000_000
 _IGNORED_OPTIONS = ("HYDR", "MAP", "VERI", "QUAL")  # these name files, or concern water quality
@@ -37,6 +38,7 @@ class InpText:
                 raise InvalidInputError(
                     f"{name} has no [JUNCTIONS]: give an EPANET .inp file, or a study .toml."
                 )
+            check_shapes(sections)
             self.decimal_comma = spelling.respell_numbers(sections)
             spelling.respell_times(sections)
             spelling.respell_options(sections)
@@ -52,7 +54,7 @@ class InpText:
             self._names = {alias: name for name, alias in self._aliases.items()}
             self.for_engine = self._clean_copy()
         self.faults = sections.faults
-        self.warnings = sections.warnings()
+        self.warnings = encoding_warnings(content, name) + sections.warnings()
         if self.option("UNIT") is None:
             self.warnings.append(
                 f"{name} names no flow unit: gpm and feet are assumed, as in EPANET."
