@@ -230,7 +230,7 @@ def test_a_study_from_notepad_with_a_windows_path_and_ids_as_numbers(encoding, p
 @pytest.mark.parametrize(
     ("name", "encoding"),
     [
-        ("Колодец_на_улице_Ленина_у_новой_школы", "cp1251"),
+        ("Колодец_на_улице_Ленина_возле_новой_школы", "cp1251"),
         ("消火栓ポンプ場", "cp932"),
         ("人民医院东门的消火栓和我们这个小区的水表", "gbk"),
     ],
