@@ -107,7 +107,13 @@ def _robust_fit(problem: Problem) -> tuple[Fit, list[Fault], Floats]:
     screening = Screening(problem, usable)
     fit = screening.settle(before)
     faults = []
-    if closure := find_closure(problem, fit, usable, len(screening.findings)):
+    closure = find_closure(problem, fit, usable, len(screening.findings))
+    if closure and not closure.likeliest:
+        message = (
+            f"A closed valve might explain the outliers too: in {listing(closure.suspects[:5])}."
+        )
+        faults.append(Fault(cause="closed valve", message=message, suspects=closure.suspects))
+    elif closure:
         screening = Screening(problem, usable & ~closure.moved)
         fit = screening.settle(before)
         message = (

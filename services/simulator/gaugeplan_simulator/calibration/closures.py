@@ -25,10 +25,11 @@ _MOST_NUMBERS = 100_000_000  # readings × pipes
 class Closure:
     suspects: list[str]  # the likeliest first
     moved: Mask  # the readings that closing the first one changes
+    likeliest: bool  # if not, the other faults explain the readings a little better
 
 
 def find_closure(problem: Problem, fit: Fit, usable: Mask, other_faults: int) -> Closure | None:
-    """Return a closure that explains all the usable readings better than the other faults do."""
+    """Return a closure that explains all the usable readings about as well as the other faults."""
     network, zero = problem.model.network, np.zeros(len(fit.x))
     if len(usable) * network.pipe_count > _MOST_NUMBERS:
         return None
@@ -61,11 +62,12 @@ def find_closure(problem: Problem, fit: Fit, usable: Mask, other_faults: int) ->
     suspects = sorted(fits, key=lambda name: fits[name].misfit)
     # Each explanation pays for the freedom that it had, and a reading left out for its absence.
     ours = fits[suspects[0]].misfit + 2 * math.log(network.pipe_count) + GROSS if fits else np.inf
-    if ours >= fit.misfit + GROSS**2 * other_faults + np.count_nonzero(usable & ~fit.used):
+    theirs = fit.misfit + GROSS**2 * other_faults + np.count_nonzero(usable & ~fit.used)
+    if ours >= theirs + GROSS**2 * bool(other_faults):
         return None
     x = fits[suspects[0]].x
     moved = ~(np.abs(problem.values(x, suspects[0]) - problem.values(x)) < _MOVED * problem.sigma)
-    return Closure(suspects=suspects, moved=moved & usable)
+    return Closure(suspects=suspects, moved=moved & usable, likeliest=bool(ours < theirs))
 
 
 def _gains(
