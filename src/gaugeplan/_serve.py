@@ -24,6 +24,8 @@ _MODULES = {
 }
 _ORPHAN_GRACE_S = 1.0
 
+_log = logging.getLogger(__name__)
+
 
 def serve_part(part: str, port: int | None, data: Path) -> None:
     check_choice("PART", part, list(_MODULES))
@@ -35,8 +37,12 @@ def serve_part(part: str, port: int | None, data: Path) -> None:
     # Nobody calls a worker, and several may share a machine.
     asked = port if port is not None or part == "worker" else DEFAULT_PORTS[part]
     port = port_or_any(settings.host, asked, usual=DEFAULT_PORTS[part])
-    import_module(_MODULES[part]).serve(settings, port, *([data] if part == "queue" else []))
-    logging.getLogger(__name__).info("stopped")
+    try:
+        import_module(_MODULES[part]).serve(settings, port, *([data] if part == "queue" else []))
+    except OSError as error:  # such as a lost NATS or Ray: this belongs in the log, as JSON
+        _log.error("stopped", extra={"cause": str(error)})
+        sys.exit(1)
+    _log.info("stopped")
 
 
 def _end_with_supervisor() -> None:
