@@ -1,8 +1,8 @@
 """Real fleets on loopback, for the tests."""
 
+import itertools
 import json
 import os
-import random
 import socket
 import subprocess
 import sys
@@ -17,11 +17,15 @@ from networks import ANYTOWN, ANYTOWN_STUDY
 ENDED = ("succeeded", "failed", "cancelled")
 ENDLESS_STUDY = b"[search]\npatience = 100000"
 
+# A port is chosen before it is bound, so none may be chosen twice: each test process has its own.
+_FIRST_PORT = 10_000 + 1000 * (int(os.environ.get("PYTEST_XDIST_WORKER", "gw9")[2:]) % 10)
+_PORTS = itertools.cycle(range(_FIRST_PORT, _FIRST_PORT + 1000, 2))
+
 
 def free_port():
     """Return a free port with a free one after it, below those that the system hands out."""
     while True:
-        port = random.SystemRandom().randrange(10_000, 20_000, 2)
+        port = next(_PORTS)
         with (
             suppress(OSError),
             socket.create_server(("127.0.0.1", port)),
