@@ -90,9 +90,10 @@ def campaigns(name, runs):
 
 def random_match(study, response, promised):
     rng, count, most = np.random.default_rng(0), 1, len(study.sites.candidates)
+    sites = Instruments.of(study, response)
     while count < most:
         sets = [rng.choice(most, count, replace=False) for _ in range(20)]
-        if typical([standard_deviations(study, response, s) for s in sets]) <= typical([promised]):
+        if typical([standard_deviations(study, sites, s) for s in sets]) <= typical([promised]):
             break
         count = min(max(round(1.08 * count), count + 1), most)
     return count

@@ -20,6 +20,7 @@ from gaugeplan_optimizer import joint
 from gaugeplan_optimizer.campaign import Campaign, Pool
 from gaugeplan_optimizer.criterion import Criterion, study_criterion
 from gaugeplan_optimizer.exchange import exchanged, grown
+from gaugeplan_optimizer.instruments import Instruments
 from gaugeplan_optimizer.methods import CurveSearch
 from gaugeplan_optimizer.pace import Pace
 from gaugeplan_optimizer.workers import InProcess
@@ -72,7 +73,7 @@ class FreeTests:
     def __init__(self, name, study, response, tests, loggers):
         self.name, self.study, self.response = name, study, response
         self.tests, self.loggers = tests, loggers
-        self.pool = Pool.of(study, response)
+        self.pool = Pool.of(study, Instruments.of(study, response))
         self.campaign = Campaign(self.pool, tests=tests, loggers=loggers, likely=self.pool.partner)
         study.search.loggers = str(loggers)
 

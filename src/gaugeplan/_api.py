@@ -21,6 +21,11 @@ def design(
     *,
     loggers: int | str | range | None = None,
     target: float | None = None,
+    within: float | None = None,
+    budget: float | None = None,
+    costs: str | os.PathLike[str] | None = None,
+    meters: str | Sequence[str] | None = None,
+    robust: int | None = None,
     groups: int | None = None,
     tests: int | None = None,
     tests_by: str | None = None,
@@ -39,9 +44,16 @@ def design(
     The result has the fields of design.json. Files are written only if `out` names a folder.
     Bad input raises `InvalidInputError`.
     """
-    flags = _choices(groups, tests, tests_by, time, pipes)
+    flags = _jobs.choices(groups, tests, tests_by, time, pipes)
     flags |= {"loggers": loggers, "target": target, "method": method, "seed": seed}
     flags |= {"islands": islands, "time_limit_s": time_limit}
+    flags |= {
+        "within": within,
+        "budget": budget,
+        "costs": costs,
+        "meters": meters,
+        "robust": robust,
+    }
     return Runner(ray=ray, server=server).design(source, flags, _path(out))
 
 
@@ -49,6 +61,9 @@ def score(
     source: Source,
     sites: str | Sequence[str],
     *,
+    meters: str | Sequence[str] = (),
+    costs: str | os.PathLike[str] | None = None,
+    robust: int | None = None,
     groups: int | None = None,
     tests: int | None = None,
     tests_by: str | None = None,
@@ -57,9 +72,8 @@ def score(
     server: str | None = None,
 ) -> Design:
     """Rate a placement of your own, given as a list of junction ids or as "A,B,C"."""
-    plan = Runner(server=server).score(
-        source, sites, _choices(groups, tests, tests_by, time, pipes)
-    )
+    flags = _jobs.choices(groups, tests, tests_by, time, pipes) | {"costs": costs, "robust": robust}
+    plan = Runner(server=server).score(source, sites, meters, flags)
     _warn(plan.warnings)
     return plan.designs[0]
 
@@ -72,6 +86,7 @@ def sensitivities(
     tests_by: str | None = None,
     time: str | None = None,
     pipes: str | os.PathLike[str] | None = None,
+    meters: str | Sequence[str] | None = None,
     method: str = "analytic",
     server: str | None = None,
     out: str | os.PathLike[str] | None = None,
@@ -80,7 +95,7 @@ def sensitivities(
 
     `method` is "analytic" or "finite-difference". If `out` names a file, they go there as .npz.
     """
-    flags = _choices(groups, tests, tests_by, time, pipes)
+    flags = _jobs.choices(groups, tests, tests_by, time, pipes) | {"meters": meters}
     result, messages = Runner(server=server).sensitivities(source, method, flags, _path(out))
     _warn(messages)
     return result
@@ -106,7 +121,7 @@ def calibrate(
         for given in readings
         for p in ([given] if isinstance(given, str | os.PathLike) else given)
     ]
-    flags = _choices(groups, None, None, time, pipes)
+    flags = _jobs.choices(groups, None, None, time, pipes)
     return Runner(server=server).calibrate(source, places, macro, flags, _path(out))
 
 
@@ -119,12 +134,6 @@ def skeletonize(
 ) -> Skeleton:
     """Trim and merge the pipes of up to this diameter, but keep these junctions."""
     return _jobs.skeletonize(source, diameter_mm, keep, _path(out))
-
-
-def _choices(
-    groups: int | None, tests: int | None, tests_by: str | None, time: str | None, pipes: object
-) -> dict[str, object]:
-    return {"groups": groups, "tests": tests, "tests_by": tests_by, "time": time, "pipes": pipes}
 
 
 def _path(out: str | os.PathLike[str] | None) -> Path | None:

@@ -34,6 +34,9 @@ TestsBy = Annotated[
 ]
 Time = Annotated[str | None, _option("H:MM", "Their elapsed model time (default 0:00).")]
 Pipes = Annotated[Path | None, _option("FILE", "Group by the materials and years in this file.")]
+Costs = Annotated[Path | None, _option("FILE", "What each site costs: the columns site and cost.")]
+Meters = Annotated[str | None, _option("A,B,C|all", "The links that may get a flow meter.")]
+Robust = Annotated[int | None, _option("K", "Use K samples of the roughness, such as 16.")]
 Server = Annotated[str | None, _option("URL", "Run the job on this gateway.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
 
@@ -60,6 +63,13 @@ def design(
     source: Input,
     loggers: Annotated[str | None, _option("N|A-B", "How many loggers (default 1-30).")] = None,
     target: Annotated[float | None, _option("F1", "Recommend the fewest that reach this.")] = None,
+    within: Annotated[
+        float | None, _option("PERCENT", "Recommend the fewest that know each group to ± this.")
+    ] = None,
+    budget: Annotated[float | None, _option("COST", "Spend at most this.")] = None,
+    costs: Costs = None,
+    meters: Meters = None,
+    robust: Robust = None,
     groups: Groups = None,
     tests: Tests = None,
     tests_by: TestsBy = None,
@@ -80,13 +90,14 @@ def design(
     """Choose the hydrant tests, the logger sites and how many loggers are enough."""
     from gaugeplan import _jobs, _terminal
 
-    flags = {"groups": groups, "tests": tests, "tests_by": tests_by, "time": time, "pipes": pipes}
+    flags = _jobs.choices(groups, tests, tests_by, time, pipes)
     search = {"loggers": loggers, "target": target, "method": method, "seed": seed}
+    field = {"within": within, "budget": budget, "costs": costs, "meters": meters, "robust": robust}
     effort = {"islands": islands, "time_limit_s": time_limit}
     folder = out or Path(f"{source.stem}-plan")
     with _terminal.progress_bars() as progress:
         runner = _jobs.Runner(progress=progress, ray=ray, server=server)
-        plan = runner.design(source, flags | search | effort, folder)
+        plan = runner.design(source, flags | search | field | effort, folder)
     _terminal.print_warnings(plan.warnings)
     if json:
         _terminal.print_json(plan)
@@ -97,7 +108,10 @@ def design(
 @app.command()
 def score(
     source: Input,
-    sites: Annotated[str, _option("A,B,C", "The junctions that get a logger.")],
+    sites: Annotated[str, _option("A,B,C", "The junctions that get a logger.")] = "",
+    meters: Annotated[str, _option("A,B,C", "The links that get a flow meter.")] = "",
+    costs: Costs = None,
+    robust: Robust = None,
     groups: Groups = None,
     tests: Tests = None,
     tests_by: TestsBy = None,
@@ -109,9 +123,10 @@ def score(
     """Rate a placement of your own."""
     from gaugeplan import _jobs, _terminal
 
-    flags = {"groups": groups, "tests": tests, "tests_by": tests_by, "time": time, "pipes": pipes}
+    flags = _jobs.choices(groups, tests, tests_by, time, pipes)
+    flags |= {"costs": costs, "robust": robust}
     with _terminal.progress_bars() as progress:
-        plan = _jobs.Runner(progress=progress, server=server).score(source, sites, flags)
+        plan = _jobs.Runner(progress=progress, server=server).score(source, sites, meters, flags)
     _terminal.print_warnings(plan.warnings)
     if json:
         _terminal.print_json(plan.designs[0])
@@ -128,6 +143,7 @@ def sensitivities(
     tests_by: TestsBy = None,
     time: Time = None,
     pipes: Pipes = None,
+    meters: Meters = None,
     method: Annotated[
         str, _option("NAME", "analytic (the default) or finite-difference.")
     ] = "analytic",
@@ -136,10 +152,10 @@ def sensitivities(
     """Write how each site's head depends on each group's roughness."""
     from gaugeplan import _jobs, _terminal
 
-    flags = {"groups": groups, "tests": tests, "tests_by": tests_by, "time": time, "pipes": pipes}
+    flags = _jobs.choices(groups, tests, tests_by, time, pipes)
     with _terminal.progress_bars() as progress:
         runner = _jobs.Runner(progress=progress, server=server)
-        result, warnings = runner.sensitivities(source, method, flags, out)
+        result, warnings = runner.sensitivities(source, method, flags | {"meters": meters}, out)
     _terminal.print_warnings(warnings)
     print("Wrote {:,} sites × {:,} loads × {:,} groups to".format(*result.head.shape), out)
 

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from wntr.network import WaterNetworkModel
 
 _LARGEST_FILE_BYTES = 1 << 30
+_FILES = ("pipes", "costs")
 
 Source: TypeAlias = "str | os.PathLike[str] | WaterNetworkModel"
 
@@ -45,7 +46,7 @@ class Inputs:
 
 
 def read_inputs(source: Source, flags: Mapping[str, object]) -> Inputs:
-    """`flags` are `pipes` and the study's [search] keys; those that are None were not given."""
+    """`flags` are the files `pipes` and `costs`, and those of `apply_flags`. None is not given."""
     study, paths = Study(), []
     if isinstance(source, str | os.PathLike):
         paths.append(Path(source))
@@ -57,13 +58,15 @@ def read_inputs(source: Source, flags: Mapping[str, object]) -> Inputs:
         network = NetworkFile(name=_printable(paths[-1].name), content=content)
     else:
         network = _from_wntr(source)
-    apply_flags(study, {key: _plain(value) for key, value in flags.items() if key != "pipes"})
+    apply_flags(study, {key: _plain(value) for key, value in flags.items() if key not in _FILES})
     inputs = Inputs(
         network=network, study=study, study_path=paths[0] if paths[1:] else None, paths=paths
     )
     if isinstance(pipes := flags.get("pipes"), str | os.PathLike):
         network.pipes.CopyFrom(inputs.data_file(pipes))
         study.ClearField("groups")
+    if isinstance(costs := flags.get("costs"), str | os.PathLike):
+        network.costs.CopyFrom(inputs.data_file(costs))
     return inputs
 
 
@@ -127,4 +130,6 @@ def _plain(value: object) -> object:
         return f"{value.start}-{value.stop - 1}"
     if isinstance(value, numbers.Integral) and not isinstance(value, bool):
         return int(value)
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        return float(value)
     return value

@@ -47,6 +47,9 @@ class Sensitivities:
     sites: NDArray[np.str_]
     loads: NDArray[np.str_]
     groups: NDArray[np.str_]
+    # If the study has flow meters: the change of each one's flow, in L/s.
+    flow: NDArray[np.float64] | None = None  # meters × loads × groups
+    meters: NDArray[np.str_] | None = None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -63,11 +66,13 @@ class Runner:
             check_destination(out, PLAN_FILES, inputs.paths)
         files, _ = self._run(inputs, Work())
         if out:
-            write_files(out, {name: files[name] for name in PLAN_FILES})
+            write_files(out, {name: files[name] for name in PLAN_FILES if name in files})
         return _plan(files)
 
-    def score(self, source: Source, sites: str | Sequence[str], flags: Flags) -> Plan:
-        work = Work(score=Work.Score(sites=site_list(sites)))
+    def score(
+        self, source: Source, sites: str | Sequence[str], meters: str | Sequence[str], flags: Flags
+    ) -> Plan:
+        work = Work(score=Work.Score(sites=site_list(sites), meters=site_list(meters)))
         return _plan(self._run(read_inputs(source, flags), work)[0])
 
     def sensitivities(
@@ -83,7 +88,7 @@ class Runner:
             write_files(out.parent, {out.name: files[SENSITIVITIES]})
         with np.load(io.BytesIO(files[SENSITIVITIES])) as arrays:
             return Sensitivities(
-                **{name: arrays[name] for name in Sensitivities.__annotations__}
+                **{name: arrays[name] for name in Sensitivities.__annotations__ if name in arrays}
             ), warnings
 
     def calibrate(
@@ -143,6 +148,13 @@ class Runner:
                 stack.callback(workers.release_if_idle, 0)
             hurry = stack.enter_context(hurry_on_interrupt())
             yield Pipeline(LocalSimulator(), LocalOptimizer(workers, hurry), self.progress)
+
+
+def choices(
+    groups: int | None, tests: int | None, tests_by: str | None, time: str | None, pipes: object
+) -> dict[str, object]:
+    """Return the flags that every job on a study takes."""
+    return {"groups": groups, "tests": tests, "tests_by": tests_by, "time": time, "pipes": pipes}
 
 
 def skeletonize(

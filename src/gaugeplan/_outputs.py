@@ -13,7 +13,7 @@ from gaugeplan_gateway.files import CALIBRATION, FIELD_SHEET, PLAN
 
 _USERS_TOO = ("study.toml", "network.inp", "calibrated.inp")  # names that users give their own
 # A row as `design` writes it: the value, after the quantity, is empty.
-_BLANK_ROW = re.compile(rb".*,(pressure|hydrant flow),,[^,]*,[^,]*")
+_BLANK_ROW = re.compile(rb".*,(pressure|flow|hydrant flow),,[^,]*,[^,]*")
 
 
 def check_destination(folder: Path, names: Iterable[str], inputs: Sequence[Path]) -> None:

@@ -74,11 +74,14 @@ def _submit(client: httpx.Client, work: Work, key: str) -> Any:
         ("study", ("study.toml", study_to_toml(work.study).encode())),
         *(("readings", (file.name, file.content)) for file in work.calibrate.files),
     ]
-    if work.network.HasField("pipes"):
-        files.append(("pipes", (work.network.pipes.name, work.network.pipes.content)))
+    for field, table in (("pipes", work.network.pipes), ("costs", work.network.costs)):
+        if table.name:
+            files.append((field, (table.name, table.content)))
     fields = {"macro": "true"} if work.calibrate.macro else {}
     if work.HasField("score"):
         fields["sites"] = ",".join(work.score.sites) + ","
+    if work.score.meters:
+        fields["score_meters"] = ",".join(work.score.meters)
     if work.HasField("sensitivities"):
         fields["sensitivities"] = work.sensitivities.method
     return _checked(

@@ -14,7 +14,7 @@ from rich.text import Text
 from gaugeplan_core.protocols import Progress
 from gaugeplan_core.spelling import to_json
 from gaugeplan_core.v1.calibration_pb2 import Calibration
-from gaugeplan_core.v1.plan_pb2 import Plan
+from gaugeplan_core.v1.plan_pb2 import Design, Plan
 from gaugeplan_gateway import wording
 from gaugeplan_gateway.pipeline import recommended
 
@@ -61,8 +61,8 @@ def print_json(message: Message) -> None:
 def print_plan(plan: Plan, folder: Path) -> None:
     console, design = _console(), recommended(plan)
     console.print(f"\n{wording.headline(plan, design)}", style="bold")
-    console.print(wording.quality(plan, design))
-    console.print(f"\nLoggers: {', '.join(design.sites)}")
+    _print_quality(console, plan)
+    _print_sites(console, design, style="")
     if plan.tests:
         _print_table(console, wording.TEST_COLUMNS, wording.test_rows(plan))
     _print_groups(console, plan)
@@ -71,9 +71,11 @@ def print_plan(plan: Plan, folder: Path) -> None:
 
 def print_score(plan: Plan) -> None:
     console, design = _console(), recommended(plan)
-    console.print(f"\nLoggers: {', '.join(design.sites)}", style="bold")
-    console.print(wording.quality(plan, design))
+    _print_sites(console, design, style="bold")
+    _print_quality(console, plan)
     _print_groups(console, plan)
+    if design.fallbacks:
+        _print_table(console, wording.FALLBACK_COLUMNS, wording.fallback_rows(design))
 
 
 def print_calibration(result: Calibration, folder: Path) -> None:
@@ -81,6 +83,18 @@ def print_calibration(result: Calibration, folder: Path) -> None:
     console.print(f"\n{wording.fit(result)}", style="bold")
     _print_table(console, wording.estimate_columns(result), wording.estimate_rows(result))
     console.print(f"\nThe calibrated model is {folder / 'calibrated.inp'}, beside its report.")
+
+
+def _print_sites(console: Console, design: Design, style: str) -> None:
+    console.print()
+    for title, names in (("Loggers", design.sites), ("Flow meters", design.meters)):
+        if names:
+            console.print(f"{title}: {', '.join(names)}", style=style)
+
+
+def _print_quality(console: Console, plan: Plan) -> None:
+    design = recommended(plan)
+    console.print(wording.quality(plan, design), *wording.particulars(plan, design))
 
 
 def _print_groups(console: Console, plan: Plan) -> None:

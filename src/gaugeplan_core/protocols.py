@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
-from gaugeplan_core.arrays import Response
+from gaugeplan_core.arrays import Floats, Response
 from gaugeplan_core.v1.calibration_pb2 import Calibrated, FieldData
 from gaugeplan_core.v1.network_pb2 import NetworkFile, Resolution
 from gaugeplan_core.v1.plan_pb2 import Design, Plan, Selection
@@ -11,6 +11,7 @@ from gaugeplan_core.v1.study_pb2 import Study
 
 # Called with a stage's name, the steps done and the steps in all. It may raise to stop the work.
 Progress = Callable[[str, int, int], None]
+SAMPLING = "Sampling the roughness"
 
 
 def no_progress(stage: str, done: int, total: int) -> None:
@@ -25,6 +26,11 @@ class Simulator(Protocol):
         self, network: NetworkFile, study: Study, method: str, progress: Progress
     ) -> Response:
         """Return the sensitivities of a resolved study, "analytic" or by "finite-difference"."""
+
+    def sample(
+        self, network: NetworkFile, study: Study, thetas: Floats, progress: Progress
+    ) -> list[Response]:
+        """Return the sensitivities at each row of θ."""
 
     def calibrate(
         self, network: NetworkFile, study: Study, data: FieldData, progress: Progress
@@ -42,6 +48,16 @@ class Optimizer(Protocol):
         """Return the designs that the study asks for, the one to recommend, and any warnings."""
 
     def score(
-        self, study: Study, response: Response, sites: Sequence[str], progress: Progress
+        self,
+        study: Study,
+        response: Response,
+        sites: Sequence[str],
+        progress: Progress,
+        meters: Sequence[str] = (),
     ) -> Design:
         """Return the design that has its loggers on these candidates."""
+
+    def rate_fallbacks(
+        self, study: Study, response: Response, design: Design, progress: Progress
+    ) -> Design:
+        """Return the design with its fallbacks rated, and only the best stand-ins left in them."""

@@ -20,7 +20,7 @@ from gaugeplan_core.text import decode
 from gaugeplan_core.v1.study_pb2 import Study
 
 _NETWORK = re.compile(r"^[ \t]*network[ \t]*=.*", re.MULTILINE)
-_MAPS = ("tank_levels_m", "link_status", "tags")
+_MAPS = ("tank_levels_m", "link_status", "tags", "cost")
 
 
 class _Typed(float):
@@ -72,9 +72,17 @@ def study_from_toml(content: bytes, name: str) -> Study:
     return study
 
 
-def apply_flags(study: Study, flags: Mapping[str, object]) -> None:
-    """Override the study's [search] keys by the flags that are not None, and check the result."""
+def apply_flags(study: Study, flags: Mapping[str, Any]) -> None:
+    """Override the study by the flags that are not None, and check the result.
+
+    The flags are `meters` and the keys of [search].
+    """
     given = {key: value for key, value in flags.items() if value is not None}
+    if "meters" in given:
+        study.meters.candidates[:] = site_list(given.pop("meters"))
+    if "target" in given or "within" in given:  # either takes the place of both
+        study.search.ClearField("target")
+        study.search.ClearField("within")
     _fill(study.search, given)
     if "groups" in given:
         study.ClearField("groups")

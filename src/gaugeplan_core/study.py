@@ -6,7 +6,16 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from gaugeplan_core.errors import InvalidInputError, listing, suggestion
-from gaugeplan_core.v1.study_pb2 import Genetics, HydrantRule, Load, Noise, Objective, Search, Study
+from gaugeplan_core.v1.study_pb2 import (
+    Genetics,
+    HydrantRule,
+    Load,
+    Noise,
+    Objective,
+    Search,
+    Sites,
+    Study,
+)
 
 METHODS = ("island", "simple", "steady-state", "greedy", "exhaustive")
 TEST_RULES = ("information", "velocity")
@@ -14,6 +23,7 @@ SENSITIVITY_METHODS = ("analytic", "finite-difference")
 DEFAULT_MOST_LOGGERS = 30
 MOST_LOGGERS = 1000
 DEFAULT_POOL_MIB = 512
+ALL_PIPES = "all"
 
 _DEFAULTS = Study(
     noise=Noise(
@@ -27,6 +37,7 @@ _GENETICS = {
     "steady-state": Genetics(population=200, crossover=0.85, mutation=0.07),
 }
 _LATEST_TIME_S = 366 * 24 * 3600
+_MOST_MONEY = 1e15
 _SMALLEST_SD = 1e-6  # squares of reciprocals must stay well inside a double
 
 
@@ -45,6 +56,7 @@ def with_defaults(study: Study) -> Study:
     _check_search(full.search)
     if full.search.HasField("objective"):
         _complete_objective(full.search.objective)
+    _check_costs(full)
     _check_groups(full)
     _check_names("loads", [load.name for load in full.loads])
     for load in full.loads:
@@ -61,6 +73,11 @@ def checked_as_resolved(study: Study) -> Study:
             "The study is not resolved: it needs candidates, loads, and groups with a prior_sd."
         )
     return full
+
+
+def costs_of(sites: Sites, names: Iterable[str]) -> list[float]:
+    costs, usual = sites.cost, sites.default_cost if sites.HasField("default_cost") else 1.0
+    return [costs.get(name, usual) for name in names]
 
 
 def genetics_of(search: Search) -> Genetics:
@@ -143,9 +160,15 @@ def _check_search(search: Search) -> None:
         ("islands", 1, 1024),
         ("patience", 1, 100_000),
         ("time_limit_s", 0, 1e9),
+        ("budget", 0, _MOST_MONEY),
+        ("robust", 0, 1000),
+        ("within", 0.001, 1000),
+        ("nearby_m", 0, 1e6),
     ):
         if search.HasField(key):  # type: ignore[arg-type]
             _check_within(key, getattr(search, key), least, most)
+    if search.HasField("target") and search.HasField("within"):
+        raise InvalidInputError("target and within both say how many loggers are enough: give one.")
     genetics = genetics_of(search)
     for key, least, most in (
         ("population", 2, 10_000),
@@ -176,6 +199,13 @@ def _complete_objective(objective: Objective) -> None:
             _check_within(f"objective.{key}", getattr(full, key), least, most)
     if not math.isclose(full.w1 + full.w2, 1):
         raise InvalidInputError("objective.w1 and w2 must add up to 1: give only one of them.")
+
+
+def _check_costs(study: Study) -> None:
+    for table, sites in (("sites", study.sites), ("meters", study.meters)):
+        _check_within(f"{table}.default_cost", sites.default_cost, 0, _MOST_MONEY)
+        for name, cost in sorted(sites.cost.items()):
+            _check_within(f"{table}.cost of {name!r}", cost, 0, _MOST_MONEY)
 
 
 def _check_groups(study: Study) -> None:

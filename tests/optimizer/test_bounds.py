@@ -13,28 +13,34 @@ from gaugeplan_optimizer.local import LocalOptimizer
 from gaugeplan_optimizer.pace import always
 from gaugeplan_optimizer.relaxation import relax
 from gaugeplan_optimizer.submodular import GainTree, blended_ceiling
-from problems import best_accuracy, indices, plain_accuracies, random_problem
+from problems import best_accuracy, field_problem, indices, plain_accuracies
 
 
 def varied_problem(seed, **search):
     rng = np.random.default_rng([seed, 1])
-    return random_problem(
+    return field_problem(
         seed,
         sites=int(rng.integers(8, 16)),
         loads=int(rng.integers(1, 5)),
         groups=int(rng.integers(1, 8)),
         existing=int(rng.integers(0, 2)),
-        prior_sd=rng.choice([0.03, 0.3, 30, math.inf]),
+        prior_sd=rng.choice([0.03, 0.3, 30, 3 if search.get("robust") else math.inf]),
         **search,
     )
 
 
 def poor_start(seed):
-    """Return a criterion, a random set, and the best accuracy of its size by the definition."""
-    study, response = varied_problem(seed)
-    criterion = study_criterion(study, response)
-    sites = np.random.default_rng(seed).choice(criterion.site_count, 2 + seed % 5, replace=False)
-    return criterion, sites, best_accuracy(study, response, len(sites))
+    """Return a criterion, a random set, and the best accuracy of its size by the definition.
+
+    From seed 60 on there is a budget that the set just fits, and there may be meters and samples.
+    """
+    options = {"costs": True, "meters": seed % 3, "robust": seed % 2 * 3} if seed >= 60 else {}
+    study, response = varied_problem(seed, **options)
+    costs = study_criterion(study, response).budget.costs
+    sites = np.random.default_rng(seed).choice(len(costs), 2 + seed % 5, replace=False)
+    if options:
+        study.search.budget = costs[sites].sum()
+    return study_criterion(study, response), sites, best_accuracy(study, response, len(sites))
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -50,7 +56,7 @@ def test_the_bound_holds_and_a_proof_is_never_wrong(seed):
         assert not design.proven_optimal or actual >= best * (1 - 1e-7)
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(110))
 def test_the_bound_holds_from_a_poor_start_on_any_budget(seed):
     criterion, sites, best = poor_start(seed)
 
@@ -61,14 +67,16 @@ def test_the_bound_holds_from_a_poor_start_on_any_budget(seed):
         assert criterion.accuracy(proof.bound) >= best * (1 - 1e-7)
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", [*range(20), *range(60, 80)])
 def test_every_ceiling_lies_over_every_set(seed):
     criterion, sites, _ = poor_start(seed)
     everywhere = np.arange(criterion.site_count)
     sets = np.array(list(itertools.combinations(everywhere, len(sites))))
+    sets = sets[criterion.budget.allows(sets)]
     relaxed = relax(criterion, sites)
 
     blends = [blended_ceiling(criterion, everywhere, relaxed.information, c) for c in (0, 0.1, 3)]
+    blends = [blend.within(criterion.budget, len(sites)) for blend in blends]
     for ceiling in (relaxed.ceiling, *blends):
         assert (
             ceiling.constant + ceiling.worth[sets].sum(axis=1)
@@ -76,7 +84,7 @@ def test_every_ceiling_lies_over_every_set(seed):
         ).all()
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(110))
 @pytest.mark.parametrize("kind", ["cluster", "gain"])
 def test_each_tree_holds_its_bound_at_every_step_and_ends_at_the_best(kind, seed):
     criterion, sites, best = poor_start(seed)

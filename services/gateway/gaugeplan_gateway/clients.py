@@ -5,16 +5,18 @@ import logging
 import random
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
+from contextvars import copy_context
 from functools import partial
 from typing import Any, TypeVar
 
 import grpc
 
-from gaugeplan_core.arrays import Response
+from gaugeplan_core.arrays import Floats, Response
 from gaugeplan_core.chunks import Assembly, to_chunks
 from gaugeplan_core.errors import InvalidInputError
-from gaugeplan_core.protocols import Progress
+from gaugeplan_core.protocols import SAMPLING, Progress
 from gaugeplan_core.service.interceptor import DETAILS_HEADER, JOB_HEADER
 from gaugeplan_core.service.logs import current_job
 from gaugeplan_core.service.settings import Settings
@@ -30,6 +32,7 @@ from gaugeplan_core.v1.study_pb2 import Study
 Result = TypeVar("Result")
 
 _TRIES = 6
+_SAMPLES_AT_ONCE = 16
 _FIRST_PAUSE_S = 0.25
 _WORTH_RETRYING = {
     *(grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED),
@@ -75,11 +78,11 @@ class Calls:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._abandoned = threading.Event()
-        self._current: Any = None
+        self._running: set[Any] = set()
 
     def abandon(self) -> None:
         self._abandoned.set()
-        if call := self._current:
+        for call in self._running.copy():
             call.cancel()
 
     def make(
@@ -109,13 +112,14 @@ class Calls:
         if self._settings.token:
             headers.append(("authorization", f"Bearer {self._settings.token}"))
         deadline_s = self._settings.call_deadline_s
-        call = self._current = start(timeout=deadline_s, metadata=headers, wait_for_ready=True)
+        call = start(timeout=deadline_s, metadata=headers, wait_for_ready=True)
+        self._running.add(call)
         try:
             if self._abandoned.is_set():
                 raise AbandonedError
             yield call
         finally:
-            self._current = None
+            self._running.discard(call)
             call.cancel()
 
     def _raise_unless_worth_retrying(self, service: str, error: Any, tries: int) -> None:
@@ -162,13 +166,40 @@ class RemoteSimulator:
     def respond(
         self, network: NetworkFile, study: Study, method: str, progress: Progress
     ) -> Response:
+        return self._respond(RespondRequest(network=network, study=study, method=method), progress)
+
+    def sample(
+        self, network: NetworkFile, study: Study, thetas: Floats, progress: Progress
+    ) -> list[Response]:
+        """Each sample is a call of its own, so that the replicas share them."""
+        progress(SAMPLING, 0, len(thetas))
+        ended = threading.Event()
+
+        def check(*_: object) -> None:
+            if ended.is_set():
+                raise AbandonedError
+
+        def one(theta: list[float]) -> Response:
+            check()
+            return self._respond(RespondRequest(network=network, study=study, theta=theta), check)
+
+        with ThreadPoolExecutor(_SAMPLES_AT_ONCE) as threads:
+            futures = [threads.submit(copy_context().run, one, row) for row in thetas.tolist()]
+            try:
+                for done, future in enumerate(as_completed(futures), 1):
+                    future.result()
+                    progress(SAMPLING, done, len(futures))
+            finally:
+                ended.set()  # if one has failed, the others end at their next step
+        return [future.result() for future in futures]
+
+    def _respond(self, request: RespondRequest, progress: Progress) -> Response:
         def read(events: Iterator[Any]) -> Response:
-            assembly = Assembly(study)
+            assembly = Assembly(request.study)
             for event in events:
                 assembly.add(event.chunk)
             return assembly.finished()
 
-        request = RespondRequest(network=network, study=study, method=method)
         return self._calls.make("simulator", partial(self._stub.Respond, request), read, progress)
 
     def calibrate(
@@ -195,10 +226,23 @@ class RemoteOptimizer:
         return self._optimize(Task(study=study), response, progress).plan
 
     def score(
-        self, study: Study, response: Response, sites: Sequence[str], progress: Progress
+        self,
+        study: Study,
+        response: Response,
+        sites: Sequence[str],
+        progress: Progress,
+        meters: Sequence[str] = (),
     ) -> Design:
-        task = Task(study=study, score=Task.Placement(sites=sites))
+        task = Task(study=study, score=Task.Placement(sites=sites, meters=meters))
         return self._optimize(task, response, progress).design
+
+    def rate_fallbacks(
+        self, study: Study, response: Response, design: Design, progress: Progress
+    ) -> Design:
+        answer = self._optimize(Task(study=study, rate_fallbacks=design), response, progress)
+        if not answer.HasField("design"):
+            raise ServiceError("The optimizer is of an older release than this worker: upgrade it.")
+        return answer.design
 
     def _optimize(self, task: Task, response: Response, progress: Progress) -> OptimizeResponse:
         def requests() -> Iterator[OptimizeRequest]:

@@ -2,57 +2,59 @@
 
 import csv
 import io
-import json
 import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
-from gaugeplan_core.arrays import Response
+from gaugeplan_core.arrays import Response, read_at, rows_of
 from gaugeplan_core.spelling import study_to_toml, to_json
 from gaugeplan_core.v1.calibration_pb2 import Calibrated
-from gaugeplan_core.v1.network_pb2 import NetworkMap
+from gaugeplan_core.v1.plan_pb2 import Design, Plan, Purchase
 from gaugeplan_core.v1.study_pb2 import Study
+from gaugeplan_gateway.gis import Place, places_of, sites_geojson
 from gaugeplan_gateway.pipeline import NETWORK_COPY, Planned, recommended
 from gaugeplan_gateway.report import calibration_report, plan_report
 
 PLAN, FIELD_SHEET, SENSITIVITIES = "design.json", "field-sheet.csv", "sensitivities.npz"
 PLAN_FILES = (
     *("report.html", PLAN, FIELD_SHEET, "sites.csv", "sites.geojson", "curve.csv"),
-    *("study.toml", NETWORK_COPY),
+    *("cost-curve.csv", "stand-ins.csv", "study.toml", NETWORK_COPY),
 )
 CALIBRATION = "calibration.json"
 CALIBRATION_FILES = ("report.html", CALIBRATION, "calibrated.inp", "study.toml", NETWORK_COPY)
+_RATING = ("accuracy", "accuracy_bound", "proven_optimal", "sites")
 _FORMULA = re.compile(r"(?![+-]?[\d.]+$)[=+\-@\t\r]")
 
 
 def plan_files(planned: Planned) -> dict[str, bytes]:
     plan = planned.plan
-    nodes = {node.id: node for node in planned.map.nodes}
-    sites = [nodes[site] for site in recommended(plan).sites]
+    design = recommended(plan)
+    places = list(places_of(planned.map, design))
     return {
         "report.html": plan_report(planned).encode(),
         PLAN: to_json(plan).encode(),
         FIELD_SHEET: csv_file(
             ("load", "site", "quantity", "value", "unit", "predicted"), _field_rows(planned)
         ),
-        "sites.csv": csv_file(
-            ("site", "x", "y"), ((s.id, *((s.x, s.y) if s.surveyed else ("", ""))) for s in sites)
-        ),
-        "sites.geojson": _geojson(sites),
+        "sites.csv": _sites_csv(places),
+        "sites.geojson": sites_geojson(places),
         "curve.csv": csv_file(
-            ("loggers", "accuracy", "accuracy_bound", "proven_optimal", "sites"),
+            ("loggers", *_RATING, "meters", "cost"),
+            ((d.loggers, *_rating(d), " ".join(d.meters), d.cost) for d in plan.designs),
+        ),
+        "cost-curve.csv": csv_file(
+            ("budget", "cost", *_RATING, "meters"),
             (
-                (
-                    d.loggers,
-                    d.accuracy,
-                    d.accuracy_bound,
-                    str(d.proven_optimal).lower(),
-                    " ".join(d.sites),
-                )
-                for d in plan.designs
+                (budget, placed.cost, *_rating(placed), " ".join(placed.meters))
+                for budget, placed in _purchases(plan)
             ),
+        ),
+        "stand-ins.csv": csv_file(
+            ("site", "instrument", "stand_in", "distance_m", "cost", "accuracy", "accuracy_change"),
+            _stand_in_rows(design),
         ),
         "study.toml": study_to_toml(plan.study).encode(),
         NETWORK_COPY: planned.network.content,
@@ -70,30 +72,54 @@ def calibration_files(name: str, calibrated: Calibrated) -> dict[str, bytes]:
 
 
 def sensitivity_archive(study: Study, response: Response) -> bytes:
+    arrays: dict[str, Any] = {
+        "head": response.roughness_m,
+        "sites": read_at(study.sites),
+        "loads": [load.name for load in study.loads],
+        "groups": [group.name for group in study.groups],
+    }
+    if response.flows:
+        arrays |= {"flow": response.flows.roughness_lps, "meters": read_at(study.meters)}
     archive = io.BytesIO()
-    np.savez(
-        archive,
-        head=response.roughness_m,
-        sites=np.array([*study.sites.candidates, *study.sites.existing]),
-        loads=np.array([load.name for load in study.loads]),
-        groups=np.array([group.name for group in study.groups]),
-    )
+    np.savez(archive, **arrays)
     return archive.getvalue()
 
 
+def _rating(placed: Design | Purchase) -> tuple[object, ...]:
+    proven = str(placed.proven_optimal).lower()
+    return placed.accuracy, placed.accuracy_bound, proven, " ".join(placed.sites)
+
+
+def _purchases(plan: Plan) -> Sequence[tuple[float, Design | Purchase]]:
+    """Where all candidates cost the same, each design is the best for its money."""
+    return [(p.budget, p) for p in plan.cost_curve] or [(d.cost, d) for d in plan.designs]
+
+
+def _stand_in_rows(design: Design) -> Iterator[Sequence[object]]:
+    """The row with no stand-in is for the loss of the instrument."""
+
+    def rated(accuracy: float) -> tuple[float, float]:
+        return accuracy, round(accuracy / design.accuracy - 1, 6) + 0.0
+
+    for fallback in design.fallbacks:
+        own = fallback.site, "meter" if fallback.meter else "logger"
+        for other in fallback.stand_ins:
+            yield *own, other.site, other.distance_m, other.cost, *rated(other.accuracy)
+        yield *own, "", "", "", *rated(fallback.accuracy_without)
+
+
 def _field_rows(planned: Planned) -> Iterator[Sequence[object]]:
-    study = planned.plan.study
-    row_of = {
-        site: row for row, site in enumerate([*study.sites.candidates, *study.sites.existing])
-    }
-    sites = [*recommended(planned.plan).sites, *study.sites.existing]
+    study, design, response = planned.plan.study, recommended(planned.plan), planned.response
+    kinds = [("pressure", "m", response.pressure_m, rows_of(study.sites, design.sites))]
+    if response.flows:
+        kinds.append(("flow", "L/s", response.flows.flow_lps, rows_of(study.meters, design.meters)))
     for column, load in enumerate(study.loads):
         for hydrant in load.hydrants:
             yield load.name, hydrant.node, "hydrant flow", "", "L/s", hydrant.flow_lps
-        for site in sites:
-            pressure_m = planned.response.pressure_m[row_of[site], column]
-            if not math.isnan(pressure_m):
-                yield load.name, site, "pressure", "", "m", round(float(pressure_m), 3)
+        for quantity, unit, values, rows in kinds:
+            for site, row in rows.items():
+                if not math.isnan(value := float(values[row, column])):
+                    yield load.name, site, quantity, "", unit, round(value, 3)
 
 
 def csv_file(header: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
@@ -111,16 +137,8 @@ def _as_text(cell: object) -> object:
     return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
 
-def _geojson(sites: Sequence[NetworkMap.Node]) -> bytes:
-    features = [
-        {
-            "type": "Feature",
-            "geometry": {"type": "Point", "coordinates": [site.x, site.y]}
-            if site.surveyed
-            else None,
-            "properties": {"site": site.id},
-        }
-        for site in sites
-    ]
-    collection = {"type": "FeatureCollection", "features": features}
-    return (json.dumps(collection, indent=2, ensure_ascii=False) + "\n").encode()
+def _sites_csv(places: Sequence[Place]) -> bytes:
+    """Only a plan with meters has the column that tells them from the loggers."""
+    width = 4 if any(place.instrument == "meter" for place in places) else 3
+    rows = ((place.site, *(place.xy or ("", "")), place.instrument) for place in places)
+    return csv_file(("site", "x", "y", "instrument")[:width], (row[:width] for row in rows))

@@ -3,17 +3,19 @@
 import time
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gaugeplan_core.arrays import Response
 from gaugeplan_core.errors import InvalidInputError, listing, suggestion
+from gaugeplan_core.priors import roughness_samples
 from gaugeplan_core.protocols import Optimizer, Progress, Simulator
 from gaugeplan_core.v1.calibration_pb2 import Calibrated, FieldData
 from gaugeplan_core.v1.network_pb2 import NetworkFile, NetworkMap, Resolution
 from gaugeplan_core.v1.plan_pb2 import Design, Plan, Selection
 from gaugeplan_core.v1.study_pb2 import Study
+from gaugeplan_gateway.nearby import cut_down, offered_fallbacks
 
 PLAN_FORMAT = 1
 NETWORK_COPY = "network.inp"
@@ -37,21 +39,32 @@ class Pipeline:
 
     def design(self, network: NetworkFile, study: Study) -> Planned:
         resolution, searched_s = self._resolve(network, study)
-        response = self._respond(network, resolution, "analytic")
+        response = self._sampled(network, resolution)
         remaining = _time_limited(
             resolution.study, resolution.study.search.time_limit_s - searched_s
         )
         found = self.optimizer.search(remaining, response, self.progress)
-        return _planned(network, resolution, response, found)
+        return self._finished(network, resolution, response, found)
 
-    def score(self, network: NetworkFile, study: Study, sites: Sequence[str]) -> Planned:
-        """Return a plan whose one design has its loggers on these sites."""
+    def score(
+        self, network: NetworkFile, study: Study, sites: Sequence[str], meters: Sequence[str] = ()
+    ) -> Planned:
+        """Return a plan whose one design has its loggers on these junctions and links."""
+        if meters and not study.meters.candidates:
+            study = _copy(study)
+            study.meters.candidates.extend(meters)
         resolution, _ = self._resolve(network, study)
-        chosen = _checked_sites(sites, resolution)
-        response = self._respond(network, resolution, "analytic")
-        design = self.optimizer.score(resolution.study, response, chosen, self.progress)
+        sites, meters = _checked_sites(sites, resolution), _checked_meters(meters, resolution.study)
+        if not sites and not meters:
+            raise InvalidInputError("sites: name at least one junction that has no logger yet.")
+        response = self._sampled(network, resolution)
+        design = self.optimizer.score(resolution.study, response, sites, self.progress, meters)
         found = Plan(designs=[design], recommended=design.loggers)
-        return _planned(network, resolution, response, found)
+        if study.search.HasField("budget") and design.cost > study.search.budget:
+            found.warnings.append(
+                f"These cost {design.cost:.10g}, and the budget is {study.search.budget:.10g}."
+            )
+        return self._finished(network, resolution, response, found)
 
     def sensitivities(
         self, network: NetworkFile, study: Study, method: str
@@ -67,6 +80,8 @@ class Pipeline:
     def _resolve(self, network: NetworkFile, study: Study) -> tuple[Resolution, float]:
         """Return the resolution, and the seconds of search that choosing its tests took."""
         resolution, searched_s = self.simulator.resolve(network, study, self.progress), 0.0
+        if study.search.robust:
+            roughness_samples(resolution.study)  # refuses a wide prior, before any search
         if resolution.pool:
             selection, searched_s = self._select_tests(network, resolution)
             chosen = _with_selection(resolution, selection, study)
@@ -91,15 +106,36 @@ class Pipeline:
         resolution.warnings[:] = dict.fromkeys(warnings)
         return response
 
+    def _sampled(self, network: NetworkFile, resolution: Resolution) -> Response:
+        response, study = self._respond(network, resolution, "analytic"), resolution.study
+        if not study.search.robust:
+            return response
+        samples = self.simulator.sample(network, study, roughness_samples(study), self.progress)
+        return replace(response, samples=samples)
+
+    def _finished(
+        self, network: NetworkFile, resolution: Resolution, response: Response, found: Plan
+    ) -> Planned:
+        design = recommended(found)
+        design.fallbacks.extend(offered_fallbacks(resolution.study, resolution.map, design))
+        near = cut_down(resolution.study, response, design)
+        design.CopyFrom(self.optimizer.rate_fallbacks(*near, design, self.progress))
+        return _planned(network, resolution, response, found)
+
 
 def recommended(plan: Plan) -> Design:
     return next(design for design in plan.designs if design.loggers == plan.recommended)
 
 
-def _time_limited(study: Study, limit_s: float) -> Study:
-    """Return a copy that has this time limit in place of its own, if it has one."""
+def _copy(study: Study) -> Study:
     copy = Study()
     copy.CopyFrom(study)
+    return copy
+
+
+def _time_limited(study: Study, limit_s: float) -> Study:
+    """Return a copy that has this time limit in place of its own, if it has one."""
+    copy = _copy(study)
     if study.search.HasField("time_limit_s"):
         copy.search.time_limit_s = max(limit_s, 0.0)
     return copy
@@ -107,14 +143,14 @@ def _time_limited(study: Study, limit_s: float) -> Study:
 
 def _with_selection(offer: Resolution, selection: Selection, given: Study) -> Study:
     """Return the study with the chosen tests, and with the sites as its user left them."""
-    study = Study()
-    study.CopyFrom(offer.study)
+    study = _copy(offer.study)
     loads = {load.name: load for load in (*offer.study.loads, *offer.pool)}
     del study.loads[:]
     study.loads.extend(loads[name] for name in selection.loads)
     study.sites.CopyFrom(given.sites)
     # Written into the study, so that running it again finds the same designs.
-    study.search.start[:] = given.search.start or selection.sites
+    if not (given.search.start or given.search.start_meters):
+        study.search.start[:], study.search.start_meters[:] = selection.sites, selection.meters
     return study
 
 
@@ -126,6 +162,8 @@ def _planned(
         study=resolution.study,
         designs=found.designs,
         recommended=found.recommended,
+        cost_curve=found.cost_curve,
+        precision=found.precision if found.HasField("precision") else None,
         excluded=resolution.excluded,
         tests=resolution.tests,
         warnings=dict.fromkeys([*resolution.warnings, *found.warnings]),
@@ -167,6 +205,18 @@ def _checked_sites(sites: Sequence[str], resolution: Resolution) -> list[str]:
             )
         if count > 1:
             raise InvalidInputError(f"sites: {site!r} is listed twice.")
-    if not chosen:
-        raise InvalidInputError("sites: name at least one junction that has no logger yet.")
+    return chosen
+
+
+def _checked_meters(meters: Sequence[str], study: Study) -> list[str]:
+    candidates = study.meters.candidates
+    chosen = [link for link in meters if link not in study.meters.existing]
+    for link, count in Counter(chosen).items():
+        if link not in candidates:
+            raise InvalidInputError(
+                f"meters: {link!r} is not among the study's candidates."
+                f"{suggestion(link, candidates)}"
+            )
+        if count > 1:
+            raise InvalidInputError(f"meters: {link!r} is listed twice.")
     return chosen

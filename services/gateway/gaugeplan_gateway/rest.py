@@ -41,6 +41,11 @@ class Submission(BaseModel):
     readings: list[UploadFile] = Field([], description="One or more: makes the job a calibration.")
     macro: bool = Field(False, description="With readings: fit demand levels, not roughness.")
     pipes: UploadFile | None = Field(None, description="Each pipe's material and year.")
+    costs: UploadFile | None = Field(None, description="Each site's cost.")
+    meters: str | None = Field(None, description="A,B,C or all: links that may get a flow meter.")
+    budget: float | None = None
+    robust: int | None = Field(None, description="Design for this many samples of the roughness.")
+    within: float | None = Field(None, description="Know every group to this many per cent.")
     loggers: str | None = Field(None, description="A count, or a range such as 4-12.")
     target: float | None = None
     groups: int | None = None
@@ -52,6 +57,7 @@ class Submission(BaseModel):
     islands: int | None = None
     time_limit_s: float | None = None
     sites: str | None = Field(None, description="A,B,C: score these sites, in place of designing.")
+    score_meters: str | None = Field(None, description="A,B,C: the flow meters to score.")
     sensitivities: str | None = Field(None, description="A method: only compute the sensitivities.")
 
     async def as_work(self) -> Work:
@@ -65,17 +71,21 @@ class Submission(BaseModel):
         flags = {
             key: value for key, value in self if key in work.study.search.DESCRIPTOR.fields_by_name
         }
-        apply_flags(work.study, flags)
+        apply_flags(work.study, flags | {"meters": self.meters})
+        if self.costs:
+            work.network.costs.CopyFrom(await _data_file(self.costs))
         if self.pipes:
             work.network.pipes.CopyFrom(await _data_file(self.pipes))
             work.study.ClearField("groups")
-        if sum(map(bool, (self.readings or self.macro, self.sites, self.sensitivities))) > 1:
+        scored = self.sites or self.score_meters
+        if sum(map(bool, (self.readings or self.macro, scored, self.sensitivities))) > 1:
             raise InvalidInputError("Give only one of readings, sites and sensitivities.")
         if self.readings or self.macro:
             work.calibrate.macro = self.macro
             work.calibrate.files.extend([await _data_file(upload) for upload in self.readings])
-        elif self.sites:
-            work.score.sites.extend(site_list(self.sites))
+        elif scored:
+            work.score.sites.extend(site_list(self.sites or ""))
+            work.score.meters.extend(site_list(self.score_meters or ""))
         elif self.sensitivities:
             work.sensitivities.method = self.sensitivities
         return work

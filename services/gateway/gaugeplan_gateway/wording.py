@@ -3,14 +3,21 @@
 import math
 
 from gaugeplan_core.errors import counted
-from gaugeplan_core.priors import Z_95
+from gaugeplan_core.priors import Z_95, percent_for
 from gaugeplan_core.v1.calibration_pb2 import Calibration
-from gaugeplan_core.v1.plan_pb2 import Design, Parameter, Plan
+from gaugeplan_core.v1.plan_pb2 import Design, Fallback, HydrantTest, Parameter, Plan, Purchase
 
 
 def headline(plan: Plan, design: Design) -> str:
     tests = f" and run {counted(len(plan.tests), 'hydrant test')}" if plan.tests else ""
-    return f"Place {counted(design.loggers, 'logger')}{tests}."
+    return (
+        f"Place {instruments(design)}{',' * bool(tests and design.sites and design.meters)}{tests}."
+    )
+
+
+def instruments(placed: Design | Purchase) -> str:
+    kinds = ((placed.sites, "logger"), (placed.meters, "flow meter"))
+    return " and ".join(counted(len(names), noun) for names, noun in kinds if names)
 
 
 def quality(plan: Plan, design: Design) -> str:
@@ -18,14 +25,48 @@ def quality(plan: Plan, design: Design) -> str:
         return (
             "That is too little to calibrate these groups: it needs more loggers or stronger tests."
         )
-    candidates = len(plan.study.sites.candidates)
+    study = plan.study
+    candidates = len(study.sites.candidates) + len(study.meters.candidates)
+    over = f" over {counted(study.search.robust, 'sample')} of the roughness" * bool(
+        study.search.robust
+    )
+    given = "tests" if plan.tests else "loads"
+    if study.search.HasField("budget") and plan.designs[0].cost <= study.search.budget:
+        given += " and this budget"
     return (
-        f"Its accuracy is {design.accuracy:.3f}, where loggers on all {candidates:,} candidates "
-        f"would give 1. For these {'tests' if plan.tests else 'loads'} it is {proof(design)}."
+        f"Its accuracy is {design.accuracy:.3f}{over}, where loggers on all {candidates:,} "
+        f"candidates would give 1. For these {given} it is {proof(design)}."
     )
 
 
-def proof(design: Design) -> str:
+def particulars(plan: Plan, design: Design) -> list[str]:
+    """Return a sentence for each of money, the absolute target and the samples, if they count."""
+    search, sentences = plan.study.search, []
+    if search.HasField("budget"):
+        sentences.append(f"It costs {money(design.cost)} of the budget of {money(search.budget)}.")
+    elif has_costs(plan):
+        sentences.append(f"It costs {money(design.cost)}.")
+    if plan.precision.reached and design.loggers == plan.recommended:
+        missed, least = len(plan.precision.out_of_reach), plan.precision.loggers_bound
+        but = f", but for the {missed:,} that no placement would bring so far" * bool(missed)
+        fewer = "No fewer would do." if least >= design.loggers else f"It takes at least {least:,}."
+        sentences.append(
+            f"Every group that can be seen will be known to ±{search.within:g}%{but}. {fewer}"
+        )
+    if search.robust:
+        sentences.append(f"In the worst sample its accuracy is {design.worst_accuracy:.3f}.")
+    return sentences
+
+
+def has_costs(plan: Plan) -> bool:
+    return any(design.cost != design.loggers for design in plan.designs) or bool(plan.cost_curve)
+
+
+def money(amount: float) -> str:
+    return f"{amount:,.10g}"
+
+
+def proof(design: Design | Purchase) -> str:
     if design.proven_optimal:
         return "proven best"
     if not design.accuracy_bound:
@@ -39,16 +80,16 @@ def known_to(sd: float) -> str:
     """Return the 95% interval of a factor whose logarithm has this standard deviation."""
     if sd > 2:
         return "unknown"
-    if sd > 0.2:
+    if sd > 0.205:  # past ±50%, the interval is too lopsided for one percentage
         return f"×/÷ {math.exp(Z_95 * sd):.2g}"
-    return f"±{100 * Z_95 * sd:.2g}%"
+    return f"±{percent_for(sd):.2g}%"
 
 
 def outcome(parameter: Parameter) -> str:
     return known_to(parameter.sd) if parameter.seen else "not seen"
 
 
-TEST_COLUMNS = ("Hydrant test", "Open", "Adds", "Lowest customer pressure", "Limited by")
+TEST_COLUMNS = ("Hydrant test", "Open", "Adds", "Lowest pressure", "If rougher", "Limited by")
 
 
 def test_rows(plan: Plan) -> list[tuple[str, ...]]:
@@ -57,12 +98,46 @@ def test_rows(plan: Plan) -> list[tuple[str, ...]]:
         (
             test.load,
             ", ".join(f"{h.flow_lps:g} L/s at {h.node}" for h in loads[test.load].hydrants),
-            f"{test.adds:.1%}" if math.isfinite(test.adds) else "essential",
+            adds(test),
             f"{test.lowest_pressure_m:.1f} m at {test.lowest_junction}",
+            f"{test.rough_pressure_m:.1f} m" if test.rough_junction else "no flow",
             test.limited_by,
         )
         for test in plan.tests
     ]
+
+
+def adds(test: HydrantTest) -> str:
+    return f"{test.adds:.1%}" if math.isfinite(test.adds) else "essential"
+
+
+FALLBACK_COLUMNS = ("Site", "If it is lost", "Stand-ins (change in accuracy)")
+
+
+def fallback_rows(design: Design) -> list[tuple[str, ...]]:
+    return [
+        (
+            place(fallback.site, meter=fallback.meter),
+            loss(design, fallback),
+            ", ".join(f"{s.site} ({change(design, s.accuracy)})" for s in fallback.stand_ins),
+        )
+        for fallback in design.fallbacks
+    ]
+
+
+def place(name: str, *, meter: bool) -> str:
+    return f"meter {name}" if meter else name
+
+
+def loss(design: Design, fallback: Fallback) -> str:
+    count = len(fallback.unseen_without)
+    unseen = f", {counted(count, 'group')} unseen" if count else ""
+    return change(design, fallback.accuracy_without) + unseen
+
+
+def change(design: Design, accuracy: float) -> str:
+    percent = round(100 * (accuracy / design.accuracy - 1), 1)
+    return f"{percent:+.1f}%" if percent else "0.0%"
 
 
 def fit(result: Calibration) -> str:

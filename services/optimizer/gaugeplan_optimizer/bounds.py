@@ -64,6 +64,7 @@ def narrow(criterion: Criterion, go_on: GoOn, *, sites: Indices) -> Narrowing:
         if (weight and len(live) <= max(loggers, _FEW_SITES)) or not go_on():
             break
         ceiling = blended_ceiling(criterion, live, relaxed.information, weight)
+        ceiling = ceiling.within(criterion.budget.only(live), loggers)
         by_gains |= not weight and ceiling.bound(loggers) < tangent_bound
         bound = min(bound, ceiling.bound(loggers))
         likely.append(live[_top(ceiling.worth)])
@@ -94,7 +95,7 @@ def prove(
         tree = GainTree(best, live)
         overhead, cost = _GAIN_NODE_OVERHEAD, criterion.blocks[0].size / _GAIN_NUMBERS_PER_NODE
     else:
-        overhead, cost = 0.0, _cluster_node_cost(len(live), len(criterion.base))
+        overhead, cost = 0.0, _cluster_node_cost(len(live), criterion)
         if cost * _FEWEST_USEFUL_NODES > allowance(bound):
             return Proof(sites=best.sites, bound=bound)
         tree = ClusterTree(best, live, narrowing.shares, bound)
@@ -110,10 +111,10 @@ def _top(worth: Floats) -> Indices:
     return np.argsort(-worth, kind="stable")[:_LIKELY_SITES]
 
 
-def _cluster_node_cost(sites: int, unknowns: int) -> float:
+def _cluster_node_cost(sites: int, criterion: Criterion) -> float:
+    samples, unknowns = len(criterion.base), criterion.unknown_count
     numbers = sites * unknowns * (unknowns + 1) // 2
     if sites > _MOST_TREE_SITES or numbers > _MOST_TREE_NUMBERS:
         return np.inf
-    return (
-        _CLUSTER_NODE_OVERHEAD + (unknowns / _UNKNOWNS_PER_NODE) ** 2 + numbers / _NUMBERS_PER_NODE
-    )
+    inversions = samples * (unknowns / _UNKNOWNS_PER_NODE) ** 2
+    return _CLUSTER_NODE_OVERHEAD + inversions + samples * numbers / _NUMBERS_PER_NODE

@@ -37,7 +37,7 @@ class ClusterTree:
         self._loggers = len(incumbent.sites)
         self._sites = sites
         criterion = incumbent.criterion.only(sites)
-        self._shortlist = Shortlist(criterion)
+        self._shortlist, self._budget = Shortlist(criterion), criterion.budget
         self._distance = _squared_distances(criterion, shares)
         self._nearest = np.argsort(self._distance, axis=1, kind="stable")
         self._distance = np.take_along_axis(self._distance, self._nearest, axis=1)
@@ -81,11 +81,18 @@ class ClusterTree:
             heapq.heappush(self._open, _Node(-float(bound), next(self._serial), cells, shares))
 
     def _feasible(self, cells: Indices) -> bool:
-        return bool(cells.max() <= self._loggers <= np.count_nonzero(cells != OUT))
+        if not cells.max() <= self._loggers <= np.count_nonzero(cells != OUT):
+            return False
+        if self._budget.unlimited:
+            return True
+        cheapest, _ = self._best_sets(-self._budget.costs[None], cells[None])
+        return bool(self._budget.allows(cheapest[0]))
 
     def _tighten(self, shares: Floats, cells: Indices) -> tuple[Floats, Indices, Indices]:
         """Return each node's bound at these shares, its cells less hopeless sites, its best set."""
         constant, worth = self._shortlist.tangents(shares)
+        allowance, worth = self._budget.priced(worth, lambda net: self._best_sets(net, cells)[0])
+        constant += allowance
         best, displaced = self._best_sets(worth, cells)
         bounds = constant + np.take_along_axis(worth, best, axis=1).sum(axis=1)
         hopeless = bounds[:, None] - (displaced - worth) <= self._incumbent.value + TIE

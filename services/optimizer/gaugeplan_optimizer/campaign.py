@@ -3,16 +3,17 @@
 Load 0 is the normal one, which every campaign has; the others are the pool of tests.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from gaugeplan_core.arrays import Floats, Indices, Response
+from gaugeplan_core.arrays import Floats, Indices
 from gaugeplan_core.priors import prior_rows
 from gaugeplan_core.v1.study_pb2 import Study
-from gaugeplan_optimizer.criterion import RIDGE, TIE, Criterion, whitened_readings
-from gaugeplan_optimizer.exchange import best_addition, exchanged, grown, others, shrunk
+from gaugeplan_optimizer.budget import Budget
+from gaugeplan_optimizer.criterion import RIDGE, TIE, Criterion, study_budget
+from gaugeplan_optimizer.exchange import best_addition, exchanged, fitted, others
+from gaugeplan_optimizer.instruments import Instruments, whitened_readings
 from gaugeplan_optimizer.islands import crossed, mutated
 from gaugeplan_optimizer.matrices import gram, log_det, pieces
 
@@ -20,15 +21,16 @@ from gaugeplan_optimizer.matrices import gram, log_det, pieces
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Pool:
     sensitivity_m: Floats  # sites × loads × groups: the candidates, then the existing sites
-    candidate_count: int
-    offset_ratio: float  # of the elevation's error to a reading's
+    budget: Budget
+    offset_ratio: Floats  # of each site: the elevation's error to a reading's
     scale: Floats  # of each group: makes a reading's noise 1, and the groups alike in size
     base: Floats
     partner: Indices  # of each load: the candidate that it moves the most
 
     @classmethod
-    def of(cls, study: Study, response: Response) -> "Pool":
-        head_m, candidates = response.roughness_m, len(study.sites.candidates)
+    def of(cls, study: Study, instruments: Instruments) -> "Pool":
+        head_m, budget = instruments.roughness_m, study_budget(study)
+        candidates = len(budget.costs)
         prior = gram(prior_rows(study))
         size = (
             np.einsum("slg,slg->g", head_m, head_m) / study.noise.pressure_m**2 + prior.diagonal()
@@ -43,12 +45,16 @@ class Pool:
         ]
         return cls(
             sensitivity_m=head_m,
-            candidate_count=candidates,
-            offset_ratio=study.noise.elevation_m / study.noise.pressure_m,
+            budget=budget,
+            offset_ratio=instruments.offset_m / study.noise.pressure_m,
             scale=unit / study.noise.pressure_m,
             base=base,
             partner=np.array(moved),
         )
+
+    @property
+    def candidate_count(self) -> int:
+        return len(self.budget.costs)
 
     @property
     def load_count(self) -> int:
@@ -62,7 +68,7 @@ class Pool:
         """Return the whitened rows of these sites under the normal load and these tests."""
         normal = np.zeros((*tests.shape[:-1], 1), np.intp)
         loads = np.concatenate([normal, tests], axis=-1)
-        return whitened_readings(self.raw(sites, loads), 1.0, self.offset_ratio)
+        return whitened_readings(self.raw(sites, loads), 1.0, self.offset_ratio[sites])
 
     def with_existing(self, sites: Indices) -> Indices:
         existing = np.arange(self.candidate_count, len(self.sensitivity_m))
@@ -76,8 +82,9 @@ class Pool:
     def criterion(self, sites: Indices, tests: Indices) -> Criterion:
         """Return the problem of choosing among these sites, once the tests are fixed."""
         return Criterion(
-            blocks=self.readings(sites, tests),
-            base=self.information(sites[:0], tests),
+            blocks=self.readings(sites, tests)[:, None],
+            base=self.information(sites[:0], tests)[None],
+            budget=self.budget.only(sites),
             bare_rows=None,
             group_count=len(self.base),
         )
@@ -89,9 +96,10 @@ class Pool:
         """
         raw = self.sensitivity_m[sites] * self.scale
         earlier = np.append(0, tests)
-        told = self.offset_ratio**2 / (1 + len(earlier) * self.offset_ratio**2)
+        squared = self.offset_ratio[sites, None, None] ** 2
+        told = squared / (1 + len(earlier) * squared)
         raw -= told * raw[:, earlier].sum(axis=1, keepdims=True)
-        return np.ascontiguousarray(raw.swapaxes(0, 1)) / math.sqrt(1 + told)
+        return np.ascontiguousarray(raw.swapaxes(0, 1)) / np.sqrt(1 + told[:, 0])
 
 
 class Campaign:
@@ -137,9 +145,13 @@ class Campaign:
         """Return a genome with these tests, and the best of these sites and the tests' partners."""
         sites = np.union1d(sites, self._pool.partner[tests])
         offered = sites if len(sites) >= self._loggers else np.union1d(self._likely, sites)
+        if self._pool.budget.binds(self._loggers):
+            cheapest = self._pool.budget.cheapest(self._loggers)
+            offered = np.unique(np.concatenate([self._likely, sites, cheapest]))
         criterion = self._pool.criterion(offered, tests)
-        chosen = shrunk(criterion, offered.searchsorted(sites), self._loggers)
-        return np.append(tests, offered[grown(criterion, chosen, self._loggers)])
+        return np.append(
+            tests, offered[fitted(criterion, offered.searchsorted(sites), self._loggers)]
+        )
 
     def _swept(
         self, tests: Indices, sites: Indices, value: float
@@ -154,19 +166,23 @@ class Campaign:
             read = pool.with_existing(sites)
             rows, information = pool.added_rows(read, kept), pool.information(sites, kept)
             moves = []
-            if found := best_addition(rows, free, information, value + TIE):
+            if found := best_addition(rows[:, None], free, information[None], value + TIE):
                 moves.append((np.append(kept, found[0]), sites))
 
             # A test is worth little without a logger near it, so the two must move together.
             own = pool.readings(sites, kept)
             spare = int(log_det(information - gram(own)).argmax())
             free = free[~np.isin(pool.partner[free], sites)]
+            left = pool.budget.limit - pool.budget.spent(np.delete(sites, spare))
+            free = free[pool.budget.costs[pool.partner[free]] <= left]
             if len(free):
                 each = np.column_stack([np.tile(kept, (len(free), 1)), free])
                 at_partner = pool.readings(pool.partner[free, None], each)[:, 0]
                 both = np.concatenate([np.delete(rows[free], spare, axis=1), at_partner], axis=1)
-                without = information - gram(own[spare])
-                if found := best_addition(both, np.arange(len(free)), without, value + TIE):
+                without = (information - gram(own[spare]))[None]
+                if found := best_addition(
+                    both[:, None], np.arange(len(free)), without, value + TIE
+                ):
                     moved = np.append(np.delete(sites, spare), pool.partner[free[found[0]]])
                     moves.append((each[found[0]], moved))
 

@@ -1,7 +1,8 @@
 """The accuracy F1 of a set of sites, worked in log-determinants.
 
 The unknowns are rotated and scaled so that the information of all the sites together is the
-identity. A set's *value*, the log-determinant of its information, is then 2·Na·ln F1.
+identity. A set's *value*, the log-determinant of its information, is then 2·Na·ln F1. In a robust
+study that is done for each sample, and the value is their mean.
 """
 
 import math
@@ -13,7 +14,17 @@ from gaugeplan_core.arrays import Floats, Indices, Response
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.priors import prior_rows
 from gaugeplan_core.v1.study_pb2 import Study
-from gaugeplan_optimizer.matrices import gram, log_det, pieces, transformed, triangle, whitener
+from gaugeplan_optimizer.budget import Budget
+from gaugeplan_optimizer.instruments import Instruments, candidate_costs, whitened_readings
+from gaugeplan_optimizer.matrices import (
+    gram,
+    log_det,
+    pieces,
+    transformed,
+    triangle,
+    value_of,
+    whitener,
+)
 
 # Values that differ by less than this are a tie.
 TIE = 1e-9
@@ -31,33 +42,38 @@ _TYPICAL_LOGGERS = 8
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Criterion:
-    blocks: Floats  # sites × rows × unknowns: site i's information is blocks[i]ᵀ·blocks[i]
+    blocks: Floats  # sites × samples × rows × unknowns: a site's information is its block's Gram
     base: Floats  # of the prior and the existing sites, with the ridge if one is needed
     bare_rows: Floats | None  # if there is a ridge: rows whose Gram matrix is the base without it
     group_count: int
+    budget: Budget
 
     @property
     def site_count(self) -> int:
         return len(self.blocks)
 
+    @property
+    def unknown_count(self) -> int:
+        return int(self.base.shape[2])
+
     def only(self, sites: Indices) -> "Criterion":
         """Return the same criterion for fewer candidates, which are numbered afresh."""
-        return replace(self, blocks=self.blocks[sites])
+        return replace(self, blocks=self.blocks[sites], budget=self.budget.only(sites))
 
     def information(self, sites: Indices) -> Floats:
         """Return the information of one set, or of each of a stack of sets."""
-        _, rows, unknowns = self.blocks.shape
-        stacked = self.blocks[sites].reshape(*sites.shape[:-1], sites.shape[-1] * rows, unknowns)
-        return self.base + gram(stacked)
+        _, samples, rows, unknowns = self.blocks.shape
+        shape = (*sites.shape[:-1], samples, sites.shape[-1] * rows, unknowns)
+        return self.base + gram(self.blocks[sites].swapaxes(-4, -3).reshape(shape))
 
     def value(self, sites: Indices) -> float:
-        return float(log_det(self.information(np.sort(sites))))
+        return float(value_of(self.information(np.sort(sites))))
 
     def values(self, sets: Indices) -> Floats:
         """Return the value of each row of `sets`, in one batched operation."""
         values = np.empty(len(sets))
         for piece in pieces(len(sets), sets.shape[1] * self.blocks[0].size + self.base.size):
-            values[piece] = log_det(self.information(sets[piece]))
+            values[piece] = value_of(self.information(sets[piece]))
         return values
 
     def exact_values(self, sets: Indices) -> Floats:
@@ -67,7 +83,7 @@ class Criterion:
         values = np.full(len(sets), -np.inf)
         if not self.always_singular(sets.shape[1]):
             for piece in pieces(len(sets), sets.shape[1] * self.blocks[0].size + self.base.size):
-                rows = self.blocks[sets[piece]].reshape(len(sets[piece]), -1, len(self.base))
+                rows = self.blocks[sets[piece]].reshape(len(sets[piece]), -1, self.unknown_count)
                 bare = np.broadcast_to(self.bare_rows, (len(rows), *self.bare_rows.shape))
                 singular = np.linalg.svd(np.concatenate([bare, rows], axis=1), compute_uv=False)
                 regular = singular[:, -1] > _RANK_TOLERANCE
@@ -81,7 +97,7 @@ class Criterion:
         """Say whether so few loggers give fewer readings than there are unknowns."""
         if self.bare_rows is None:
             return False
-        return len(self.bare_rows) + loggers * len(self.blocks[0]) < len(self.base)
+        return len(self.bare_rows) + loggers * len(self.blocks[0, 0]) < self.unknown_count
 
     def accuracy_of(self, sites: Indices) -> float:
         return self.accuracy(self.exact_value(sites))
@@ -89,24 +105,37 @@ class Criterion:
     def accuracy(self, value: float) -> float:
         return 1.0 if value > -TIE else math.exp(value / (2 * self.group_count))
 
+    def worst_accuracy(self, sites: Indices) -> float:
+        return self.accuracy(float(log_det(self.information(sites)).min()))
+
 
 def study_criterion(study: Study, response: Response) -> Criterion:
-    noise = study.noise
-    readings = whitened_readings(response.roughness_m, noise.pressure_m, noise.elevation_m)
-    return make_criterion(readings, len(study.sites.candidates), prior_rows(study))
+    if not response.samples:
+        return _one_criterion(study, response)
+    first = _one_criterion(study, response.samples[0])
+    count = len(response.samples)
+    blocks, base = first.blocks.repeat(count, axis=1), first.base.repeat(count, axis=0)
+    for index, sample in enumerate(response.samples[1:], 1):
+        one = _one_criterion(study, sample)
+        blocks[:, index], base[index] = one.blocks[:, 0], one.base[0]
+    # Samples come from a prior, so no set is singular, and a ridge is round-off.
+    return replace(first, blocks=blocks, base=base, bare_rows=None)
 
 
-def whitened_readings(sensitivity_m: Floats, sigma: float, sigma_z: float) -> Floats:
-    """Return Σ^(−½)·J for each site's J (loads × unknowns), with Σ = σ²I + σz²·11ᵀ."""
-    shared = 1 - sigma / math.sqrt(sigma**2 + sensitivity_m.shape[-2] * sigma_z**2)
-    readings = sensitivity_m - shared * sensitivity_m.mean(axis=-2, keepdims=True)
-    readings /= sigma
-    return np.asarray(readings)
+def study_budget(study: Study) -> Budget:
+    limit = study.search.budget if study.search.HasField("budget") else math.inf
+    return Budget.up_to(limit, candidate_costs(study))
 
 
-def make_criterion(readings: Floats, candidate_count: int, prior: Floats) -> Criterion:
+def _one_criterion(study: Study, response: Response) -> Criterion:
+    sites = Instruments.of(study, response)
+    readings = whitened_readings(sites.roughness_m, study.noise.pressure_m, sites.offset_m)
+    return make_criterion(readings, prior_rows(study), study_budget(study))
+
+
+def make_criterion(readings: Floats, prior: Floats, budget: Budget) -> Criterion:
     """`readings` are whitened, sites × loads × groups: the candidates, then the existing sites."""
-    group_count = readings.shape[2]
+    candidate_count, group_count = len(budget.costs), readings.shape[2]
     known = _compressed(prior, readings[candidate_count:])
     scale = unit_scale(_compressed(known, readings[:candidate_count]))
     _, singular, directions = np.linalg.svd(known @ scale, full_matrices=False)
@@ -116,10 +145,11 @@ def make_criterion(readings: Floats, candidate_count: int, prior: Floats) -> Cri
     base += needs_ridge * RIDGE * identity
     typical = base + min(_TYPICAL_LOGGERS / candidate_count, 1.0) * identity
     return Criterion(
-        blocks=_decorrelated(readings[:candidate_count], scale, typical),
-        base=base,
+        blocks=_decorrelated(readings[:candidate_count, None], scale[None], typical[None]),
+        base=base[None],
         bare_rows=bare_rows if needs_ridge else None,
         group_count=group_count,
+        budget=budget,
     )
 
 
@@ -148,14 +178,15 @@ def _decorrelated(readings: Floats, scale: Floats, typical: Floats) -> Floats:
     A rotation leaves the site's information as it is, but makes Hadamard's inequality a sharp
     screen in the search. It also sheds the rows that a site has beyond the number of unknowns.
     """
-    sites, loads, _ = readings.shape
-    blocks = np.empty((sites, min(loads, scale.shape[1]), scale.shape[1]))
+    sites, _, loads, _ = readings.shape
+    unknowns = scale.shape[2]
+    blocks = np.empty((sites, 1, min(loads, unknowns), unknowns))
     whiten, _ = whitener(typical)
     for piece in pieces(sites, readings[0].size):
         rows = transformed(readings[piece], scale)
-        if loads > scale.shape[1]:
+        if loads > unknowns:
             rows = triangle(rows)
         seen = transformed(rows, whiten)
-        _, rotation = np.linalg.eigh(seen @ seen.swapaxes(1, 2))
-        blocks[piece] = rotation.swapaxes(1, 2) @ rows
+        _, rotation = np.linalg.eigh(seen @ seen.swapaxes(2, 3))
+        blocks[piece] = rotation.swapaxes(2, 3) @ rows
     return blocks

@@ -7,10 +7,11 @@ from gaugeplan_optimizer.criterion import TIE, Criterion
 from gaugeplan_optimizer.matrices import (
     gains,
     gram,
-    log_det,
     pieces,
     row_energies,
+    slopes_at,
     transformed,
+    value_of,
     whitener,
 )
 
@@ -23,6 +24,7 @@ def best_addition(
     information: Floats,
     above: float = -np.inf,
     ceilings: Floats | None = None,
+    tolls: Floats | None = None,
 ) -> tuple[int, float] | None:
     """Return the block that raises ln det the most and the value then, if that is above `above`.
 
@@ -30,7 +32,7 @@ def best_addition(
     inequality. That costs one product for all blocks, and spares most of them the determinant.
 
     `ceilings`, if given, bound each block's gain, `among` is in their falling order, and they are
-    lowered to what is found.
+    lowered to what is found. `tolls`, if given, are taken off each gain.
     """
     whiten, before = whitener(information)
     best, gain = None, above - before
@@ -38,7 +40,9 @@ def best_addition(
         if ceilings is not None and ceilings[among[piece.start]] <= gain:
             break
         whitened = transformed(blocks[among[piece]], whiten)
-        most = np.log1p(np.einsum("srd,srd->sr", whitened, whitened)).sum(axis=1)
+        most = np.log1p(row_energies(whitened)).sum(axis=1) / len(whiten)
+        if tolls is not None:
+            most -= tolls[among[piece]]
         if ceilings is not None:
             ceilings[among[piece]] = most
         hopeful = np.flatnonzero(most > gain)
@@ -46,6 +50,8 @@ def best_addition(
         size = _FIRST_BATCH
         while len(hopeful):
             exact = gains(whitened[hopeful[:size]])
+            if tolls is not None:
+                exact -= tolls[among[piece][hopeful[:size]]]
             if exact[top := exact.argmax()] > gain:
                 best, gain = int(among[piece][hopeful[top]]), float(exact[top])
             hopeful = hopeful[size:][most[hopeful[size:]] > gain]
@@ -60,10 +66,10 @@ def others(count: int, chosen: Indices) -> Indices:
 
 
 def grown(criterion: Criterion, sites: Indices, loggers: int) -> Indices:
-    """Add the best site, one at a time, until there are this many."""
+    """Add the best site, one at a time, until there are this many. The budget must allow it."""
     ceilings = np.full(criterion.site_count, np.inf)  # a site's gain only falls as the set grows
     while len(sites) < loggers:
-        free = others(criterion.site_count, sites)
+        free = criterion.budget.additions(sites, others(criterion.site_count, sites), loggers)
         free = free[np.argsort(-ceilings[free], kind="stable")]
         found = best_addition(
             criterion.blocks, free, criterion.information(sites), ceilings=ceilings
@@ -73,34 +79,67 @@ def grown(criterion: Criterion, sites: Indices, loggers: int) -> Indices:
     return sites
 
 
+def values_without_each(criterion: Criterion, sites: Indices) -> Floats:
+    return value_of(criterion.information(sites) - gram(criterion.blocks[sites]))
+
+
 def shrunk(criterion: Criterion, sites: Indices, loggers: int) -> Indices:
     """Drop the site that is missed the least, one at a time, until there are this many."""
     while len(sites) > loggers:
-        without = criterion.information(sites) - gram(criterion.blocks[sites])
-        sites = np.delete(sites, log_det(without).argmax())
+        sites = np.delete(sites, values_without_each(criterion, sites).argmax())
     return sites
 
 
-def exchanged(criterion: Criterion, sites: Indices) -> Indices:
-    """Swap a site for the best other one until no swap helps. Return the set, sorted."""
-    sites, blocks = np.sort(sites), criterion.blocks
+def can_grow(criterion: Criterion, sites: Indices, loggers: int) -> bool:
+    """Say whether the budget allows these sites, made up to so many."""
+    if len(sites) == loggers:
+        return bool(criterion.budget.allows(sites))
+    return bool(
+        len(criterion.budget.additions(sites, others(criterion.site_count, sites), loggers))
+    )
+
+
+def fitted(criterion: Criterion, sites: Indices, loggers: int) -> Indices:
+    """Return this many sites within the budget, with as much of the given ones as it allows."""
+    sites, costs = shrunk(criterion, sites, loggers), criterion.budget.costs
+    while not can_grow(criterion, sites, loggers):
+        loss = criterion.value(sites) - values_without_each(criterion, sites)
+        sites = np.delete(sites, ((costs[sites] - costs.min()) / np.maximum(loss, TIE)).argmax())
+    return grown(criterion, sites, loggers)
+
+
+def exchanged(criterion: Criterion, sites: Indices, price: float | None = None) -> Indices:
+    """Swap a site for the best other one until no swap helps. Return the set, sorted.
+
+    With a `price`, money is worth that much of the value, and the budget sets no limit.
+    """
+    sites, blocks, budget = np.sort(sites), criterion.blocks, criterion.budget
+    tolls = None if price is None else price * budget.costs
+
+    def toll(sites: Indices) -> float:
+        return 0.0 if tolls is None else float(tolls[sites].sum())
+
     swapped = True
     while swapped:
         # ln det is concave, so a swap can help only if the newcomer's slope is the steeper. The
         # slopes go stale within a round, but the last round changes nothing and so is exact.
         information = criterion.information(sites)
         whiten, value = whitener(information)
-        slopes = row_energies(blocks, whiten).sum(axis=1)
+        slopes = slopes_at(blocks, whiten) - (0.0 if tolls is None else tolls)
         own, swapped = slopes[sites], False
         slopes[sites] = -np.inf
         for position, site in enumerate(sites):
-            without = information - gram(blocks[site])
             among = np.flatnonzero(slopes > own[position])
-            if len(among) and (found := best_addition(blocks, among, without, value + TIE)):
+            if tolls is None and not budget.unlimited:
+                among = budget.additions(np.delete(sites, position), among, len(sites))
+            if not len(among):
+                continue
+            without, least = information - gram(blocks[site]), value - toll(site) + TIE
+            if found := best_addition(blocks, among, without, least, tolls=tolls):
                 trial = sites.copy()
                 trial[position] = found[0]
                 # Near a singular set the update's round-off can exceed a tie, and would cycle.
-                if (trial_value := criterion.value(trial)) > value + TIE:
+                if (trial_value := criterion.value(trial)) - toll(trial[position]) > least:
                     sites[position], value, swapped = found[0], trial_value, True
                     information, slopes[found[0]] = criterion.information(sites), -np.inf
     return np.sort(sites)

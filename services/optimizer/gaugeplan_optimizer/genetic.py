@@ -6,8 +6,10 @@ import numpy as np
 
 from gaugeplan_core.arrays import Floats, Indices, Mask
 from gaugeplan_core.v1.study_pb2 import Genetics, Objective
+from gaugeplan_optimizer.budget import Budget
 from gaugeplan_optimizer.criterion import TIE, Criterion
 from gaugeplan_optimizer.curve import weighted_objective
+from gaugeplan_optimizer.exchange import others
 from gaugeplan_optimizer.pace import GoOn
 
 _ROULETTE_FLOOR = 1e-9
@@ -25,10 +27,15 @@ class SimpleGA:
     def __call__(self, criterion: Criterion, go_on: GoOn) -> Indices:
         """Return the set with the highest E among those of Nmin to Nmax sites."""
         rng, size = np.random.default_rng(self.seed), self.genetics.population
-        sites = criterion.site_count
-        fewest, most = min(self.objective.n_min, sites), min(self.objective.n_max, sites)
+        sites, budget = criterion.site_count, criterion.budget
+        fewest, most = (
+            min(n, budget.most_sites) for n in (self.objective.n_min, self.objective.n_max)
+        )
         ranks = rng.random((size, sites)).argsort(axis=1)
         genes = ranks < rng.integers(fewest, most + 1, (size, 1))
+        for row in np.flatnonzero(genes @ budget.costs > budget.limit):
+            cheaper = _affordable(budget, np.flatnonzero(genes[row]), rng)
+            genes[row] = np.isin(np.arange(sites), cheaper)
         if self.start is not None and fewest <= len(self.start) <= most:
             genes[0] = np.isin(np.arange(sites), self.start)
         best, best_fitness, idle = genes[0], -np.inf, 0
@@ -37,7 +44,9 @@ class SimpleGA:
             fitness = weighted_objective(
                 self.objective, _accuracies(criterion, genes), counts, sites
             )
-            allowed = np.where((fewest <= counts) & (counts <= most), fitness, -np.inf)
+            too_dear = genes @ budget.costs > budget.limit
+            fitness -= too_dear  # a whole unit of F1
+            allowed = np.where((fewest <= counts) & (counts <= most) & ~too_dear, fitness, -np.inf)
             idle += 1
             if allowed.max() > best_fitness + TIE:
                 best, best_fitness, idle = genes[allowed.argmax()], allowed.max(), 0
@@ -64,6 +73,16 @@ class SimpleGA:
         return np.asarray(children ^ (rng.random(children.shape) < rate))
 
 
+def _affordable(budget: Budget, sites: Indices, rng: np.random.Generator) -> Indices:
+    """Swap random sites for random cheaper ones until the budget allows the set."""
+    sites = sites.copy()
+    while not budget.allows(sites):
+        free = others(len(budget.costs), sites)
+        place = rng.choice(np.flatnonzero(budget.costs[sites] > budget.costs[free].min()))
+        sites[place] = rng.choice(free[budget.costs[free] < budget.costs[sites[place]]])
+    return sites
+
+
 def _accuracies(criterion: Criterion, genes: Mask) -> Floats:
     """Score all the sets of each size in one batch."""
     counts, values = genes.sum(axis=1), np.empty(len(genes))
@@ -87,12 +106,14 @@ class SteadyStateGA:
         sites = criterion.site_count
         genes, values = np.empty((0, self.loggers), np.intp), np.empty(0)
         children = rng.random((size, sites)).argsort(axis=1)[:, : self.loggers]
+        children = np.array([_affordable(criterion.budget, child, rng) for child in children])
         if self.start is not None and len(self.start) == self.loggers:
             children[0] = self.start
         idle = 0
         for _ in range(self.genetics.generations):
             children = np.sort(children, axis=1)
             children = children[(np.diff(children, axis=1) > 0).all(axis=1)]  # no site twice
+            children = children[criterion.budget.allows(children)]
             best = values.max(initial=-np.inf)
             genes, values = (
                 np.vstack([genes, children]),

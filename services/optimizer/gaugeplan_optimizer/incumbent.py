@@ -16,7 +16,8 @@ class Incumbent:
         return bound > self.value + TIE
 
     def offer(self, sets: Indices) -> None:
-        """Keep the best of these sets if it is better. Of equals, the earliest stays."""
+        """Keep the best affordable set if it is better. Of equals, the earliest stays."""
+        sets = sets[self.criterion.budget.allows(sets)]
         # The ridge only raises a value, and the values with it are the cheaper ones.
         hopeful = sets[self.criterion.values(sets) > self.value + TIE]
         if len(hopeful):

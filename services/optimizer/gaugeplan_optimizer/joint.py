@@ -12,8 +12,9 @@ from gaugeplan_core.v1.plan_pb2 import Selection
 from gaugeplan_core.v1.study_pb2 import Search, Study
 from gaugeplan_optimizer import exhaustive
 from gaugeplan_optimizer.campaign import Campaign, Pool
-from gaugeplan_optimizer.criterion import TIE, make_criterion, whitened_readings
-from gaugeplan_optimizer.curve import greedy_curve, logger_counts, reaching_target, recommended
+from gaugeplan_optimizer.criterion import TIE, make_criterion, study_budget
+from gaugeplan_optimizer.curve import extended, greedy_curve, logger_counts, recommended
+from gaugeplan_optimizer.instruments import Instruments, named, whitened_readings
 from gaugeplan_optimizer.islands import Archipelago
 from gaugeplan_optimizer.pace import Pace
 from gaugeplan_optimizer.workers import Workers
@@ -30,17 +31,16 @@ def select_tests(
 ) -> Selection:
     """The study's loads are the normal one, the velocity rule's `count` tests, then more tests."""
     settings, go_on = study.search, pace.stage(STAGE)
-    candidates = len(study.sites.candidates)
-    counts = logger_counts(settings, candidates)
-    noise = study.noise
+    budget, instruments = study_budget(study), Instruments.of(study, response)
+    candidates, counts = len(budget.costs), logger_counts(settings, budget)
     readings = whitened_readings(
-        response.roughness_m[:, : count + 1], noise.pressure_m, noise.elevation_m
+        instruments.roughness_m[:, : count + 1], study.noise.pressure_m, instruments.offset_m
     )
-    criterion = make_criterion(readings, candidates, prior_rows(study))
-    curve = reaching_target(criterion, greedy_curve(criterion, counts, go_on), settings, go_on)
+    criterion = make_criterion(readings, prior_rows(study), budget)
+    curve = extended(criterion, greedy_curve(criterion, counts, go_on), settings, go_on)
     loggers = recommended(criterion, curve, settings)
 
-    pool = Pool.of(study, response)
+    pool = Pool.of(study, instruments)
     best = np.append(np.arange(1, count + 1), curve[loggers])
     likely = np.union1d(np.concatenate(list(curve.values())), pool.partner)
     if candidates <= _MOST_LIKELY_BY_DEFAULT:
@@ -54,10 +54,9 @@ def select_tests(
         )
     else:
         best = evolve_campaign(pool, best, count, likely, settings, workers, pace)
-    return Selection(
-        loads=[study.loads[load].name for load in (0, *best[:count])],
-        sites=[study.sites.candidates[site] for site in best[count:]],
-    )
+    sites, meters = named(study, best[count:])
+    loads = [study.loads[load].name for load in (0, *best[:count])]
+    return Selection(loads=loads, sites=sites, meters=meters)
 
 
 def evolve_campaign(

@@ -10,6 +10,8 @@ from gaugeplan_core.arrays import Response
 from gaugeplan_core.protocols import Progress
 from gaugeplan_core.v1.plan_pb2 import Design, Plan, Selection
 from gaugeplan_core.v1.study_pb2 import Study
+from gaugeplan_optimizer.fallbacks import rate_fallbacks
+from gaugeplan_optimizer.instruments import numbered
 from gaugeplan_optimizer.joint import select_tests
 from gaugeplan_optimizer.pace import Pace
 from gaugeplan_optimizer.search import score, search
@@ -48,10 +50,23 @@ class LocalOptimizer:
         return plan
 
     def score(
-        self, study: Study, response: Response, sites: Sequence[str], progress: Progress
+        self,
+        study: Study,
+        response: Response,
+        sites: Sequence[str],
+        progress: Progress,
+        meters: Sequence[str] = (),
     ) -> Design:
         with threadpool_limits(1):
-            return score(study, response, sites, self._pace(study, progress))
+            return score(
+                study, response, numbered(study, sites, meters), self._pace(study, progress)
+            )
+
+    def rate_fallbacks(
+        self, study: Study, response: Response, design: Design, progress: Progress
+    ) -> Design:
+        with threadpool_limits(1):
+            return rate_fallbacks(study, response, design)
 
     def _pace(self, study: Study, progress: Progress) -> Pace:
         limit_s = study.search.time_limit_s if study.search.HasField("time_limit_s") else math.inf

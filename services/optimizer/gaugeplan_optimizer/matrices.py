@@ -1,4 +1,9 @@
-"""Operations on stacks of small symmetric positive definite matrices."""
+"""Operations on stacks of small symmetric positive definite matrices.
+
+An information is samples × unknowns × unknowns: one matrix for each sample of the roughness, and
+just one unless the study is robust. Its *value* is the mean of their log-determinants. Blocks of
+rows are sites × samples × rows × unknowns.
+"""
 
 import numpy as np
 from scipy.linalg import lapack
@@ -11,7 +16,11 @@ PIECE = 1 << 17
 
 def log_det(matrices: Floats) -> Floats:
     roots = np.linalg.cholesky(matrices)
-    return np.asarray(2 * np.log(np.diagonal(roots, axis1=-2, axis2=-1)).sum(axis=-1))
+    return np.asarray(2 * np.log(roots.diagonal(axis1=-2, axis2=-1)).sum(axis=-1))
+
+
+def value_of(informations: Floats) -> Floats:
+    return np.asarray(log_det(informations).sum(axis=-1) / informations.shape[-3])
 
 
 def gram(rows: Floats) -> Floats:
@@ -28,36 +37,45 @@ def inverse(matrices: Floats) -> Floats:
     return np.asarray(np.linalg.inv(matrices), np.float64)
 
 
-def whitener(matrix: Floats) -> tuple[Floats, float]:
-    """Return W such that WᵀMW = I, and ln det M."""
-    root, failed = lapack.dpotrf(matrix, lower=False)
-    if failed:
-        raise np.linalg.LinAlgError("The information matrix is not positive definite.")
-    return np.asarray(lapack.dtrtri(root)[0], np.float64), 2 * float(np.log(root.diagonal()).sum())
+def whitener(information: Floats) -> tuple[Floats, float]:
+    """Return W such that WᵀMW = I for each sample's M, and the value."""
+    whiten, half = np.empty(information.shape).swapaxes(1, 2), 0.0  # laid out as LAPACK's are
+    for sample in range(len(information)):
+        root, failed = lapack.dpotrf(information[sample], lower=False)
+        if failed:
+            raise np.linalg.LinAlgError("The information matrix is not positive definite.")
+        whiten[sample] = lapack.dtrtri(root)[0]
+        half += float(np.log(root.diagonal()).sum())
+    return whiten, 2 * half / len(information)
 
 
-def transformed(blocks: Floats, matrix: Floats) -> Floats:
-    """Return `blocks @ matrix`, as one large product in place of many small ones."""
-    flat = blocks.reshape(-1, blocks.shape[-1]) @ matrix
-    return flat.reshape(*blocks.shape[:-1], matrix.shape[1])
+def transformed(blocks: Floats, matrices: Floats) -> Floats:
+    """Return `blocks @ matrices`, as one large product a sample in place of many small ones."""
+    sites, samples, rows, unknowns = blocks.shape
+    flat = blocks.swapaxes(0, 1).reshape(samples, sites * rows, unknowns) @ matrices
+    return flat.reshape(samples, sites, rows, matrices.shape[2]).swapaxes(0, 1)
 
 
 def gains(whitened: Floats) -> Floats:
-    """Return ln det(I + GGᵀ) for each block G: what its rows add to the identity."""
+    """Return the value of I + GGᵀ for each block G: what its rows add to the identity."""
     # Of the two equal forms, take the smaller.
-    products = gram(whitened if whitened.shape[1] > whitened.shape[2] else whitened.swapaxes(1, 2))
-    size = products.shape[-1]
-    products.reshape(len(products), size * size)[:, :: size + 1] += 1.0
-    return log_det(products)
+    products = gram(whitened if whitened.shape[2] > whitened.shape[3] else whitened.swapaxes(2, 3))
+    np.einsum("skii->ski", products)[...] += 1.0
+    return value_of(products)
 
 
-def row_energies(blocks: Floats, whiten: Floats) -> Floats:
-    """Return the squared length of each row of `blocks @ whiten`, without holding that product."""
-    energies = np.empty(blocks.shape[:2])
-    for piece in pieces(len(blocks), blocks.shape[1] * blocks.shape[2]):
-        rows = transformed(blocks[piece], whiten)
-        energies[piece] = np.einsum("srd,srd->sr", rows, rows)
-    return energies
+def row_energies(blocks: Floats) -> Floats:
+    """Return the squared length of each row, as sites × (samples, then rows)."""
+    sites, samples, rows, _ = blocks.shape
+    return np.asarray(np.einsum("skrd,skrd->skr", blocks, blocks).reshape(sites, samples * rows))
+
+
+def slopes_at(blocks: Floats, whiten: Floats) -> Floats:
+    """Return how fast the value grows with a little of each block."""
+    slopes = np.empty(len(blocks))
+    for piece in pieces(len(blocks), blocks[0].size):
+        slopes[piece] = row_energies(transformed(blocks[piece], whiten)).sum(axis=1)
+    return slopes / len(whiten)
 
 
 def pieces(count: int, numbers_each: int) -> list[slice]:

@@ -14,11 +14,12 @@ from gaugeplan_optimizer.criterion import Criterion
 from gaugeplan_optimizer.curve import (
     Curve,
     better,
+    extended,
     greedy_curve,
     never_falling,
-    reaching_target,
     recommended,
 )
+from gaugeplan_optimizer.exchange import exchanged
 from gaugeplan_optimizer.genetic import SimpleGA, SteadyStateGA
 from gaugeplan_optimizer.pace import GoOn, Pace
 from gaugeplan_optimizer.relaxation import tangent
@@ -37,16 +38,18 @@ class CurveSearch:
     settings: Search
     pace: Pace
 
-    def run(self, counts: range, start: Indices | None) -> tuple[Curve, dict[int, float]]:
-        """Return the sites and the bound of each N.
+    def run(
+        self, counts: range, start: Indices | None, also: Indices | None = None
+    ) -> tuple[Curve, dict[int, float]]:
+        """Return the sites and the bound of each N, and of as many as `also` has.
 
         Only `island` takes the better sets that a proof meets: the others answer for their own.
         """
         criterion, settings, method = self.criterion, self.settings, self.settings.method
         go_on = self.pace.stage("Adding and exchanging loggers")
-        best = reaching_target(
-            criterion, greedy_curve(criterion, counts, go_on, start), settings, go_on
-        )
+        best = extended(criterion, greedy_curve(criterion, counts, go_on, start), settings, go_on)
+        if also is not None and len(also) not in best:
+            best[len(also)] = exchanged(criterion, also)
         own: Curve = {}
         if method == "exhaustive":
             own = self._each(
@@ -95,7 +98,8 @@ class CurveSearch:
         if method == "island":
             best = never_falling(criterion, best)
         for n in best.keys() - bounds.keys():  # there was no time for more than this
-            bounds[n] = tangent(criterion, criterion.information(best[n])).bound(n)
+            ceiling = tangent(criterion, criterion.information(best[n]))
+            bounds[n] = ceiling.within(criterion.budget, n).bound(n)
         return best | own, bounds
 
     def _bred(self, counts: range, start: Indices | None) -> Curve:

@@ -1,82 +1,122 @@
 """From a study and its sensitivities to designs with their bounds."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from gaugeplan_core.arrays import Indices, Response
 from gaugeplan_core.errors import counted
 from gaugeplan_core.priors import is_seen
+from gaugeplan_core.study import logger_range
 from gaugeplan_core.v1.plan_pb2 import Design, HydrantTest, Plan
-from gaugeplan_core.v1.study_pb2 import Study
+from gaugeplan_core.v1.study_pb2 import Search, Study
 from gaugeplan_optimizer import exhaustive
 from gaugeplan_optimizer.bounds import narrow, prove
-from gaugeplan_optimizer.criterion import TIE, Criterion, study_criterion
+from gaugeplan_optimizer.budget import Budget
+from gaugeplan_optimizer.criterion import TIE, Criterion, study_budget, study_criterion
 from gaugeplan_optimizer.curve import better, logger_counts, recommended
 from gaugeplan_optimizer.exchange import exchanged
+from gaugeplan_optimizer.goal import Goal
+from gaugeplan_optimizer.instruments import Instruments, named, numbered
 from gaugeplan_optimizer.methods import MORE_NODES_IF_RECOMMENDED, CurveSearch
+from gaugeplan_optimizer.money import cost_curve
 from gaugeplan_optimizer.pace import Pace
+from gaugeplan_optimizer.precision import answer, search_fewest
 from gaugeplan_optimizer.uncertainty import load_worths, standard_deviations
 from gaugeplan_optimizer.workers import Workers
 
 
 def search(study: Study, response: Response, workers: Workers, pace: Pace) -> Plan:
-    settings = study.search
-    counts = logger_counts(settings, len(study.sites.candidates))
+    settings, budget = study.search, study_budget(study)
+    counts = logger_counts(settings, budget)
     if settings.method == "exhaustive":
-        exhaustive.check_size(len(study.sites.candidates), counts)
-    criterion = study_criterion(study, response)
-    start = _candidates(study, settings.start) if settings.start else None
+        exhaustive.check_size(len(budget.costs), counts)
+    criterion, instruments = study_criterion(study, response), Instruments.of(study, response)
+    start = numbered(study, settings.start, settings.start_meters)
+    goal = Goal.of(study, instruments, budget) if settings.HasField("within") else None
+    fewest = search_fewest(study, goal, counts, pace) if goal else None
+    purchases = {}
     with workers.holding(criterion, settings.islands) as crew:
-        curve, bounds = CurveSearch(crew, criterion, settings, pace).run(counts, start)
+        curve, bounds = CurveSearch(crew, criterion, settings, pace).run(
+            counts,
+            start if len(start) and budget.allows(start) else None,
+            fewest.sites if fewest else None,
+        )
+        if np.ptp(budget.costs):
+            top = float(budget.spent(curve[max(curve)])) if budget.unlimited else settings.budget
+            purchases = cost_curve(crew, criterion, curve, top, settings.nodes, pace)
+    if settings.method == "island":
+        for size, sites in ((len(proof.sites), proof.sites) for proof in purchases.values()):
+            if size in curve:
+                curve[size] = better(criterion, curve[size], sites)
 
     plan = Plan(recommended=recommended(criterion, curve, settings))
+    if goal:
+        answer(study, goal, fewest, curve, plan)
     plan.designs.extend(
-        _design(study, response, criterion, curve[n], bounds[n]) for n in sorted(curve)
+        _design(study, instruments, criterion, curve[n], bounds[n]) for n in sorted(curve)
     )
-    plan.tests.extend(_test_worths(study, response, curve[plan.recommended]))
-    if (best := plan.designs[-1]).accuracy < settings.target:
-        plan.warnings.append(
-            f"The target of {settings.target:g} is not reached: {counted(best.loggers, 'logger')} "
-            f"give {best.accuracy:.3f}. Allow more loggers, or lower the target."
-        )
+    for amount, proof in purchases.items():
+        plan.cost_curve.add(budget=amount, **_rated(study, criterion, proof.sites, proof.bound))
+    plan.tests.extend(_test_worths(study, instruments, curve[plan.recommended]))
+    plan.warnings.extend(_shortfalls(settings, plan, budget))
     return plan
 
 
-def score(study: Study, response: Response, names: Sequence[str], pace: Pace) -> Design:
-    criterion, sites = study_criterion(study, response), _candidates(study, names)
+def score(study: Study, response: Response, sites: Indices, pace: Pace) -> Design:
+    """The bound is for as many loggers at any cost."""
+    criterion = study_criterion(study, response)
+    criterion = replace(criterion, budget=Budget(criterion.budget.costs))
     # The better the set that a proof starts from, the more it can rule out.
     good, go_on = better(criterion, sites, exchanged(criterion, sites)), pace.stage("Proving")
     narrowing = narrow(criterion, go_on, sites=good)
     nodes = study.search.nodes * MORE_NODES_IF_RECOMMENDED
     proof = prove(criterion, go_on, sites=good, narrowing=narrowing, nodes=nodes)
-    return _design(study, response, criterion, sites, proof.bound)
+    return _design(study, Instruments.of(study, response), criterion, sites, proof.bound)
 
 
-def _candidates(study: Study, names: Sequence[str]) -> Indices:
-    wanted = set(names)
-    return np.flatnonzero([name in wanted for name in study.sites.candidates])
+def _shortfalls(settings: Search, plan: Plan, budget: Budget) -> Iterator[str]:
+    best = max(reversed(plan.designs), key=lambda design: design.accuracy)
+    if best.accuracy < settings.target:
+        more = "Allow more loggers" if budget.unlimited else "Raise the budget"
+        yield (
+            f"The target of {settings.target:g} is not reached: {counted(best.loggers, 'logger')} "
+            f"give {best.accuracy:.3f}. {more}, or lower the target."
+        )
+    asked = logger_range(settings.loggers)
+    if asked and budget.most_sites < min(asked[-1], len(budget.costs)):
+        yield f"The budget buys at most {counted(budget.most_sites, 'logger')}."
 
 
-def _test_worths(study: Study, response: Response, sites: Indices) -> Iterator[HydrantTest]:
-    for load, worth in zip(study.loads, load_worths(study, response, sites), strict=True):
+def _test_worths(study: Study, instruments: Instruments, sites: Indices) -> Iterator[HydrantTest]:
+    for load, worth in zip(study.loads, load_worths(study, instruments, sites), strict=True):
         if load.hydrants:
             yield HydrantTest(load=load.name, adds=worth)
 
 
-def _design(
-    study: Study, response: Response, criterion: Criterion, sites: Indices, bound: float
-) -> Design:
+def _rated(study: Study, criterion: Criterion, sites: Indices, bound: float) -> dict[str, Any]:
+    """Return the fields that a design and a purchase share."""
     value = criterion.exact_value(sites)
-    proven = bound <= value + TIE
-    design = Design(
-        loggers=len(sites),
-        sites=[study.sites.candidates[site] for site in np.sort(sites)],
-        accuracy=criterion.accuracy(value),
-        accuracy_bound=criterion.accuracy(value if proven else bound),
-        proven_optimal=proven,
-    )
-    for group, sd in zip(study.groups, standard_deviations(study, response, sites), strict=True):
-        seen = is_seen(sd, group.prior_sd)
-        design.parameters.add(group=group.name, sd=sd, seen=seen)
+    proven = bool(bound <= value + TIE)
+    junctions, links = named(study, sites)
+    return {
+        "sites": junctions,
+        "meters": links,
+        "cost": float(f"{criterion.budget.spent(sites):.12g}"),
+        "accuracy": criterion.accuracy(value),
+        "accuracy_bound": criterion.accuracy(value if proven else bound),
+        "proven_optimal": proven,
+    }
+
+
+def _design(
+    study: Study, instruments: Instruments, criterion: Criterion, sites: Indices, bound: float
+) -> Design:
+    design = Design(loggers=len(sites), **_rated(study, criterion, sites, bound))
+    if study.search.robust:
+        design.worst_accuracy = criterion.worst_accuracy(sites)
+    for group, sd in zip(study.groups, standard_deviations(study, instruments, sites), strict=True):
+        design.parameters.add(group=group.name, sd=sd, seen=is_seen(sd, group.prior_sd))
     return design

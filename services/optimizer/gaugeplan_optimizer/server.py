@@ -13,12 +13,19 @@ from gaugeplan_core.arrays import Response
 from gaugeplan_core.chunks import Assembly
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.service.limits import check_size
-from gaugeplan_core.service.server import grpc_server, serve_metrics, stop_signal, streamed
+from gaugeplan_core.service.server import (
+    grpc_server,
+    serve_metrics,
+    steps_to,
+    stop_signal,
+    streamed,
+)
 from gaugeplan_core.service.settings import Settings
 from gaugeplan_core.study import checked_as_resolved
 from gaugeplan_core.v1 import optimizer_pb2_grpc
 from gaugeplan_core.v1.optimizer_pb2 import OptimizeRequest, OptimizeResponse, Task
-from gaugeplan_core.v1.stream_pb2 import Step
+from gaugeplan_core.v1.plan_pb2 import Design
+from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_optimizer.local import LocalOptimizer
 from gaugeplan_optimizer.pace import GoOn
 from gaugeplan_optimizer.ray_cluster import LOCAL, connected
@@ -45,8 +52,9 @@ class Servicer(optimizer_pb2_grpc.OptimizerServiceServicer):
     ) -> Iterator[OptimizeResponse]:
         task = next(request_iterator, OptimizeRequest()).task
         task.study.CopyFrom(checked_as_resolved(task.study))
-        check_size(self._settings, task.study, pooled=task.HasField("select_tests"))
-        assembly = Assembly(task.study)
+        pooled = task.HasField("select_tests")
+        check_size(self._settings, task.study, pooled=pooled)
+        assembly = Assembly(task.study, 0 if pooled else task.study.search.robust)
         for request in request_iterator:
             assembly.add(request.chunk)
         return streamed(context, partial(self._run, task, assembly.finished()))
@@ -54,23 +62,20 @@ class Servicer(optimizer_pb2_grpc.OptimizerServiceServicer):
     def _run(
         self, task: Task, response: Response, send: Callable[[OptimizeResponse | None], None]
     ) -> None:
-        def progress(stage: str, done: int, total: int) -> None:
-            send(OptimizeResponse(step=Step(stage=stage, done=done, total=total)))
-
-        study, optimizer = task.study, self._optimizer
+        study, optimizer, progress = task.study, self._optimizer, steps_to(send, OptimizeResponse)
         if task.HasField("select_tests"):
             if not 0 < task.select_tests < len(study.loads):
                 raise InvalidInputError("select_tests must be from 1 to the loads after the first.")
             selection = optimizer.select_tests(study, response, task.select_tests, progress)
             send(OptimizeResponse(selection=selection))
         elif task.HasField("score"):
-            if not task.score.sites or not set(task.score.sites) <= set(study.sites.candidates):
-                raise InvalidInputError("The sites to score must be among the study's candidates.")
-            send(
-                OptimizeResponse(
-                    design=optimizer.score(study, response, task.score.sites, progress)
-                )
-            )
+            sites, meters = task.score.sites, task.score.meters
+            _check_candidates(study, sites, meters)
+            send(OptimizeResponse(design=optimizer.score(study, response, sites, progress, meters)))
+        elif task.HasField("rate_fallbacks"):
+            _check_fallbacks(study, task.rate_fallbacks)
+            design = optimizer.rate_fallbacks(study, response, task.rate_fallbacks, progress)
+            send(OptimizeResponse(design=design))
         else:
             plan = optimizer.search(study, response, progress)
             design = next(design for design in plan.designs if design.loggers == plan.recommended)
@@ -78,6 +83,23 @@ class Servicer(optimizer_pb2_grpc.OptimizerServiceServicer):
                 1 - design.accuracy / design.accuracy_bound if design.accuracy_bound else 0
             )
             send(OptimizeResponse(plan=plan))
+
+
+def _check_candidates(study: Study, sites: Sequence[str], meters: Sequence[str]) -> None:
+    known = set(sites) <= set(study.sites.candidates) and set(meters) <= set(
+        study.meters.candidates
+    )
+    if not (sites or meters) or not known:
+        raise InvalidInputError("The sites to score must be among the study's candidates.")
+
+
+def _check_fallbacks(study: Study, design: Design) -> None:
+    _check_candidates(study, design.sites, design.meters)
+    if len(design.parameters) != len(study.groups):
+        raise InvalidInputError("The design needs a parameter for each of the study's groups.")
+    for fallback in design.fallbacks:
+        names = [fallback.site, *(stand_in.site for stand_in in fallback.stand_ins)]
+        _check_candidates(study, [] if fallback.meter else names, names if fallback.meter else [])
 
 
 class _Counted:

@@ -10,7 +10,7 @@ from gaugeplan_core.v1.study_pb2 import Search
 from gaugeplan_optimizer.bounds import Narrowing
 from gaugeplan_optimizer.criterion import TIE, Criterion
 from gaugeplan_optimizer.curve import Curve
-from gaugeplan_optimizer.exchange import exchanged_among, grown, shrunk
+from gaugeplan_optimizer.exchange import exchanged_among, fitted
 from gaugeplan_optimizer.islands import Archipelago, Landscape, crossed, mutated
 from gaugeplan_optimizer.pace import Pace
 from gaugeplan_optimizer.workers import Crew
@@ -40,15 +40,14 @@ class Siting:
         return self._settled(mutated(crossed(mother, father, rng), self._live, rng), rng)
 
     def improved(self, genome: Indices, *, thorough: bool) -> Indices:
-        sites = grown(
-            self._criterion, shrunk(self._criterion, genome, self._loggers), self._loggers
-        )
+        sites = fitted(self._criterion, genome, self._loggers)
         return exchanged_among(self._criterion, sites, self._live if thorough else self._likely)
 
     def _settled(self, sites: Indices, rng: np.random.Generator) -> Indices:
         """Let the set take shape among strangers first, or the likely sites would undo it."""
         if len(self._live) <= len(self._likely):
             return sites
+        sites = fitted(self._criterion, sites, self._loggers)
         return exchanged_among(self._criterion, sites, rng.choice(self._live, _STRANGERS))
 
 

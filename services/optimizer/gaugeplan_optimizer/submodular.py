@@ -14,7 +14,7 @@ from gaugeplan_core.arrays import Floats, Indices
 from gaugeplan_optimizer.criterion import Criterion
 from gaugeplan_optimizer.exchange import best_addition
 from gaugeplan_optimizer.incumbent import Incumbent
-from gaugeplan_optimizer.matrices import gains, log_det, pieces, transformed, whitener
+from gaugeplan_optimizer.matrices import gains, pieces, transformed, value_of, whitener
 from gaugeplan_optimizer.relaxation import Ceiling
 
 
@@ -36,8 +36,8 @@ def blended_ceiling(
     apply to cY + X, in which what all good sets share is already counted.
     """
     inner = ceiling_over(criterion.blocks, among, weight * relaxed + criterion.base)
-    constant = (1 + weight) * (inner.constant - len(relaxed) * math.log1p(weight))
-    return Ceiling(constant - weight * float(log_det(relaxed)), (1 + weight) * inner.worth)
+    constant = (1 + weight) * (inner.constant - criterion.unknown_count * math.log1p(weight))
+    return Ceiling(constant - weight * float(value_of(relaxed)), (1 + weight) * inner.worth)
 
 
 @dataclass(order=True, slots=True)
@@ -47,9 +47,9 @@ class _Node:
     priority: float  # minus the bound
     serial: int
     fixed: Indices = field(compare=False)
-    value: float = field(compare=False)  # of `fixed`
+    value: float = field(compare=False)  # of `fixed`, and of the money left
     ranked: Indices = field(compare=False)
-    gain: Floats = field(compare=False)  # of each ranked site, falling
+    gain: Floats = field(compare=False)  # of each ranked site, less its price; falling
 
 
 class GainTree:
@@ -79,9 +79,13 @@ class GainTree:
 
     def _expand(self, fixed: Indices, among: Indices) -> None:
         criterion = self._incumbent.criterion
-        information = criterion.information(fixed)
-        if len(fixed) < self._loggers - 1:
-            ceiling = ceiling_over(criterion.blocks, among, information)
+        information, missing = criterion.information(fixed), self._loggers - len(fixed)
+        among = criterion.budget.additions(fixed, among, self._loggers)
+        if len(among) < missing:
+            return
+        if missing > 1:
+            left = criterion.budget.only(among, float(criterion.budget.spent(fixed)))
+            ceiling = ceiling_over(criterion.blocks, among, information).within(left, missing)
             order = np.argsort(-ceiling.worth, kind="stable")
             self._push(fixed, ceiling.constant, among[order], ceiling.worth[order])
         elif criterion.bare_rows is not None:  # the best set with the ridge may not be the best

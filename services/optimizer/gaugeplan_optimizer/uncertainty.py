@@ -2,10 +2,15 @@
 
 import numpy as np
 
-from gaugeplan_core.arrays import Floats, Indices, Response
+from gaugeplan_core.arrays import Floats, Indices
 from gaugeplan_core.priors import prior_rows
 from gaugeplan_core.v1.study_pb2 import Study
-from gaugeplan_optimizer.criterion import whitened_readings
+from gaugeplan_optimizer.instruments import (
+    Instruments,
+    hydrant_loads,
+    whitened_readings,
+    with_existing,
+)
 from gaugeplan_optimizer.matrices import triangle
 
 # Singular values under this share of the largest are round-off.
@@ -14,26 +19,31 @@ _LEAST_PRECISION = 1e-9
 _NEGLIGIBLE_LOADING = 1e-6
 
 
-def standard_deviations(study: Study, response: Response, candidates: Indices) -> Floats:
-    """Return the posterior standard deviation of each θ, which is infinite if nothing bounds it.
+def all_unknowns(study: Study, instruments: Instruments, sites: Indices) -> tuple[Floats, Floats]:
+    """Return the prior's rows, and the whitened readings of these sites, with the groups last.
 
     Each load's demand level and each hydrant's flow are unknowns too, with their own priors.
     """
-    noise, loads = study.noise, len(study.loads)
-    sites = _with_existing(study, candidates)
-    hydrant_load = [index for index, load in enumerate(study.loads) for _ in load.hydrants]
+    noise, each_load = study.noise, np.eye(len(study.loads))
+    of_hydrant = each_load[:, hydrant_loads(study)]
     # Scaled by their standard deviations, the extra unknowns have the identity as their prior.
     columns = (
-        noise.demand * response.demand_m[sites, :, None] * np.eye(loads),
-        noise.hydrant_flow * response.hydrant_m[sites, None, :] * np.eye(loads)[:, hydrant_load],
-        response.roughness_m[sites],
+        noise.demand * instruments.demand_m[sites, :, None] * each_load,
+        noise.hydrant_flow * instruments.hydrant_m[sites, None, :] * of_hydrant,
+        instruments.roughness_m[sites],
     )
     readings = whitened_readings(
-        np.concatenate(columns, axis=2), noise.pressure_m, noise.elevation_m
+        np.concatenate(columns, axis=2), noise.pressure_m, instruments.offset_m[sites]
     )
-    extra, unknowns = loads + len(hydrant_load), readings.shape[2]
-    prior = np.eye(unknowns)
-    prior[extra:, extra:] = prior_rows(study)
+    prior, groups = np.eye(readings.shape[2]), len(study.groups)
+    prior[-groups:, -groups:] = prior_rows(study)
+    return prior, readings
+
+
+def standard_deviations(study: Study, instruments: Instruments, candidates: Indices) -> Floats:
+    """Return the posterior standard deviation of each θ, which is infinite if nothing bounds it."""
+    prior, readings = all_unknowns(study, instruments, with_existing(study, candidates))
+    unknowns, extra = len(prior), len(prior) - len(study.groups)
     # The last block of R is what is known of the groups once the rest is integrated out.
     root = triangle(np.vstack([prior, readings.reshape(-1, unknowns)]))
     _, singular, directions = np.linalg.svd(root[extra:, extra:])
@@ -43,14 +53,15 @@ def standard_deviations(study: Study, response: Response, candidates: Indices) -
     return np.where(unbounded, np.inf, deviations)
 
 
-def load_worths(study: Study, response: Response, candidates: Indices) -> Floats:
+def load_worths(study: Study, instruments: Instruments, candidates: Indices) -> Floats:
     """Return by what fraction each load raises these sites' accuracy, given the other loads."""
-    noise, head_m = study.noise, response.roughness_m[_with_existing(study, candidates)]
+    sites = with_existing(study, candidates)
+    head_m, offset_m = instruments.roughness_m[sites], instruments.offset_m[sites]
 
     def singular_values(loads_m: Floats) -> Floats:
         rows = prior_rows(study)
         if loads_m.size:
-            readings = whitened_readings(loads_m, noise.pressure_m, noise.elevation_m)
+            readings = whitened_readings(loads_m, study.noise.pressure_m, offset_m)
             rows = np.vstack([rows, readings.reshape(-1, len(rows))])
         return np.asarray(np.linalg.svd(rows, compute_uv=False))
 
@@ -63,7 +74,3 @@ def load_worths(study: Study, response: Response, candidates: Indices) -> Floats
         if (without > least).all():
             worths[load] = np.expm1(np.log(with_all[known] / without).sum() / len(known))
     return worths.clip(0.0)
-
-
-def _with_existing(study: Study, candidates: Indices) -> Indices:
-    return np.append(candidates, len(study.sites.candidates) + np.arange(len(study.sites.existing)))

@@ -15,6 +15,7 @@ import numpy as np
 from gaugeplan_core.arrays import Floats, Indices
 from gaugeplan_core.errors import suggestion
 from gaugeplan_simulator.inp import LINK_SECTIONS, NODE_SECTIONS, InpText
+from gaugeplan_simulator.units import FIRST_METRIC_FLOW
 
 if not hasattr(epanet, "EN_openfrombuffer"):
     raise ImportError(
@@ -121,7 +122,6 @@ _NODE_COUNT, _SOURCE_COUNT, _LINK_COUNT, _CONTROL_COUNT = 0, 1, 2, 5
 _COLD_START_NO_FILE = 10
 _FIRST_ERROR = 100
 _KW_PER_HP = 0.7457
-_FIRST_METRIC_FLOW_UNIT = 5
 
 
 class Engine:
@@ -268,7 +268,7 @@ class Engine:
 
     def _correct_metric_power(self) -> None:
         """EPANET 2.3 converts kW to hp twice, so `POWER 10` would deliver 13.4 kW."""
-        if self.flow_unit >= _FIRST_METRIC_FLOW_UNIT:
+        if self.flow_unit >= FIRST_METRIC_FLOW:
             for pump in np.flatnonzero(self.link_kinds == Kind.PUMP).tolist():
                 if power := self.link(pump, Link.POWER):
                     self.set_link(pump, Link.POWER, _KW_PER_HP * power)

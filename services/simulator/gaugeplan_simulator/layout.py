@@ -59,8 +59,10 @@ class Layout:
         for index, (name, (x, y)) in enumerate(zip(network.node_ids, points, strict=True)):
             source = index >= network.junction_count
             drawing.nodes.add(id=name, x=x, y=y, surveyed=bool(self.surveyed[index]), source=source)
-        for name, start, end in zip(network.link_ids, network.start, network.end, strict=True):
-            drawing.links.add(id=name, path=[*points[start], *bends.get(name, ()), *points[end]])
+        ends = (network.start.tolist(), network.end.tolist(), network.length_m.tolist())
+        for name, start, end, length_m in zip(network.link_ids, *ends, strict=True):
+            path = [*points[start], *bends.get(name, ()), *points[end]]
+            drawing.links.add(id=name, path=path, start=start, end=end, length_m=length_m)
         return drawing
 
     def _points(self, section: str) -> list[tuple[str, tuple[float, float]]]:

@@ -90,6 +90,24 @@ class LinearSystem:
         reads[:, count:] = 0.0
         return reads
 
+    def flow_changes(self, linear: Linearisation, solved: Floats, links: Indices) -> Floats:
+        """Return what each row of `solved`, a solution of the system, does to these flows."""
+        network, count = self._network, self._network.junction_count
+        if not len(links):
+            return np.empty((len(solved), 0))
+
+        def head_m(nodes: Indices) -> Floats:
+            junctions = np.minimum(nodes, count - 1)
+            moves = (nodes < count) & ~linear.fixed[junctions]
+            return np.where(moves, solved[:, self.position[junctions]], 0.0)
+
+        fall_m = head_m(network.start[links]) - head_m(network.end[links])
+        changes = linear.conductance_m2_s[links] * fall_m
+        for valve, held in zip(*linear.regulators, strict=True):  # its flow is in that column
+            sign = 1.0 if held == network.start[valve] else -1.0
+            changes[:, links == valve] = sign * solved[:, self.position[held], None]
+        return changes
+
     def floating(self, state: SteadyState) -> Mask:
         """Return the supplied junctions whose head nothing determines: see `Supply.floating`."""
         conducts = state.is_open.copy()

@@ -2,13 +2,14 @@
 
 from threadpoolctl import threadpool_limits
 
-from gaugeplan_core.arrays import Response
-from gaugeplan_core.protocols import Progress
+from gaugeplan_core.arrays import Floats, Response
+from gaugeplan_core.protocols import SAMPLING, Progress
 from gaugeplan_core.study import SENSITIVITY_METHODS, check_choice
 from gaugeplan_core.v1.calibration_pb2 import Calibrated, FieldData
 from gaugeplan_core.v1.network_pb2 import NetworkFile, Resolution
 from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_simulator.model import DIFFERENCE_ACCURACY, Model
+from gaugeplan_simulator.other_roughness import sampled_response
 from gaugeplan_simulator.resolve import resolve
 from gaugeplan_simulator.sensitivities import respond
 
@@ -30,6 +31,19 @@ class LocalSimulator:
             self._model(network) if method == "analytic" else Model(network, DIFFERENCE_ACCURACY)
         )
         return respond(model, study, method, progress)
+
+    def sample(
+        self, network: NetworkFile, study: Study, thetas: Floats, progress: Progress
+    ) -> list[Response]:
+        model = Model(network)
+        responses: list[Response] = []
+        for theta in thetas:
+            responses.append(
+                sampled_response(
+                    model, study, theta, lambda *_: progress(SAMPLING, len(responses), len(thetas))
+                )
+            )
+        return responses
 
     def calibrate(
         self, network: NetworkFile, study: Study, data: FieldData, progress: Progress

@@ -100,7 +100,10 @@ class Network:
         return self._find(names, where, "pipe", self.link_index, self.pipe_count)
 
     def link(self, name: str, where: str) -> int:
-        return int(self._find([name], where, "link", self.link_index, len(self.link_ids))[0])
+        return int(self.links([name], where)[0])
+
+    def links(self, names: Sequence[str], where: str) -> Indices:
+        return self._find(names, where, "link", self.link_index, len(self.link_ids))
 
     def tank(self, name: str, where: str) -> int:
         index = self.node_index.get(name, -1)

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gaugeplan_core.arrays import Floats
 from gaugeplan_core.v1.plan_pb2 import HydrantTest
 from gaugeplan_core.v1.study_pb2 import HydrantRule, Load
 from gaugeplan_simulator.engine import Outcome
 from gaugeplan_simulator.model import Model, UndeliverableError
+from gaugeplan_simulator.network import Network
 from gaugeplan_simulator.state import SteadyState
 
 _SHARE_KEPT = 0.8
@@ -77,8 +79,7 @@ class PressureRule:
 
     def describe(self, test: Trial) -> HydrantTest:
         network, state = self._model.network, test.state
-        watched = network.is_customer if network.is_customer.any() else ~network.is_customer
-        pressure_m = np.where(watched & ~state.cut_off, state.pressure_m, np.inf)
+        pressure_m = customer_pressures_m(network, state)
         under = np.flatnonzero(pressure_m < self._rule.min_pressure_m)
         lowest = int(pressure_m.argmin())
         return HydrantTest(
@@ -116,6 +117,12 @@ class PressureRule:
         strain[newly_cut_off] = np.where(self._model.network.is_customer[newly_cut_off], np.inf, 0)
         worst = int(strain.argmax())
         return float(strain[worst]), worst
+
+
+def customer_pressures_m(network: Network, state: SteadyState) -> Floats:
+    """Return each junction's pressure, or infinity if nobody is supplied there."""
+    watched = network.is_customer if network.is_customer.any() else ~network.is_customer
+    return np.where(watched & ~state.cut_off, state.pressure_m, np.inf)
 
 
 def _rounded_down(flow_lps: float) -> float:

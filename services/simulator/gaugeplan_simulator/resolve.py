@@ -1,22 +1,24 @@
 """Makes a study whole: checks its names against the network and fills in the automatic choices."""
 
+from gaugeplan_core.arrays import read_at
 from gaugeplan_core.errors import InvalidInputError, counted, listing
 from gaugeplan_core.protocols import Progress
-from gaugeplan_core.study import DEFAULT_POOL_MIB, with_defaults
+from gaugeplan_core.study import ALL_PIPES, DEFAULT_POOL_MIB, with_defaults
 from gaugeplan_core.v1.network_pb2 import Resolution
 from gaugeplan_core.v1.study_pb2 import Load, Study
 from gaugeplan_simulator.attributes import pipe_attributes
+from gaugeplan_simulator.costs import read_costs
 from gaugeplan_simulator.groups import automatic_groups
 from gaugeplan_simulator.health import Health
 from gaugeplan_simulator.hydrants import default_test_count, feasible_tests
 from gaugeplan_simulator.layout import Layout
 from gaugeplan_simulator.model import Model
-from gaugeplan_simulator.network import Formula, Network
+from gaugeplan_simulator.network import Network
+from gaugeplan_simulator.other_roughness import add_rough_pressures
+from gaugeplan_simulator.physical import PRIOR_SD
 from gaugeplan_simulator.pressure_rule import PressureRule, Trial
 from gaugeplan_simulator.sensitivities import group_pipes
 
-# Sand roughness is known to a factor of e or so; C and n to about 30%.
-_PRIOR_SD = {Formula.HAZEN_WILLIAMS: 0.3, Formula.CHEZY_MANNING: 0.3, Formula.DARCY_WEISBACH: 1.0}
 _MOST_SENSITIVITIES = 500_000_000  # 4 GB, of which the search holds about three copies
 _LOAD_KEYS = ("tests", "tests_by", "time", "pool_memory_mib")
 
@@ -27,6 +29,7 @@ def resolve(model: Model, given: Study, progress: Progress) -> Resolution:
         study=with_defaults(given), warnings=model.text.warnings, map=layout.as_map()
     )
     _check_junctions(model.network, result.study)
+    _resolve_meters(model.network, result)
     resolve_groups(model, layout, result)
     _check_size(model.network, result.study)
     _resolve_loads(model, layout, health, result, progress)
@@ -37,6 +40,10 @@ def resolve(model: Model, given: Study, progress: Progress) -> Resolution:
     _resolve_sites(model.network, health, result)
     for junction in model.text.unsupplied:
         result.excluded.add(site=junction, reason="no link joins it to a source")
+    if model.file.HasField("costs"):
+        result.warnings.extend(read_costs(model.network, model.file.costs, result.study))
+    if result.tests:
+        add_rough_pressures(Model(model.file), result.study, result.tests, progress)
     return result
 
 
@@ -45,20 +52,50 @@ def _check_junctions(network: Network, study: Study) -> None:
         ("sites.candidates", study.sites.candidates),
         ("sites.exclude", study.sites.exclude),
         ("sites.existing", study.sites.existing),
+        ("sites.cost", sorted(study.sites.cost)),
         ("search.start", study.search.start),
         ("hydrants.junctions", study.hydrants.junctions),
     ):
         network.junctions(names, where)
 
 
+def _resolve_meters(network: Network, result: Resolution) -> None:
+    study, meters = result.study, result.study.meters
+    if meters.candidates == [ALL_PIPES] and ALL_PIPES not in network.link_index:
+        meters.candidates[:] = network.link_ids[: network.pipe_count]
+    listed, excluded, existing, *_ = (
+        set(network.links(names, where).tolist())
+        for where, names in (
+            ("meters.candidates", meters.candidates),
+            ("meters.exclude", meters.exclude),
+            ("meters.existing", meters.existing),
+            ("meters.cost", sorted(meters.cost)),
+            ("search.start_meters", study.search.start_meters),
+        )
+    )
+    if not listed and (excluded or meters.cost or meters.HasField("default_cost")):
+        result.warnings.append(
+            "[meters] lists no candidates, so no flow meter is placed. List some links, or write "
+            f'candidates = ["{ALL_PIPES}"].'
+        )
+    if listed or existing:
+        meters.candidates[:] = [network.link_ids[i] for i in sorted(listed - excluded - existing)]
+        meters.existing[:] = [network.link_ids[i] for i in sorted(existing)]
+
+
+def _row_count(network: Network, study: Study) -> int:
+    sites = len(read_at(study.sites)) if study.sites.candidates else network.junction_count
+    return sites + len(read_at(study.meters))
+
+
 def _check_size(network: Network, study: Study) -> None:
     loads = len(study.loads) or 1 + (study.search.tests or default_test_count(len(study.groups)))
-    sites = len(study.sites.candidates) or network.junction_count
-    if sites * loads * len(study.groups) > _MOST_SENSITIVITIES:
+    sites, samples = _row_count(network, study), study.search.robust
+    if sites * loads * len(study.groups) * (1 + samples) > _MOST_SENSITIVITIES:
+        each = f", for the model and {samples:,} samples," if samples else ""
         raise InvalidInputError(
-            f"{sites:,} sites × {loads:,} loads × {len(study.groups):,} groups is over the "
-            "limit of "
-            f"{_MOST_SENSITIVITIES:,}: use fewer of one of them."
+            f"{sites:,} sites × {loads:,} loads × {len(study.groups):,} groups{each} is over the "
+            f"limit of {_MOST_SENSITIVITIES:,}: use fewer of one of them."
         )
 
 
@@ -79,7 +116,7 @@ def resolve_groups(model: Model, layout: Layout, result: Resolution) -> None:
     group_pipes(network, study)
     for group in study.groups:
         if not group.HasField("prior_sd"):
-            group.prior_sd = _PRIOR_SD[network.formula]
+            group.prior_sd = PRIOR_SD[network.formula]
 
 
 def _resolve_loads(
@@ -111,10 +148,7 @@ def _resolve_loads(
 
 def _pool_size(network: Network, study: Study) -> int:
     """Return how many tests' sensitivities fit in the memory that the study allows them."""
-    sites = len(study.sites.candidates) + len(study.sites.existing)
-    load_bytes = (
-        8 * len(study.groups) * (sites if study.sites.candidates else network.junction_count)
-    )
+    load_bytes = 8 * len(study.groups) * _row_count(network, study)
     return ((study.search.pool_memory_mib or DEFAULT_POOL_MIB) << 20) // load_bytes
 
 

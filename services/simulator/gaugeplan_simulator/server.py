@@ -7,13 +7,20 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import grpc
+import numpy as np
 from cachetools import LRUCache
 
-from gaugeplan_core.arrays import Response
 from gaugeplan_core.chunks import to_chunks
+from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.protocols import no_progress
 from gaugeplan_core.service.limits import check_size
-from gaugeplan_core.service.server import grpc_server, serve_metrics, stop_signal, streamed
+from gaugeplan_core.service.server import (
+    grpc_server,
+    serve_metrics,
+    steps_to,
+    stop_signal,
+    streamed,
+)
 from gaugeplan_core.service.settings import Settings
 from gaugeplan_core.study import checked_as_resolved
 from gaugeplan_core.v1 import simulator_pb2_grpc
@@ -26,7 +33,6 @@ from gaugeplan_core.v1.simulator_pb2 import (
     RespondRequest,
     RespondResponse,
 )
-from gaugeplan_core.v1.stream_pb2 import Step
 from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_simulator.local import LocalSimulator
 from gaugeplan_simulator.processes import SimulatorProcesses
@@ -55,6 +61,14 @@ class Servicer(simulator_pb2_grpc.SimulatorServiceServicer):
     ) -> Iterator[RespondResponse]:
         request.study.CopyFrom(checked_as_resolved(request.study))
         check_size(self._settings, request.study, request.network, pooled=True)
+        if request.theta and (
+            len(request.theta) != len(request.study.groups)
+            or not np.isfinite(request.theta).all()
+            or request.method not in ("", "analytic")
+        ):
+            raise InvalidInputError(
+                "theta needs a finite number for each group, and the analytic method."
+            )
         return streamed(context, partial(self._respond, request))
 
     def Calibrate(
@@ -66,9 +80,7 @@ class Servicer(simulator_pb2_grpc.SimulatorServiceServicer):
             calibrated = self._processes.call(
                 LocalSimulator.calibrate,
                 (request.network, request.study, request.data),
-                lambda stage, done, total: send(
-                    CalibrateResponse(step=Step(stage=stage, done=done, total=total))
-                ),
+                steps_to(send, CalibrateResponse),
                 partial(send, None),
             )
             send(CalibrateResponse(calibrated=calibrated))
@@ -85,9 +97,7 @@ class Servicer(simulator_pb2_grpc.SimulatorServiceServicer):
             resolved = self._processes.call(
                 LocalSimulator.resolve,
                 (request.network, request.study),
-                lambda stage, done, total: send(
-                    ResolveResponse(step=Step(stage=stage, done=done, total=total))
-                ),
+                steps_to(send, ResolveResponse),
                 partial(send, None),
             ).SerializeToString()
             if len(resolved) <= _CACHE_BYTES:
@@ -105,20 +115,21 @@ class Servicer(simulator_pb2_grpc.SimulatorServiceServicer):
             study = Study()
             study.CopyFrom(request.study)
             del study.loads[first + size :], study.loads[:first]
-            response: Response = self._processes.call(
-                LocalSimulator.respond,
-                (request.network, study, method),
-                no_progress,
-                partial(send, None),
-            )
+            call = partial(self._processes.call, progress=no_progress, check=partial(send, None))
+            if request.theta:
+                thetas = np.array([request.theta])
+                [response] = call(LocalSimulator.sample, (request.network, study, thetas))
+            else:
+                response = call(LocalSimulator.respond, (request.network, study, method))
             for chunk in to_chunks(study, response, first):
                 send(RespondResponse(chunk=chunk))
             return first + len(study.loads)
 
-        send(RespondResponse(step=Step(stage=STAGE, total=len(loads))))
+        progress = steps_to(send, RespondResponse)
+        progress(STAGE, 0, len(loads))
         with ThreadPoolExecutor(self._processes.count) as threads:
             for done in threads.map(batch, range(0, len(loads), size)):
-                send(RespondResponse(step=Step(stage=STAGE, done=done, total=len(loads))))
+                progress(STAGE, done, len(loads))
 
 
 def serve(settings: Settings, port: int) -> None:

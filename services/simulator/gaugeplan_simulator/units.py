@@ -20,7 +20,7 @@ _FLOW_PER_CFS = (
     2446.6,
     0.028317,
 )
-_FIRST_METRIC_FLOW = 5
+FIRST_METRIC_FLOW = 5
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -40,7 +40,7 @@ class FileUnits:
 
     @classmethod
     def from_codes(cls, flow: int, pressure: int, specific_gravity: float) -> "FileUnits":
-        metric = flow >= _FIRST_METRIC_FLOW
+        metric = flow >= FIRST_METRIC_FLOW
         psi_per_ft = 0.4333 * specific_gravity
         # psi, kPa, m, bar, ft. EPANET leaves specific gravity out of the two lengths.
         pressure_per_ft = (psi_per_ft, 6.895 * psi_per_ft, M_PER_FT, 0.068948 * psi_per_ft, 1.0)

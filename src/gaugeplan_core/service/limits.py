@@ -39,11 +39,15 @@ def check_size(
         if study.sites.candidates
         else junctions
     )
+    sites += len(study.meters.candidates) + len(study.meters.existing)
     groups = len(study.groups) or study.search.groups or _AUTOMATIC_GROUPS
     tests = study.search.tests if study.search.HasField("tests") else _AUTOMATIC_TESTS
     loads = len(study.loads) or 1 + tests
-    if sites * loads * groups > max(settings.max_problem_size, pooled * (most_pool_mib << 17)):
+    samples = 0 if pooled else study.search.robust
+    most = max(settings.max_problem_size, pooled * (most_pool_mib << 17))
+    if sites * loads * groups * (1 + samples) > most:
+        each = f", for the model and {samples:,} samples," if samples else ""
         raise InvalidInputError(
-            f"{sites:,} sites × {loads:,} loads × {groups:,} groups is more than this server's "
-            f"limit of {settings.max_problem_size:,} (GAUGEPLAN_MAX_PROBLEM_SIZE)."
+            f"{sites:,} sites × {loads:,} loads × {groups:,} groups{each} is more than this "
+            f"server's limit of {settings.max_problem_size:,} (GAUGEPLAN_MAX_PROBLEM_SIZE)."
         )

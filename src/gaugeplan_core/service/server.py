@@ -17,8 +17,10 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from gaugeplan_core.errors import InvalidInputError
+from gaugeplan_core.protocols import Progress
 from gaugeplan_core.service.interceptor import CallerGoneError, Interceptor
 from gaugeplan_core.service.settings import Settings
+from gaugeplan_core.v1.stream_pb2 import Step
 
 Event = TypeVar("Event")
 
@@ -117,6 +119,11 @@ def stop_signal() -> threading.Event:
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stop.set())
     return stop
+
+
+def steps_to(send: Callable[[Event], None], event: Callable[..., Event]) -> Progress:
+    """Return the `Progress` that sends each step as this kind of event."""
+    return lambda stage, done, total: send(event(step=Step(stage=stage, done=done, total=total)))
 
 
 def streamed(

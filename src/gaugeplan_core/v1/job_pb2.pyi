@@ -34,16 +34,20 @@ class Work(_message.Message):
         DESCRIPTOR: _descriptor.Descriptor
 
         SITES_FIELD_NUMBER: _builtins.int
+        METERS_FIELD_NUMBER: _builtins.int
         @_builtins.property
         def sites(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+        @_builtins.property
+        def meters(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
         def __init__(
             self,
             *,
             sites: _abc.Iterable[_builtins.str] | None = ...,
+            meters: _abc.Iterable[_builtins.str] | None = ...,
         ) -> None: ...
         _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["sites", b"sites"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["meters", b"meters", "sites", b"sites"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 

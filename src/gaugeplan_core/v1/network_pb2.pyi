@@ -29,6 +29,7 @@ class NetworkFile(_message.Message):
     NAME_FIELD_NUMBER: _builtins.int
     CONTENT_FIELD_NUMBER: _builtins.int
     PIPES_FIELD_NUMBER: _builtins.int
+    COSTS_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """For messages only: never opened as a path."""
     content: _builtins.bytes
@@ -36,16 +37,21 @@ class NetworkFile(_message.Message):
     def pipes(self) -> Global___DataFile:
         """Each pipe's material and year, as CSV, xlsx or GeoJSON."""
 
+    @_builtins.property
+    def costs(self) -> Global___DataFile:
+        """Each site's cost, as CSV or xlsx."""
+
     def __init__(
         self,
         *,
         name: _builtins.str = ...,
         content: _builtins.bytes = ...,
         pipes: Global___DataFile | None = ...,
+        costs: Global___DataFile | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["pipes", b"pipes"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["costs", b"costs", "pipes", b"pipes"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["content", b"content", "name", b"name", "pipes", b"pipes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["content", b"content", "costs", b"costs", "name", b"name", "pipes", b"pipes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -119,7 +125,14 @@ class NetworkMap(_message.Message):
 
         ID_FIELD_NUMBER: _builtins.int
         PATH_FIELD_NUMBER: _builtins.int
+        START_FIELD_NUMBER: _builtins.int
+        END_FIELD_NUMBER: _builtins.int
+        LENGTH_M_FIELD_NUMBER: _builtins.int
         id: _builtins.str
+        start: _builtins.int
+        """Indices into the nodes."""
+        end: _builtins.int
+        length_m: _builtins.float
         @_builtins.property
         def path(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
             """x, y, x, y, ... from end to end."""
@@ -129,10 +142,13 @@ class NetworkMap(_message.Message):
             *,
             id: _builtins.str = ...,
             path: _abc.Iterable[_builtins.float] | None = ...,
+            start: _builtins.int = ...,
+            end: _builtins.int = ...,
+            length_m: _builtins.float = ...,
         ) -> None: ...
         _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "path", b"path"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "id", b"id", "length_m", b"length_m", "path", b"path", "start", b"start"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -58,22 +58,27 @@ class Task(_message.Message):
         DESCRIPTOR: _descriptor.Descriptor
 
         SITES_FIELD_NUMBER: _builtins.int
+        METERS_FIELD_NUMBER: _builtins.int
         @_builtins.property
         def sites(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+        @_builtins.property
+        def meters(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
         def __init__(
             self,
             *,
             sites: _abc.Iterable[_builtins.str] | None = ...,
+            meters: _abc.Iterable[_builtins.str] | None = ...,
         ) -> None: ...
         _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["sites", b"sites"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["meters", b"meters", "sites", b"sites"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
     STUDY_FIELD_NUMBER: _builtins.int
     SELECT_TESTS_FIELD_NUMBER: _builtins.int
     SCORE_FIELD_NUMBER: _builtins.int
+    RATE_FALLBACKS_FIELD_NUMBER: _builtins.int
     select_tests: _builtins.int
     """Choose this many of the loads after the first, together with the loggers."""
     @_builtins.property
@@ -82,18 +87,25 @@ class Task(_message.Message):
 
     @_builtins.property
     def score(self) -> Global___Task.Placement: ...
+    @_builtins.property
+    def rate_fallbacks(self) -> _plan_pb2.Design:
+        """Rate the fallbacks of this design, which come with the stand-ins to choose from. The study
+        needs no other candidates than those.
+        """
+
     def __init__(
         self,
         *,
         study: _study_pb2.Study | None = ...,
         select_tests: _builtins.int = ...,
         score: Global___Task.Placement | None = ...,
+        rate_fallbacks: _plan_pb2.Design | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "score", b"score", "select_tests", b"select_tests", "study", b"study"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "rate_fallbacks", b"rate_fallbacks", "score", b"score", "select_tests", b"select_tests", "study", b"study"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "score", b"score", "select_tests", b"select_tests", "study", b"study"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "rate_fallbacks", b"rate_fallbacks", "score", b"score", "select_tests", b"select_tests", "study", b"study"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["select_tests", "score"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["select_tests", "score", "rate_fallbacks"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 

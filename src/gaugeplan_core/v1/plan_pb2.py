@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from gaugeplan_core.v1 import study_pb2 as gaugeplan_dot_v1_dot_study__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17gaugeplan/v1/plan.proto\x12\x0cgaugeplan.v1\x1a\x18gaugeplan/v1/study.proto\"\xdd\x01\n\x04Plan\x12\x0e\n\x06\x66ormat\x18\x01 \x01(\r\x12\"\n\x05study\x18\x02 \x01(\x0b\x32\x13.gaugeplan.v1.Study\x12%\n\x07\x64\x65signs\x18\x03 \x03(\x0b\x32\x14.gaugeplan.v1.Design\x12\x13\n\x0brecommended\x18\x04 \x01(\r\x12)\n\x08\x65xcluded\x18\x05 \x03(\x0b\x32\x17.gaugeplan.v1.Exclusion\x12\x10\n\x08warnings\x18\x06 \x03(\t\x12(\n\x05tests\x18\x07 \x03(\x0b\x32\x19.gaugeplan.v1.HydrantTest\"\x97\x01\n\x06\x44\x65sign\x12\x0f\n\x07loggers\x18\x01 \x01(\r\x12\r\n\x05sites\x18\x02 \x03(\t\x12\x10\n\x08\x61\x63\x63uracy\x18\x03 \x01(\x01\x12\x16\n\x0e\x61\x63\x63uracy_bound\x18\x04 \x01(\x01\x12\x16\n\x0eproven_optimal\x18\x05 \x01(\x08\x12+\n\nparameters\x18\x06 \x03(\x0b\x32\x17.gaugeplan.v1.Parameter\"4\n\tParameter\x12\r\n\x05group\x18\x01 \x01(\t\x12\n\n\x02sd\x18\x02 \x01(\x01\x12\x0c\n\x04seen\x18\x03 \x01(\x08\")\n\tExclusion\x12\x0c\n\x04site\x18\x01 \x01(\t\x12\x0e\n\x06reason\x18\x02 \x01(\t\"\x88\x01\n\x0bHydrantTest\x12\x0c\n\x04load\x18\x01 \x01(\t\x12\x12\n\nlimited_by\x18\x02 \x01(\t\x12\x17\n\x0flowest_junction\x18\x03 \x01(\t\x12\x19\n\x11lowest_pressure_m\x18\x04 \x01(\x01\x12\x15\n\runder_minimum\x18\x05 \x03(\t\x12\x0c\n\x04\x61\x64\x64s\x18\x06 \x01(\x01\";\n\tSelection\x12\r\n\x05loads\x18\x01 \x03(\t\x12\r\n\x05sites\x18\x02 \x03(\t\x12\x10\n\x08warnings\x18\x03 \x03(\tb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17gaugeplan/v1/plan.proto\x12\x0cgaugeplan.v1\x1a\x18gaugeplan/v1/study.proto\"\xb5\x02\n\x04Plan\x12\x0e\n\x06\x66ormat\x18\x01 \x01(\r\x12\"\n\x05study\x18\x02 \x01(\x0b\x32\x13.gaugeplan.v1.Study\x12%\n\x07\x64\x65signs\x18\x03 \x03(\x0b\x32\x14.gaugeplan.v1.Design\x12\x13\n\x0brecommended\x18\x04 \x01(\r\x12)\n\x08\x65xcluded\x18\x05 \x03(\x0b\x32\x17.gaugeplan.v1.Exclusion\x12\x10\n\x08warnings\x18\x06 \x03(\t\x12(\n\x05tests\x18\x07 \x03(\x0b\x32\x19.gaugeplan.v1.HydrantTest\x12*\n\ncost_curve\x18\x08 \x03(\x0b\x32\x16.gaugeplan.v1.Purchase\x12*\n\tprecision\x18\t \x01(\x0b\x32\x17.gaugeplan.v1.Precision\"\x90\x02\n\x06\x44\x65sign\x12\x0f\n\x07loggers\x18\x01 \x01(\r\x12\r\n\x05sites\x18\x02 \x03(\t\x12\x10\n\x08\x61\x63\x63uracy\x18\x03 \x01(\x01\x12\x16\n\x0e\x61\x63\x63uracy_bound\x18\x04 \x01(\x01\x12\x16\n\x0eproven_optimal\x18\x05 \x01(\x08\x12+\n\nparameters\x18\x06 \x03(\x0b\x32\x17.gaugeplan.v1.Parameter\x12\x0e\n\x06meters\x18\x07 \x03(\t\x12\x0c\n\x04\x63ost\x18\x08 \x01(\x01\x12)\n\tfallbacks\x18\t \x03(\x0b\x32\x16.gaugeplan.v1.Fallback\x12\x1b\n\x0eworst_accuracy\x18\n \x01(\x01H\x00\x88\x01\x01\x42\x11\n\x0f_worst_accuracy\"\xd9\x01\n\x08\x46\x61llback\x12\x0c\n\x04site\x18\x01 \x01(\t\x12\r\n\x05meter\x18\x02 \x01(\x08\x12\x18\n\x10\x61\x63\x63uracy_without\x18\x03 \x01(\x01\x12\x16\n\x0eunseen_without\x18\x04 \x03(\t\x12\x31\n\tstand_ins\x18\x05 \x03(\x0b\x32\x1e.gaugeplan.v1.Fallback.StandIn\x1aK\n\x07StandIn\x12\x0c\n\x04site\x18\x01 \x01(\t\x12\x12\n\ndistance_m\x18\x02 \x01(\x01\x12\x10\n\x08\x61\x63\x63uracy\x18\x03 \x01(\x01\x12\x0c\n\x04\x63ost\x18\x04 \x01(\x01\"\x89\x01\n\x08Purchase\x12\x0e\n\x06\x62udget\x18\x01 \x01(\x01\x12\x0c\n\x04\x63ost\x18\x02 \x01(\x01\x12\r\n\x05sites\x18\x03 \x03(\t\x12\x0e\n\x06meters\x18\x04 \x03(\t\x12\x10\n\x08\x61\x63\x63uracy\x18\x05 \x01(\x01\x12\x16\n\x0e\x61\x63\x63uracy_bound\x18\x06 \x01(\x01\x12\x16\n\x0eproven_optimal\x18\x07 \x01(\x08\"Y\n\tPrecision\x12\x0f\n\x07reached\x18\x01 \x01(\x08\x12\x15\n\rloggers_bound\x18\x02 \x01(\r\x12\x14\n\x0cout_of_reach\x18\x03 \x03(\t\x12\x0e\n\x06unseen\x18\x04 \x03(\t\"4\n\tParameter\x12\r\n\x05group\x18\x01 \x01(\t\x12\n\n\x02sd\x18\x02 \x01(\x01\x12\x0c\n\x04seen\x18\x03 \x01(\x08\")\n\tExclusion\x12\x0c\n\x04site\x18\x01 \x01(\t\x12\x0e\n\x06reason\x18\x02 \x01(\t\"\xba\x01\n\x0bHydrantTest\x12\x0c\n\x04load\x18\x01 \x01(\t\x12\x12\n\nlimited_by\x18\x02 \x01(\t\x12\x17\n\x0flowest_junction\x18\x03 \x01(\t\x12\x19\n\x11lowest_pressure_m\x18\x04 \x01(\x01\x12\x15\n\runder_minimum\x18\x05 \x03(\t\x12\x0c\n\x04\x61\x64\x64s\x18\x06 \x01(\x01\x12\x16\n\x0erough_junction\x18\x07 \x01(\t\x12\x18\n\x10rough_pressure_m\x18\x08 \x01(\x01\"K\n\tSelection\x12\r\n\x05loads\x18\x01 \x03(\t\x12\r\n\x05sites\x18\x02 \x03(\t\x12\x10\n\x08warnings\x18\x03 \x03(\t\x12\x0e\n\x06meters\x18\x04 \x03(\tb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -33,15 +33,23 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'gaugeplan_core.v1.plan_pb2'
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_PLAN']._serialized_start=68
-  _globals['_PLAN']._serialized_end=289
-  _globals['_DESIGN']._serialized_start=292
-  _globals['_DESIGN']._serialized_end=443
-  _globals['_PARAMETER']._serialized_start=445
-  _globals['_PARAMETER']._serialized_end=497
-  _globals['_EXCLUSION']._serialized_start=499
-  _globals['_EXCLUSION']._serialized_end=540
-  _globals['_HYDRANTTEST']._serialized_start=543
-  _globals['_HYDRANTTEST']._serialized_end=679
-  _globals['_SELECTION']._serialized_start=681
-  _globals['_SELECTION']._serialized_end=740
+  _globals['_PLAN']._serialized_end=377
+  _globals['_DESIGN']._serialized_start=380
+  _globals['_DESIGN']._serialized_end=652
+  _globals['_FALLBACK']._serialized_start=655
+  _globals['_FALLBACK']._serialized_end=872
+  _globals['_FALLBACK_STANDIN']._serialized_start=797
+  _globals['_FALLBACK_STANDIN']._serialized_end=872
+  _globals['_PURCHASE']._serialized_start=875
+  _globals['_PURCHASE']._serialized_end=1012
+  _globals['_PRECISION']._serialized_start=1014
+  _globals['_PRECISION']._serialized_end=1103
+  _globals['_PARAMETER']._serialized_start=1105
+  _globals['_PARAMETER']._serialized_end=1157
+  _globals['_EXCLUSION']._serialized_start=1159
+  _globals['_EXCLUSION']._serialized_end=1200
+  _globals['_HYDRANTTEST']._serialized_start=1203
+  _globals['_HYDRANTTEST']._serialized_end=1389
+  _globals['_SELECTION']._serialized_start=1391
+  _globals['_SELECTION']._serialized_end=1466
 # @@protoc_insertion_point(module_scope)

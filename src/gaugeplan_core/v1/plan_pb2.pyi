@@ -32,6 +32,8 @@ class Plan(_message.Message):
     EXCLUDED_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
     TESTS_FIELD_NUMBER: _builtins.int
+    COST_CURVE_FIELD_NUMBER: _builtins.int
+    PRECISION_FIELD_NUMBER: _builtins.int
     format: _builtins.int
     recommended: _builtins.int
     """The `loggers` of the recommended design."""
@@ -51,6 +53,14 @@ class Plan(_message.Message):
     def tests(self) -> _containers.RepeatedCompositeFieldContainer[Global___HydrantTest]:
         """One for each load in which a hydrant flows."""
 
+    @_builtins.property
+    def cost_curve(self) -> _containers.RepeatedCompositeFieldContainer[Global___Purchase]:
+        """Accuracy against money, ordered by `budget`. Empty if all candidates cost the same."""
+
+    @_builtins.property
+    def precision(self) -> Global___Precision:
+        """If the study asks for `within`."""
+
     def __init__(
         self,
         *,
@@ -61,10 +71,12 @@ class Plan(_message.Message):
         excluded: _abc.Iterable[Global___Exclusion] | None = ...,
         warnings: _abc.Iterable[_builtins.str] | None = ...,
         tests: _abc.Iterable[Global___HydrantTest] | None = ...,
+        cost_curve: _abc.Iterable[Global___Purchase] | None = ...,
+        precision: Global___Precision | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["study", b"study"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["precision", b"precision", "study", b"study"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["designs", b"designs", "excluded", b"excluded", "format", b"format", "recommended", b"recommended", "study", b"study", "tests", b"tests", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cost_curve", b"cost_curve", "designs", b"designs", "excluded", b"excluded", "format", b"format", "precision", b"precision", "recommended", b"recommended", "study", b"study", "tests", b"tests", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -82,16 +94,34 @@ class Design(_message.Message):
     ACCURACY_BOUND_FIELD_NUMBER: _builtins.int
     PROVEN_OPTIMAL_FIELD_NUMBER: _builtins.int
     PARAMETERS_FIELD_NUMBER: _builtins.int
+    METERS_FIELD_NUMBER: _builtins.int
+    COST_FIELD_NUMBER: _builtins.int
+    FALLBACKS_FIELD_NUMBER: _builtins.int
+    WORST_ACCURACY_FIELD_NUMBER: _builtins.int
     loggers: _builtins.int
+    """How many `sites` and `meters` it has together."""
     accuracy: _builtins.float
-    """F1: from 0 to 1, where 1 is a logger on every candidate."""
+    """F1: from 0 to 1, where 1 is a logger on every candidate. In a robust study, its geometric mean
+    over the samples.
+    """
     accuracy_bound: _builtins.float
-    """No placement of as many loggers is more accurate than this, under the study's loads."""
+    """No placement of as many loggers is more accurate than this, under the study's loads and budget."""
     proven_optimal: _builtins.bool
+    cost: _builtins.float
+    worst_accuracy: _builtins.float
+    """In a robust study: F1 in the sample where it is lowest."""
     @_builtins.property
     def sites(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
     def parameters(self) -> _containers.RepeatedCompositeFieldContainer[Global___Parameter]: ...
+    @_builtins.property
+    def meters(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The links that get a flow meter."""
+
+    @_builtins.property
+    def fallbacks(self) -> _containers.RepeatedCompositeFieldContainer[Global___Fallback]:
+        """One for each site and meter of a design that is recommended or scored."""
+
     def __init__(
         self,
         *,
@@ -101,14 +131,169 @@ class Design(_message.Message):
         accuracy_bound: _builtins.float = ...,
         proven_optimal: _builtins.bool = ...,
         parameters: _abc.Iterable[Global___Parameter] | None = ...,
+        meters: _abc.Iterable[_builtins.str] | None = ...,
+        cost: _builtins.float = ...,
+        fallbacks: _abc.Iterable[Global___Fallback] | None = ...,
+        worst_accuracy: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_worst_accuracy", b"_worst_accuracy", "worst_accuracy", b"worst_accuracy"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_worst_accuracy", b"_worst_accuracy", "accuracy", b"accuracy", "accuracy_bound", b"accuracy_bound", "cost", b"cost", "fallbacks", b"fallbacks", "loggers", b"loggers", "meters", b"meters", "parameters", b"parameters", "proven_optimal", b"proven_optimal", "sites", b"sites", "worst_accuracy", b"worst_accuracy"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__worst_accuracy: _TypeAlias = _typing.Literal["worst_accuracy"]  # noqa: Y015
+    _WhichOneofArgType__worst_accuracy: _TypeAlias = _typing.Literal["_worst_accuracy", b"_worst_accuracy"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__worst_accuracy) -> _WhichOneofReturnType__worst_accuracy | None: ...
+
+Global___Design: _TypeAlias = Design  # noqa: Y015
+
+@_typing.final
+class Fallback(_message.Message):
+    """What to do, and what is lost, if one instrument cannot go where it should."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class StandIn(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        SITE_FIELD_NUMBER: _builtins.int
+        DISTANCE_M_FIELD_NUMBER: _builtins.int
+        ACCURACY_FIELD_NUMBER: _builtins.int
+        COST_FIELD_NUMBER: _builtins.int
+        site: _builtins.str
+        distance_m: _builtins.float
+        """Along the pipes."""
+        accuracy: _builtins.float
+        """Of the design with the instrument here."""
+        cost: _builtins.float
+        def __init__(
+            self,
+            *,
+            site: _builtins.str = ...,
+            distance_m: _builtins.float = ...,
+            accuracy: _builtins.float = ...,
+            cost: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["accuracy", b"accuracy", "cost", b"cost", "distance_m", b"distance_m", "site", b"site"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    SITE_FIELD_NUMBER: _builtins.int
+    METER_FIELD_NUMBER: _builtins.int
+    ACCURACY_WITHOUT_FIELD_NUMBER: _builtins.int
+    UNSEEN_WITHOUT_FIELD_NUMBER: _builtins.int
+    STAND_INS_FIELD_NUMBER: _builtins.int
+    site: _builtins.str
+    meter: _builtins.bool
+    """Whether `site` and its stand-ins are links."""
+    accuracy_without: _builtins.float
+    """Of the design without this instrument."""
+    @_builtins.property
+    def unseen_without(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The groups that are seen only with it."""
+
+    @_builtins.property
+    def stand_ins(self) -> _containers.RepeatedCompositeFieldContainer[Global___Fallback.StandIn]:
+        """The best first."""
+
+    def __init__(
+        self,
+        *,
+        site: _builtins.str = ...,
+        meter: _builtins.bool = ...,
+        accuracy_without: _builtins.float = ...,
+        unseen_without: _abc.Iterable[_builtins.str] | None = ...,
+        stand_ins: _abc.Iterable[Global___Fallback.StandIn] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["accuracy", b"accuracy", "accuracy_bound", b"accuracy_bound", "loggers", b"loggers", "parameters", b"parameters", "proven_optimal", b"proven_optimal", "sites", b"sites"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["accuracy_without", b"accuracy_without", "meter", b"meter", "site", b"site", "stand_ins", b"stand_ins", "unseen_without", b"unseen_without"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___Design: _TypeAlias = Design  # noqa: Y015
+Global___Fallback: _TypeAlias = Fallback  # noqa: Y015
+
+@_typing.final
+class Purchase(_message.Message):
+    """The most accurate placement that a sum of money buys."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BUDGET_FIELD_NUMBER: _builtins.int
+    COST_FIELD_NUMBER: _builtins.int
+    SITES_FIELD_NUMBER: _builtins.int
+    METERS_FIELD_NUMBER: _builtins.int
+    ACCURACY_FIELD_NUMBER: _builtins.int
+    ACCURACY_BOUND_FIELD_NUMBER: _builtins.int
+    PROVEN_OPTIMAL_FIELD_NUMBER: _builtins.int
+    budget: _builtins.float
+    cost: _builtins.float
+    accuracy: _builtins.float
+    accuracy_bound: _builtins.float
+    """No placement within the budget, of up to as many loggers as the largest design has, is better."""
+    proven_optimal: _builtins.bool
+    @_builtins.property
+    def sites(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def meters(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        budget: _builtins.float = ...,
+        cost: _builtins.float = ...,
+        sites: _abc.Iterable[_builtins.str] | None = ...,
+        meters: _abc.Iterable[_builtins.str] | None = ...,
+        accuracy: _builtins.float = ...,
+        accuracy_bound: _builtins.float = ...,
+        proven_optimal: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["accuracy", b"accuracy", "accuracy_bound", b"accuracy_bound", "budget", b"budget", "cost", b"cost", "meters", b"meters", "proven_optimal", b"proven_optimal", "sites", b"sites"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Purchase: _TypeAlias = Purchase  # noqa: Y015
+
+@_typing.final
+class Precision(_message.Message):
+    """What came of an absolute target."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REACHED_FIELD_NUMBER: _builtins.int
+    LOGGERS_BOUND_FIELD_NUMBER: _builtins.int
+    OUT_OF_REACH_FIELD_NUMBER: _builtins.int
+    UNSEEN_FIELD_NUMBER: _builtins.int
+    reached: _builtins.bool
+    """Whether the recommended design meets it, for every group that is in neither list."""
+    loggers_bound: _builtins.int
+    """No placement of fewer loggers meets it."""
+    @_builtins.property
+    def out_of_reach(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Groups that loggers on all the candidates would see, but not know so well."""
+
+    @_builtins.property
+    def unseen(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Groups that they would not see."""
+
+    def __init__(
+        self,
+        *,
+        reached: _builtins.bool = ...,
+        loggers_bound: _builtins.int = ...,
+        out_of_reach: _abc.Iterable[_builtins.str] | None = ...,
+        unseen: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["loggers_bound", b"loggers_bound", "out_of_reach", b"out_of_reach", "reached", b"reached", "unseen", b"unseen"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Precision: _TypeAlias = Precision  # noqa: Y015
 
 @_typing.final
 class Parameter(_message.Message):
@@ -175,6 +360,8 @@ class HydrantTest(_message.Message):
     LOWEST_PRESSURE_M_FIELD_NUMBER: _builtins.int
     UNDER_MINIMUM_FIELD_NUMBER: _builtins.int
     ADDS_FIELD_NUMBER: _builtins.int
+    ROUGH_JUNCTION_FIELD_NUMBER: _builtins.int
+    ROUGH_PRESSURE_M_FIELD_NUMBER: _builtins.int
     load: _builtins.str
     limited_by: _builtins.str
     """The junction that would break the pressure rule at a higher flow. Empty if there is none."""
@@ -183,6 +370,11 @@ class HydrantTest(_message.Message):
     lowest_pressure_m: _builtins.float
     adds: _builtins.float
     """The fraction by which this test raises the recommended design's accuracy, given the others."""
+    rough_junction: _builtins.str
+    """As the lowest junction and pressure, if every group is as rough as its prior allows (95%).
+    The junction is empty if the hydrant could then not draw its flow.
+    """
+    rough_pressure_m: _builtins.float
     @_builtins.property
     def under_minimum(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The customers that end under the rule's minimum pressure."""
@@ -196,10 +388,12 @@ class HydrantTest(_message.Message):
         lowest_pressure_m: _builtins.float = ...,
         under_minimum: _abc.Iterable[_builtins.str] | None = ...,
         adds: _builtins.float = ...,
+        rough_junction: _builtins.str = ...,
+        rough_pressure_m: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["adds", b"adds", "limited_by", b"limited_by", "load", b"load", "lowest_junction", b"lowest_junction", "lowest_pressure_m", b"lowest_pressure_m", "under_minimum", b"under_minimum"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["adds", b"adds", "limited_by", b"limited_by", "load", b"load", "lowest_junction", b"lowest_junction", "lowest_pressure_m", b"lowest_pressure_m", "rough_junction", b"rough_junction", "rough_pressure_m", b"rough_pressure_m", "under_minimum", b"under_minimum"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -214,22 +408,26 @@ class Selection(_message.Message):
     LOADS_FIELD_NUMBER: _builtins.int
     SITES_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
+    METERS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def loads(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
     def sites(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
     def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def meters(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     def __init__(
         self,
         *,
         loads: _abc.Iterable[_builtins.str] | None = ...,
         sites: _abc.Iterable[_builtins.str] | None = ...,
         warnings: _abc.Iterable[_builtins.str] | None = ...,
+        meters: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["loads", b"loads", "sites", b"sites", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["loads", b"loads", "meters", b"meters", "sites", b"sites", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -3,12 +3,14 @@
 isort:skip_file
 """
 
+from collections import abc as _abc
 from gaugeplan_core.v1 import calibration_pb2 as _calibration_pb2
 from gaugeplan_core.v1 import network_pb2 as _network_pb2
 from gaugeplan_core.v1 import stream_pb2 as _stream_pb2
 from gaugeplan_core.v1 import study_pb2 as _study_pb2
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
+from google.protobuf.internal import containers as _containers
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -79,22 +81,28 @@ class RespondRequest(_message.Message):
     NETWORK_FIELD_NUMBER: _builtins.int
     STUDY_FIELD_NUMBER: _builtins.int
     METHOD_FIELD_NUMBER: _builtins.int
+    THETA_FIELD_NUMBER: _builtins.int
     method: _builtins.str
     """"analytic", the default, or "finite-difference"."""
     @_builtins.property
     def network(self) -> _network_pb2.NetworkFile: ...
     @_builtins.property
     def study(self) -> _study_pb2.Study: ...
+    @_builtins.property
+    def theta(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """If given, the logarithm of a factor on each group's roughness, held within physical limits."""
+
     def __init__(
         self,
         *,
         network: _network_pb2.NetworkFile | None = ...,
         study: _study_pb2.Study | None = ...,
         method: _builtins.str = ...,
+        theta: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["network", b"network", "study", b"study"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["method", b"method", "network", b"network", "study", b"study"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["method", b"method", "network", b"network", "study", b"study", "theta", b"theta"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -52,6 +52,8 @@ class SensitivityChunk(_message.Message):
     LOAD_FIELD_NUMBER: _builtins.int
     FIRST_SITE_FIELD_NUMBER: _builtins.int
     VALUES_FIELD_NUMBER: _builtins.int
+    METERS_FIELD_NUMBER: _builtins.int
+    SAMPLE_FIELD_NUMBER: _builtins.int
     load: _builtins.int
     """An index into the study's loads."""
     first_site: _builtins.int
@@ -61,16 +63,22 @@ class SensitivityChunk(_message.Message):
     by the logarithm of the demand level, of each of the load's hydrant flows, and of each group's
     roughness.
     """
+    meters: _builtins.bool
+    """If true, the sites are the study's meters, and the values their flows in L/s."""
+    sample: _builtins.int
+    """To the optimizer, for a robust study: 0 is the model as it is, and the samples count from 1."""
     def __init__(
         self,
         *,
         load: _builtins.int = ...,
         first_site: _builtins.int = ...,
         values: _builtins.bytes = ...,
+        meters: _builtins.bool = ...,
+        sample: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["first_site", b"first_site", "load", b"load", "values", b"values"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["first_site", b"first_site", "load", b"load", "meters", b"meters", "sample", b"sample", "values", b"values"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -34,6 +34,7 @@ class Study(_message.Message):
     LOADS_FIELD_NUMBER: _builtins.int
     HYDRANTS_FIELD_NUMBER: _builtins.int
     SERIES_FIELD_NUMBER: _builtins.int
+    METERS_FIELD_NUMBER: _builtins.int
     network: _builtins.str
     """The EPANET file, relative to the study's own file."""
     @_builtins.property
@@ -50,6 +51,10 @@ class Study(_message.Message):
     def hydrants(self) -> Global___HydrantRule: ...
     @_builtins.property
     def series(self) -> Global___Series: ...
+    @_builtins.property
+    def meters(self) -> Global___Sites:
+        """Links, for flow meters."""
+
     def __init__(
         self,
         *,
@@ -61,10 +66,11 @@ class Study(_message.Message):
         loads: _abc.Iterable[Global___Load] | None = ...,
         hydrants: Global___HydrantRule | None = ...,
         series: Global___Series | None = ...,
+        meters: Global___Sites | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["hydrants", b"hydrants", "noise", b"noise", "search", b"search", "series", b"series", "sites", b"sites"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["hydrants", b"hydrants", "meters", b"meters", "noise", b"noise", "search", b"search", "series", b"series", "sites", b"sites"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["groups", b"groups", "hydrants", b"hydrants", "loads", b"loads", "network", b"network", "noise", b"noise", "search", b"search", "series", b"series", "sites", b"sites"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["groups", b"groups", "hydrants", b"hydrants", "loads", b"loads", "meters", b"meters", "network", b"network", "noise", b"noise", "search", b"search", "series", b"series", "sites", b"sites"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -238,6 +244,11 @@ class Search(_message.Message):
     START_FIELD_NUMBER: _builtins.int
     OBJECTIVE_FIELD_NUMBER: _builtins.int
     GENETICS_FIELD_NUMBER: _builtins.int
+    BUDGET_FIELD_NUMBER: _builtins.int
+    ROBUST_FIELD_NUMBER: _builtins.int
+    WITHIN_FIELD_NUMBER: _builtins.int
+    START_METERS_FIELD_NUMBER: _builtins.int
+    NEARBY_M_FIELD_NUMBER: _builtins.int
     loggers: _builtins.str
     """One count, "8", or a range, "4-12". Empty means 1 to 30."""
     method: _builtins.str
@@ -260,6 +271,14 @@ class Search(_message.Message):
     nodes: _builtins.int
     """The budget of branch and bound, for each number of loggers."""
     time_limit_s: _builtins.float
+    budget: _builtins.float
+    """No design may cost more than this."""
+    robust: _builtins.int
+    """Design for this many samples of the roughness, drawn from the prior. 0 trusts the model."""
+    within: _builtins.float
+    """Recommend the fewest loggers that know every group which can be seen to this many per cent."""
+    nearby_m: _builtins.float
+    """How far along the pipes to look for stand-ins."""
     @_builtins.property
     def start(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """A placement for the search to start from."""
@@ -270,6 +289,10 @@ class Search(_message.Message):
 
     @_builtins.property
     def genetics(self) -> Global___Genetics: ...
+    @_builtins.property
+    def start_meters(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The flow meters of `start`."""
+
     def __init__(
         self,
         *,
@@ -289,21 +312,32 @@ class Search(_message.Message):
         start: _abc.Iterable[_builtins.str] | None = ...,
         objective: Global___Objective | None = ...,
         genetics: Global___Genetics | None = ...,
+        budget: _builtins.float | None = ...,
+        robust: _builtins.int | None = ...,
+        within: _builtins.float | None = ...,
+        start_meters: _abc.Iterable[_builtins.str] | None = ...,
+        nearby_m: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_groups", b"_groups", "_islands", b"_islands", "_nodes", b"_nodes", "_patience", b"_patience", "_pool_memory_mib", b"_pool_memory_mib", "_seed", b"_seed", "_target", b"_target", "_tests", b"_tests", "_tests_by", b"_tests_by", "_time", b"_time", "_time_limit_s", b"_time_limit_s", "genetics", b"genetics", "groups", b"groups", "islands", b"islands", "nodes", b"nodes", "objective", b"objective", "patience", b"patience", "pool_memory_mib", b"pool_memory_mib", "seed", b"seed", "target", b"target", "tests", b"tests", "tests_by", b"tests_by", "time", b"time", "time_limit_s", b"time_limit_s"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_budget", b"_budget", "_groups", b"_groups", "_islands", b"_islands", "_nearby_m", b"_nearby_m", "_nodes", b"_nodes", "_patience", b"_patience", "_pool_memory_mib", b"_pool_memory_mib", "_robust", b"_robust", "_seed", b"_seed", "_target", b"_target", "_tests", b"_tests", "_tests_by", b"_tests_by", "_time", b"_time", "_time_limit_s", b"_time_limit_s", "_within", b"_within", "budget", b"budget", "genetics", b"genetics", "groups", b"groups", "islands", b"islands", "nearby_m", b"nearby_m", "nodes", b"nodes", "objective", b"objective", "patience", b"patience", "pool_memory_mib", b"pool_memory_mib", "robust", b"robust", "seed", b"seed", "target", b"target", "tests", b"tests", "tests_by", b"tests_by", "time", b"time", "time_limit_s", b"time_limit_s", "within", b"within"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_groups", b"_groups", "_islands", b"_islands", "_nodes", b"_nodes", "_patience", b"_patience", "_pool_memory_mib", b"_pool_memory_mib", "_seed", b"_seed", "_target", b"_target", "_tests", b"_tests", "_tests_by", b"_tests_by", "_time", b"_time", "_time_limit_s", b"_time_limit_s", "genetics", b"genetics", "groups", b"groups", "islands", b"islands", "loggers", b"loggers", "method", b"method", "nodes", b"nodes", "objective", b"objective", "patience", b"patience", "pool_memory_mib", b"pool_memory_mib", "seed", b"seed", "start", b"start", "target", b"target", "tests", b"tests", "tests_by", b"tests_by", "time", b"time", "time_limit_s", b"time_limit_s"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_budget", b"_budget", "_groups", b"_groups", "_islands", b"_islands", "_nearby_m", b"_nearby_m", "_nodes", b"_nodes", "_patience", b"_patience", "_pool_memory_mib", b"_pool_memory_mib", "_robust", b"_robust", "_seed", b"_seed", "_target", b"_target", "_tests", b"_tests", "_tests_by", b"_tests_by", "_time", b"_time", "_time_limit_s", b"_time_limit_s", "_within", b"_within", "budget", b"budget", "genetics", b"genetics", "groups", b"groups", "islands", b"islands", "loggers", b"loggers", "method", b"method", "nearby_m", b"nearby_m", "nodes", b"nodes", "objective", b"objective", "patience", b"patience", "pool_memory_mib", b"pool_memory_mib", "robust", b"robust", "seed", b"seed", "start", b"start", "start_meters", b"start_meters", "target", b"target", "tests", b"tests", "tests_by", b"tests_by", "time", b"time", "time_limit_s", b"time_limit_s", "within", b"within"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__budget: _TypeAlias = _typing.Literal["budget"]  # noqa: Y015
+    _WhichOneofArgType__budget: _TypeAlias = _typing.Literal["_budget", b"_budget"]  # noqa: Y015
     _WhichOneofReturnType__groups: _TypeAlias = _typing.Literal["groups"]  # noqa: Y015
     _WhichOneofArgType__groups: _TypeAlias = _typing.Literal["_groups", b"_groups"]  # noqa: Y015
     _WhichOneofReturnType__islands: _TypeAlias = _typing.Literal["islands"]  # noqa: Y015
     _WhichOneofArgType__islands: _TypeAlias = _typing.Literal["_islands", b"_islands"]  # noqa: Y015
+    _WhichOneofReturnType__nearby_m: _TypeAlias = _typing.Literal["nearby_m"]  # noqa: Y015
+    _WhichOneofArgType__nearby_m: _TypeAlias = _typing.Literal["_nearby_m", b"_nearby_m"]  # noqa: Y015
     _WhichOneofReturnType__nodes: _TypeAlias = _typing.Literal["nodes"]  # noqa: Y015
     _WhichOneofArgType__nodes: _TypeAlias = _typing.Literal["_nodes", b"_nodes"]  # noqa: Y015
     _WhichOneofReturnType__patience: _TypeAlias = _typing.Literal["patience"]  # noqa: Y015
     _WhichOneofArgType__patience: _TypeAlias = _typing.Literal["_patience", b"_patience"]  # noqa: Y015
     _WhichOneofReturnType__pool_memory_mib: _TypeAlias = _typing.Literal["pool_memory_mib"]  # noqa: Y015
     _WhichOneofArgType__pool_memory_mib: _TypeAlias = _typing.Literal["_pool_memory_mib", b"_pool_memory_mib"]  # noqa: Y015
+    _WhichOneofReturnType__robust: _TypeAlias = _typing.Literal["robust"]  # noqa: Y015
+    _WhichOneofArgType__robust: _TypeAlias = _typing.Literal["_robust", b"_robust"]  # noqa: Y015
     _WhichOneofReturnType__seed: _TypeAlias = _typing.Literal["seed"]  # noqa: Y015
     _WhichOneofArgType__seed: _TypeAlias = _typing.Literal["_seed", b"_seed"]  # noqa: Y015
     _WhichOneofReturnType__target: _TypeAlias = _typing.Literal["target"]  # noqa: Y015
@@ -316,16 +350,24 @@ class Search(_message.Message):
     _WhichOneofArgType__time: _TypeAlias = _typing.Literal["_time", b"_time"]  # noqa: Y015
     _WhichOneofReturnType__time_limit_s: _TypeAlias = _typing.Literal["time_limit_s"]  # noqa: Y015
     _WhichOneofArgType__time_limit_s: _TypeAlias = _typing.Literal["_time_limit_s", b"_time_limit_s"]  # noqa: Y015
+    _WhichOneofReturnType__within: _TypeAlias = _typing.Literal["within"]  # noqa: Y015
+    _WhichOneofArgType__within: _TypeAlias = _typing.Literal["_within", b"_within"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__budget) -> _WhichOneofReturnType__budget | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__groups) -> _WhichOneofReturnType__groups | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__islands) -> _WhichOneofReturnType__islands | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__nearby_m) -> _WhichOneofReturnType__nearby_m | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__nodes) -> _WhichOneofReturnType__nodes | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__patience) -> _WhichOneofReturnType__patience | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__pool_memory_mib) -> _WhichOneofReturnType__pool_memory_mib | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__robust) -> _WhichOneofReturnType__robust | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__seed) -> _WhichOneofReturnType__seed | None: ...
     @_typing.overload
@@ -338,6 +380,8 @@ class Search(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__time) -> _WhichOneofReturnType__time | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__time_limit_s) -> _WhichOneofReturnType__time_limit_s | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__within) -> _WhichOneofReturnType__within | None: ...
 
 Global___Search: _TypeAlias = Search  # noqa: Y015
 
@@ -464,16 +508,42 @@ Global___Genetics: _TypeAlias = Genetics  # noqa: Y015
 
 @_typing.final
 class Sites(_message.Message):
-    """Junctions, by id."""
+    """Junctions or links, by id."""
 
     DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class CostEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.float
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
 
     CANDIDATES_FIELD_NUMBER: _builtins.int
     EXCLUDE_FIELD_NUMBER: _builtins.int
     EXISTING_FIELD_NUMBER: _builtins.int
+    COST_FIELD_NUMBER: _builtins.int
+    DEFAULT_COST_FIELD_NUMBER: _builtins.int
+    default_cost: _builtins.float
+    """Of the candidates that `cost` does not list. 1 if it is not given."""
     @_builtins.property
     def candidates(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """Where a logger may go. Empty means every junction that is fit."""
+        """Where a logger may go. Empty means every junction that is fit, and no link. Of links, "all"
+        means every pipe.
+        """
 
     @_builtins.property
     def exclude(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
@@ -481,18 +551,26 @@ class Sites(_message.Message):
     def existing(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Always read, and not counted among the loggers."""
 
+    @_builtins.property
+    def cost(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+        """Of putting an instrument there, in any one currency."""
+
     def __init__(
         self,
         *,
         candidates: _abc.Iterable[_builtins.str] | None = ...,
         exclude: _abc.Iterable[_builtins.str] | None = ...,
         existing: _abc.Iterable[_builtins.str] | None = ...,
+        cost: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+        default_cost: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_default_cost", b"_default_cost", "default_cost", b"default_cost"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["candidates", b"candidates", "exclude", b"exclude", "existing", b"existing"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_default_cost", b"_default_cost", "candidates", b"candidates", "cost", b"cost", "default_cost", b"default_cost", "exclude", b"exclude", "existing", b"existing"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__default_cost: _TypeAlias = _typing.Literal["default_cost"]  # noqa: Y015
+    _WhichOneofArgType__default_cost: _TypeAlias = _typing.Literal["_default_cost", b"_default_cost"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__default_cost) -> _WhichOneofReturnType__default_cost | None: ...
 
 Global___Sites: _TypeAlias = Sites  # noqa: Y015
 

@@ -15,7 +15,6 @@ from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_simulator.calibration import findings
 from gaugeplan_simulator.calibration.closures import find_closure
 from gaugeplan_simulator.calibration.fieldwork import Fieldwork, follow_pumps, read_fieldwork
-from gaugeplan_simulator.calibration.physical import theta_limits
 from gaugeplan_simulator.calibration.prediction import Predictor
 from gaugeplan_simulator.calibration.problem import Fit, Problem
 from gaugeplan_simulator.calibration.quantities import TANK_LEVEL
@@ -23,6 +22,7 @@ from gaugeplan_simulator.calibration.screening import Screening
 from gaugeplan_simulator.health import Health
 from gaugeplan_simulator.layout import Layout
 from gaugeplan_simulator.model import Model
+from gaugeplan_simulator.physical import theta_limits
 from gaugeplan_simulator.pressure_rule import Trial
 from gaugeplan_simulator.resolve import resolve_groups
 from gaugeplan_simulator.rewriting import (
@@ -92,6 +92,7 @@ def calibrate(model: Model, given: Study, data: FieldData, progress: Progress) -
         )
         findings.set_prior(study, covariance[fitted, fitted])
     study.search.ClearField("start")
+    study.search.ClearField("start_meters")
     return Calibrated(
         calibration=result,
         network=rewritten(model.file.content, edits, model.text.decimal_comma),

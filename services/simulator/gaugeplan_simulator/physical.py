@@ -20,6 +20,23 @@ _USUAL = {
     Formula.CHEZY_MANNING: (0.008, 0.035),
 }
 _WIDEST_LOG = 8.0
+# Sand roughness is known to a factor of e or so; C and n to about 30%.
+PRIOR_SD = {Formula.HAZEN_WILLIAMS: 0.3, Formula.CHEZY_MANNING: 0.3, Formula.DARCY_WEISBACH: 1.0}
+_ONE_SIDED_Z_95 = 1.644854
+
+
+def roughest_theta(network: Network, prior_sds: Sequence[float]) -> Floats:
+    """Return the θ that each group is 95% sure to be no rougher than."""
+    sd = np.where(np.isfinite(prior_sds), prior_sds, PRIOR_SD[network.formula])
+    return (-1 if network.formula == Formula.HAZEN_WILLIAMS else 1) * _ONE_SIDED_Z_95 * sd
+
+
+def pipe_factors(network: Network, groups: Sequence[Indices], theta: Floats) -> Floats:
+    """Return the factor on each pipe's roughness, with θ held within its limits."""
+    factors = np.ones(network.pipe_count)
+    for pipes, log in zip(groups, np.clip(theta, *theta_limits(network, groups)), strict=True):
+        factors[pipes] = np.exp(log)
+    return factors
 
 
 def theta_limits(

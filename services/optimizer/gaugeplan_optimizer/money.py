@@ -1,0 +1,78 @@
+"""The curve of accuracy against money: the best set of any size, for each of some budgets."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from gaugeplan_core.arrays import Floats, Indices
+from gaugeplan_optimizer.bounds import Proof, narrow, prove
+from gaugeplan_optimizer.budget import Budget
+from gaugeplan_optimizer.criterion import Criterion
+from gaugeplan_optimizer.curve import Curve, better
+from gaugeplan_optimizer.exchange import exchanged, fitted
+from gaugeplan_optimizer.incumbent import Incumbent
+from gaugeplan_optimizer.pace import GoOn, Pace
+from gaugeplan_optimizer.relaxation import Ceiling, relax
+from gaugeplan_optimizer.submodular import blended_ceiling
+from gaugeplan_optimizer.thrift import best_buy
+from gaugeplan_optimizer.workers import Crew
+
+_STEPS = 10
+# Each budget's sizes are proved, the most hopeful first, as far as this many numbers go.
+_NUMBERS_PER_BUDGET = 500_000
+_FEWEST_SIZES = 2
+
+
+def cost_curve(
+    crew: Crew[Criterion], criterion: Criterion, curve: Curve, top: float, nodes: int, pace: Pace
+) -> dict[float, Proof]:
+    """Return the best set and the bound for budgets up to `top`, no larger than the curve's."""
+    costs, most = criterion.budget.costs, max(curve)
+    steps = {float(f"{top * step / _STEPS:.3g}") for step in range(1, _STEPS)} | {top}
+    amounts = sorted(amount for amount in steps if amount >= costs.min())
+    proofs = crew.run(
+        [partial(_purchase, amount=amount, most=most, nodes=nodes) for amount in amounts],
+        pace.stage("Weighing accuracy against money"),
+    )
+    known = [*(proof.sites for proof in proofs if proof), *curve.values()]
+    purchases, bound = {}, 0.0  # the value of all the candidates
+    for amount, proof in zip(amounts[::-1], proofs[::-1], strict=True):
+        bound = min(bound, proof.bound) if proof else bound
+        budget = Budget.up_to(amount, costs)
+        best = proof.sites if proof else budget.cheapest(1)
+        for sites in filter(budget.allows, known):
+            best = better(criterion, best, sites)
+        purchases[amount] = Proof(sites=best, bound=bound)
+    return dict(sorted(purchases.items()))
+
+
+def _purchase(criterion: Criterion, go_on: GoOn, *, amount: float, most: int, nodes: int) -> Proof:
+    criterion = replace(criterion, budget=Budget.up_to(amount, criterion.budget.costs))
+    budget, everywhere = criterion.budget, np.arange(criterion.site_count)
+    most = min(most, budget.most_sites)
+    best = best_buy(criterion, most, go_on)
+    relaxed = relax(criterion, best)
+    ceilings = (relaxed.ceiling, blended_ceiling(criterion, everywhere, relaxed.information, 0))
+    bounds = np.minimum(*(_bound_of_each_size(ceiling, budget, most) for ceiling in ceilings))
+    untried = np.ones(most, bool)
+    for _ in range(max(math.ceil(_NUMBERS_PER_BUDGET / criterion.blocks.size), _FEWEST_SIZES)):
+        place = int(np.where(untried, bounds, -np.inf).argmax())
+        hopeful = untried[place] and Incumbent(criterion, best).can_lose_to(bounds[place])
+        if not hopeful or not go_on():
+            break
+        proof = _proved(criterion, go_on, fitted(criterion, best, place + 1), nodes)
+        bounds[place], untried[place] = min(bounds[place], proof.bound), False
+        best = better(criterion, best, proof.sites)
+    return Proof(sites=best, bound=float(bounds.max()))
+
+
+def _bound_of_each_size(ceiling: Ceiling, budget: Budget, most: int) -> Floats:
+    return np.array([ceiling.within(budget, size).bound(size) for size in range(1, most + 1)])
+
+
+def _proved(criterion: Criterion, go_on: GoOn, start: Indices, nodes: int) -> Proof:
+    sites = exchanged(criterion, start)
+    narrowing = narrow(criterion, go_on, sites=sites)
+    return prove(criterion, go_on, sites=sites, narrowing=narrowing, nodes=nodes)

@@ -1,0 +1,97 @@
+"""Reads a table of what each site costs into the study."""
+
+import unicodedata
+from collections.abc import Sequence
+
+from gaugeplan_core.errors import InvalidInputError, counted, listing
+from gaugeplan_core.tables import IdMatcher, Table, plain, read_table
+from gaugeplan_core.v1.network_pb2 import DataFile
+from gaugeplan_core.v1.study_pb2 import Study
+from gaugeplan_simulator.network import Network
+
+_JUNCTION = ("junction", "junction id", "node", "node id")
+_LINK = ("meter", "link", "link id", "pipe", "pipe id")
+_EITHER = ("site", "site id", "id", "name")
+_KIND = ("kind", "type", "instrument", "quantity")
+_LOGGER_WORDS = {"logger", "pressure", "junction", "node", "site"}
+_METER_WORDS = {"meter", "flow", "link", "pipe"}
+_COST_WORDS = {"cost", "costs", "price"}
+
+
+def read_costs(network: Network, file: DataFile, study: Study) -> list[str]:
+    """Lay the file's costs over the study's, whose candidates are resolved. Return warnings."""
+    table = read_table(file, _is_header)
+    if not table:
+        raise InvalidInputError(f"{file.name} needs the columns site and cost.")
+    matchers = {
+        "sites": IdMatcher(network.node_ids[: network.junction_count]),
+        "meters": IdMatcher(network.link_ids),
+    }
+    place = _cost_column([plain(title) for title in table.header]) or 0
+    found: dict[tuple[str, str], float] = {}
+    strangers = []
+    for line, cells in table.rows():
+        if not cells[place]:
+            continue
+        cell, kinds = _named(table, line, cells)
+        cost = _cost(table, line, cells[place])
+        key = next(((kind, name) for kind in kinds if (name := matchers[kind](cell))), None)
+        if not key:
+            strangers.append(repr(cell))
+        elif found.setdefault(key, cost) != cost:
+            raise table.fault(
+                line, f"{cell!r} has another cost above. If one is a link's, add a column kind."
+            )
+    if not found:
+        raise InvalidInputError(
+            f"{file.name} gives a cost for no junction or link of {network.name}: check its ids."
+        )
+    for (kind, name), cost in found.items():
+        getattr(study, kind).cost[name] = cost
+    warnings = []
+    if strangers:
+        warnings.append(f"{file.name} has rows for what is not in the model: {listing(strangers)}.")
+    for kind, sites in (("sites", study.sites), ("meters", study.meters)):
+        unlisted = len(set(sites.candidates) - set(sites.cost))
+        if unlisted and not sites.HasField("default_cost"):
+            warnings.append(
+                f"{file.name} has no cost for {counted(unlisted, 'candidate')}, which cost 1 each. "
+                f"Set default_cost under [{kind}] to change that."
+            )
+    return warnings
+
+
+def _cost_column(names: Sequence[str]) -> int | None:
+    """Also finds "Cost (EUR)" and "Unit price"."""
+    if "cost" in names:
+        return names.index("cost")
+    return next((i for i, name in enumerate(names) if _COST_WORDS & set(name.split())), None)
+
+
+def _is_header(names: Sequence[str]) -> bool:
+    return _cost_column(names) is not None and bool(set(names) & {*_EITHER, *_JUNCTION, *_LINK})
+
+
+def _named(table: Table, line: int, cells: list[str]) -> tuple[str, tuple[str, ...]]:
+    """Return a row's id, and where to look for it."""
+
+    def cell(titles: Sequence[str]) -> str:
+        place = table.column(*titles)
+        return "" if place is None else cells[place]
+
+    if not cell(_EITHER):
+        return (cell(_JUNCTION), ("sites",)) if cell(_JUNCTION) else (cell(_LINK), ("meters",))
+    words = set(plain(cell(_KIND)).split())
+    if words & _METER_WORDS and words & _LOGGER_WORDS - {"logger", "site"}:
+        raise table.fault(line, f"the kind is {cell(_KIND)!r}: write logger or meter.")
+    if words & _METER_WORDS:
+        return cell(_EITHER), ("meters",)
+    return cell(_EITHER), ("sites",) if words & _LOGGER_WORDS else ("sites", "meters")
+
+
+def _cost(table: Table, line: int, text: str) -> float:
+    bare = "".join(sign for sign in text if unicodedata.category(sign) != "Sc")  # no currency sign
+    cost = table.number(bare.strip(), line)
+    if cost is None or cost < 0:
+        raise table.fault(line, f"the cost is {text!r}: it must be a number from 0 up.")
+    return cost
