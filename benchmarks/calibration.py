@@ -19,6 +19,7 @@ from common import network_path, timed, verdict
 from gaugeplan_core.protocols import no_progress
 from gaugeplan_core.v1.network_pb2 import NetworkFile
 from gaugeplan_core.v1.study_pb2 import Load, Study
+from gaugeplan_optimizer.instruments import Instruments
 from gaugeplan_optimizer.uncertainty import standard_deviations
 from gaugeplan_simulator.layout import Layout
 from gaugeplan_simulator.local import LocalSimulator

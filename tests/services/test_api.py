@@ -60,6 +60,20 @@ def test_a_job_through_the_server_gives_the_files_of_the_command(api, run, tmp_p
         assert path.read_bytes() == (tmp_path / "there" / path.name).read_bytes()
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_costs_meters_and_samples_give_the_same_through_the_server(api, tmp_path):
+    (tmp_path / "costs.csv").write_text("site,cost\n90,3\n40,0.5\n1002,2")
+    shared = {"costs": tmp_path / "costs.csv", "robust": 3, "meters": "1002,1004,1050"}
+    calls = [
+        lambda **at: gaugeplan.design(ANYTOWN, budget=5, within=25, **shared, **at),
+        lambda **at: gaugeplan.score(ANYTOWN, [90], **shared, **at),
+        lambda **at: gaugeplan.sensitivities(ANYTOWN, meters="all", **at).flow.tolist(),
+    ]
+
+    for call in calls:
+        assert call(server=api.url) == call()
+
+
 def test_score_and_sensitivities_are_the_same_through_the_server(api):
     ky4 = {"source": wntr_network("ky4"), "tests": 45, "tests_by": "velocity"}  # several batches
 

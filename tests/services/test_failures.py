@@ -1,12 +1,14 @@
 """Parts that die, and are stopped."""
 
 import json
+import re
 import shutil
 import ssl
 import time
 from collections import Counter
 
 import grpc
+import httpx
 import pytest
 import trustme
 
@@ -62,6 +64,32 @@ def parts(tmp_path):
     """Without Ray, which starts slowly and has no part in these."""
     with Parts(tmp_path, ray="off", lease_s=1, simulator_processes=1) as parts:
         yield parts
+
+
+def test_the_samples_of_a_robust_job_are_shared_among_the_simulators(parts):
+    parts.up("queue", "optimizer", "gateway", "simulator", "simulator 2")
+    replicas = ("simulator", "simulator 2")
+
+    def served(name):
+        text = httpx.get(f"http://127.0.0.1:{metrics[name]}/metrics", trust_env=False).text
+        return sum(
+            map(float, re.findall(r"^gaugeplan_requests_total.*/Respond.* (.*)", text, re.M))
+        )
+
+    metrics = {name: parts.ports[name] + 1 for name in replicas}
+    until(lambda: all(served(name) == 0 for name in replicas))
+    parts.up(
+        "worker", simulator="ipv4:" + ",".join(f"127.0.0.1:{parts.ports[n]}" for n in replicas)
+    )
+    api = parts.api()
+
+    plan = json.loads(api.result(api.submit(study=None, robust=12, loggers=3)))
+
+    assert (
+        plan["designs"][0]["accuracy"]
+        == gaugeplan.design(ANYTOWN, robust=12, loggers=3).designs[0].accuracy
+    )
+    assert min(map(served, replicas)) >= 5
 
 
 def test_a_job_that_keeps_killing_its_worker_is_failed_with_the_reason(parts):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gaugeplan_core.protocols import no_progress
-from gaugeplan_core.v1.study_pb2 import Group, Hydrant, Load
+from gaugeplan_core.v1.study_pb2 import Group, Hydrant, Load, Sites
 from gaugeplan_simulator.engine import State
 from gaugeplan_simulator.local import LocalSimulator
 from gaugeplan_simulator.model import DIFFERENCE_ACCURACY, Model
@@ -104,7 +104,8 @@ def response_of(case, method="analytic"):
         )
         for number, pipes in enumerate(GROUPS)
     ]
-    study = resolved(town(**case), groups=groups, loads=[fire()]).study
+    meters = Sites(candidates=Model(as_file(town(**case))).network.link_ids)
+    study = resolved(town(**case), groups=groups, loads=[fire()], meters=meters).study
     return LocalSimulator().respond(as_file(town(**case)), study, method, no_progress)
 
 
@@ -143,6 +144,24 @@ def test_exact_sensitivities_match_central_differences(name):
         assert np.linalg.norm(exact - differences) < 3e-4 * np.linalg.norm(differences)
 
 
+@pytest.mark.parametrize("name", CASES)
+def test_the_flow_in_every_link_matches_central_differences(name):
+    case, step = CASES[name][0], 0.015 if name.startswith("PBV") else 0.002
+    flows = response_of(case).flows
+
+    def flow_lps(logs):
+        *factors, demand, hydrant = np.exp(logs)
+        model = Model(as_file(town(**case, factors=factors)), DIFFERENCE_ACCURACY)
+        return 1000 * model.solve(fire(12 * hydrant, demand)).flow_m3_s
+
+    differences = np.array([flow_lps(d) - flow_lps(-d) for d in step * np.eye(5)]).T / (2 * step)
+    exact = np.hstack([flows.roughness_lps[:, 0], flows.demand_lps, flows.hydrant_lps])
+    assert flows.flow_lps[:, 0] == pytest.approx(flow_lps(np.zeros(5)), abs=1e-3)
+    sizes = np.linalg.norm(differences, axis=0)
+    assert (sizes > 0.01).all()
+    assert (np.linalg.norm(exact - differences, axis=0) < 2e-3 * sizes).all()
+
+
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("name", [n for n in CASES if not any(word in n for word in NOT_IN_WNTR)])
 def test_solved_heads_match_wntr(name, tmp_path):
@@ -164,6 +183,7 @@ def test_forward_differences_agree_with_the_exact_method(name):
 
     for field in ("roughness_m", "demand_m", "hydrant_m"):
         assert getattr(forward, field) == pytest.approx(getattr(exact, field), rel=0.01, abs=0.005)
+    assert forward.flows.roughness_lps == pytest.approx(exact.flows.roughness_lps, abs=0.02)
 
 
 def test_each_of_two_hydrants_has_its_own_column():

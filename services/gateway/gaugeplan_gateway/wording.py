@@ -30,13 +30,16 @@ def quality(plan: Plan, design: Design) -> str:
     over = f" over {counted(study.search.robust, 'sample')} of the roughness" * bool(
         study.search.robust
     )
-    given = "tests" if plan.tests else "loads"
-    if study.search.HasField("budget") and plan.designs[0].cost <= study.search.budget:
-        given += " and this budget"
-    return (
+    accuracy = (
         f"Its accuracy is {design.accuracy:.3f}{over}, where loggers on all {candidates:,} "
-        f"candidates would give 1. For these {given} it is {proof(design)}."
+        "candidates would give 1."
     )
+    if plan.precision.hardest and design.loggers == plan.recommended and not design.proven_optimal:
+        return f"{accuracy} Its sites are chosen for the target of ±{study.search.within:g}%."
+    given = "tests" if plan.tests else "loads"
+    if study.search.HasField("budget"):
+        given = f"{given}, this money and {counted(design.loggers, 'logger')}"
+    return f"{accuracy} For these {given} it is {proof(design)}."
 
 
 def particulars(plan: Plan, design: Design) -> list[str]:
@@ -44,14 +47,23 @@ def particulars(plan: Plan, design: Design) -> list[str]:
     search, sentences = plan.study.search, []
     if search.HasField("budget"):
         sentences.append(f"It costs {money(design.cost)} of the budget of {money(search.budget)}.")
+        bound = plan.cost_curve[-1].accuracy_bound if plan.cost_curve else 0.0
+        if bound > design.accuracy * (1 + 1e-9):
+            sentences.append(f"That money cannot buy an accuracy over {_up(bound, 3):.3f}.")
     elif has_costs(plan):
         sentences.append(f"It costs {money(design.cost)}.")
     if plan.precision.reached and design.loggers == plan.recommended:
         missed, least = len(plan.precision.out_of_reach), plan.precision.loggers_bound
         but = f", but for the {missed:,} that no placement would bring so far" * bool(missed)
-        fewer = "No fewer would do." if least >= design.loggers else f"It takes at least {least:,}."
+        fewer = (
+            "No fewer loggers would do."
+            if least >= design.loggers
+            else f"It takes at least {counted(least, 'logger')}."
+        )
+        hardest = f" The hardest is {plan.precision.hardest!r}."
         sentences.append(
-            f"Every group that can be seen will be known to ±{search.within:g}%{but}. {fewer}"
+            f"Every group that can be seen will be known to ±{search.within:g}%{but}.{hardest} "
+            + fewer
         )
     if search.robust:
         sentences.append(f"In the worst sample its accuracy is {design.worst_accuracy:.3f}.")
@@ -71,9 +83,12 @@ def proof(design: Design | Purchase) -> str:
         return "proven best"
     if not design.accuracy_bound:
         return "not proven best"
-    # Rounded up: this is a promise.
-    gap = math.ceil(1000 * (1 - design.accuracy / design.accuracy_bound)) / 10
+    gap = _up(100 * (1 - design.accuracy / design.accuracy_bound), 1)
     return f"at most {max(gap, 0.1):g}% from the best"
+
+
+def _up(promise: float, digits: int) -> float:
+    return float(math.ceil(promise * 10**digits) / 10**digits)
 
 
 def known_to(sd: float) -> str:

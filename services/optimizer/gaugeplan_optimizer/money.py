@@ -7,6 +7,8 @@ from functools import partial
 import numpy as np
 
 from gaugeplan_core.arrays import Floats, Indices
+from gaugeplan_core.study import MOST_LOGGERS
+from gaugeplan_core.v1.study_pb2 import Search
 from gaugeplan_optimizer.bounds import Proof, narrow, prove
 from gaugeplan_optimizer.budget import Budget
 from gaugeplan_optimizer.criterion import Criterion
@@ -26,14 +28,27 @@ _FEWEST_SIZES = 2
 
 
 def cost_curve(
-    crew: Crew[Criterion], criterion: Criterion, curve: Curve, top: float, nodes: int, pace: Pace
+    crew: Crew[Criterion],
+    criterion: Criterion,
+    curve: Curve,
+    bounds: dict[int, float],
+    settings: Search,
+    pace: Pace,
 ) -> dict[float, Proof]:
-    """Return the best set and the bound for budgets up to `top`, no larger than the curve's."""
+    """Return the best set and its bound for budgets up to the study's, or the largest design's."""
     costs, most = criterion.budget.costs, max(curve)
-    steps = {float(f"{top * step / _STEPS:.3g}") for step in range(1, _STEPS)} | {top}
-    amounts = sorted(amount for amount in steps if amount >= costs.min())
+    top = float(f"{criterion.budget.spent(curve[most]):.15g}")
+    if settings.HasField("budget"):
+        top = settings.budget
+        most = most if settings.loggers else min(criterion.budget.most_sites, MOST_LOGGERS)
+    steps = {min(float(f"{top * step / _STEPS:.3g}"), top) for step in range(1, _STEPS)} | {top}
+    amounts = sorted(amount for amount in steps if Budget.up_to(amount, costs).most_sites)
+    ceilings = np.array([bounds.get(size, 0.0) for size in range(1, most + 1)])
     proofs = crew.run(
-        [partial(_purchase, amount=amount, most=most, nodes=nodes) for amount in amounts],
+        [
+            partial(_purchase, amount=a, of_each_size=ceilings, nodes=settings.nodes)
+            for a in amounts
+        ],
         pace.stage("Weighing accuracy against money"),
     )
     known = [*(proof.sites for proof in proofs if proof), *curve.values()]
@@ -48,14 +63,18 @@ def cost_curve(
     return dict(sorted(purchases.items()))
 
 
-def _purchase(criterion: Criterion, go_on: GoOn, *, amount: float, most: int, nodes: int) -> Proof:
+def _purchase(
+    criterion: Criterion, go_on: GoOn, *, amount: float, of_each_size: Floats, nodes: int
+) -> Proof:
+    """`of_each_size` has a bound for each size that is allowed, from 1 up."""
     criterion = replace(criterion, budget=Budget.up_to(amount, criterion.budget.costs))
     budget, everywhere = criterion.budget, np.arange(criterion.site_count)
-    most = min(most, budget.most_sites)
+    most = min(len(of_each_size), budget.most_sites)
     best = best_buy(criterion, most, go_on)
     relaxed = relax(criterion, best)
     ceilings = (relaxed.ceiling, blended_ceiling(criterion, everywhere, relaxed.information, 0))
     bounds = np.minimum(*(_bound_of_each_size(ceiling, budget, most) for ceiling in ceilings))
+    bounds = np.minimum(bounds, of_each_size[:most])
     untried = np.ones(most, bool)
     for _ in range(max(math.ceil(_NUMBERS_PER_BUDGET / criterion.blocks.size), _FEWEST_SIZES)):
         place = int(np.where(untried, bounds, -np.inf).argmax())

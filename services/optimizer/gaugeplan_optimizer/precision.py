@@ -46,6 +46,8 @@ def answer(study: Study, goal: Goal, fewest: Fewest | None, curve: Curve, plan: 
     sites = _first_that_meets(goal, curve, fewest.sites)
     curve[len(sites)], plan.recommended = sites, len(sites)
     plan.precision.reached, plan.precision.loggers_bound = goal.is_met(sites), fewest.bound
+    hardest = goal.wanted[goal.variances(sites).argmax()] - len(goal.base)  # the groups come last
+    plan.precision.hardest = names[hardest]
     if not plan.precision.reached:
         plan.warnings.append(
             f"The target of {within} is not reached: the plan has the "

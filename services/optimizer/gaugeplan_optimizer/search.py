@@ -45,8 +45,7 @@ def search(study: Study, response: Response, workers: Workers, pace: Pace) -> Pl
             fewest.sites if fewest else None,
         )
         if np.ptp(budget.costs):
-            top = float(budget.spent(curve[max(curve)])) if budget.unlimited else settings.budget
-            purchases = cost_curve(crew, criterion, curve, top, settings.nodes, pace)
+            purchases = cost_curve(crew, criterion, curve, bounds, settings, pace)
     if settings.method == "island":
         for size, sites in ((len(proof.sites), proof.sites) for proof in purchases.values()):
             if size in curve:
@@ -66,9 +65,12 @@ def search(study: Study, response: Response, workers: Workers, pace: Pace) -> Pl
 
 
 def score(study: Study, response: Response, sites: Indices, pace: Pace) -> Design:
-    """The bound is for as many loggers at any cost."""
+    """If the sites cost more than the study's budget, the bound is for as much as they cost."""
     criterion = study_criterion(study, response)
-    criterion = replace(criterion, budget=Budget(criterion.budget.costs))
+    if not (budget := criterion.budget).allows(sites):
+        criterion = replace(
+            criterion, budget=Budget.up_to(float(budget.spent(sites)), budget.costs)
+        )
     # The better the set that a proof starts from, the more it can rule out.
     good, go_on = better(criterion, sites, exchanged(criterion, sites)), pace.stage("Proving")
     narrowing = narrow(criterion, go_on, sites=good)

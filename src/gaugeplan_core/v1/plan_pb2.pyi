@@ -232,7 +232,9 @@ class Purchase(_message.Message):
     cost: _builtins.float
     accuracy: _builtins.float
     accuracy_bound: _builtins.float
-    """No placement within the budget, of up to as many loggers as the largest design has, is better."""
+    """No placement within this budget is better, unless it has more loggers than the study allows.
+    With neither `loggers` nor `budget`, that is as many as its largest design has.
+    """
     proven_optimal: _builtins.bool
     @_builtins.property
     def sites(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
@@ -267,10 +269,13 @@ class Precision(_message.Message):
     LOGGERS_BOUND_FIELD_NUMBER: _builtins.int
     OUT_OF_REACH_FIELD_NUMBER: _builtins.int
     UNSEEN_FIELD_NUMBER: _builtins.int
+    HARDEST_FIELD_NUMBER: _builtins.int
     reached: _builtins.bool
     """Whether the recommended design meets it, for every group that is in neither list."""
     loggers_bound: _builtins.int
     """No placement of fewer loggers meets it."""
+    hardest: _builtins.str
+    """Of the other groups, the one that the recommended design knows the least."""
     @_builtins.property
     def out_of_reach(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Groups that loggers on all the candidates would see, but not know so well."""
@@ -286,10 +291,11 @@ class Precision(_message.Message):
         loggers_bound: _builtins.int = ...,
         out_of_reach: _abc.Iterable[_builtins.str] | None = ...,
         unseen: _abc.Iterable[_builtins.str] | None = ...,
+        hardest: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["loggers_bound", b"loggers_bound", "out_of_reach", b"out_of_reach", "reached", b"reached", "unseen", b"unseen"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["hardest", b"hardest", "loggers_bound", b"loggers_bound", "out_of_reach", b"out_of_reach", "reached", b"reached", "unseen", b"unseen"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
