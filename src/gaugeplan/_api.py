@@ -31,6 +31,7 @@ def design(
     tests_by: str | None = None,
     time: str | None = None,
     pipes: str | os.PathLike[str] | None = None,
+    crs: str | int | os.PathLike[str] | None = None,
     method: str | None = None,
     seed: int | None = None,
     islands: int | None = None,
@@ -46,7 +47,7 @@ def design(
     """
     flags = _jobs.choices(groups, tests, tests_by, time, pipes)
     flags |= {"loggers": loggers, "target": target, "method": method, "seed": seed}
-    flags |= {"islands": islands, "time_limit_s": time_limit}
+    flags |= {"islands": islands, "time_limit_s": time_limit, "crs": crs}
     flags |= {
         "within": within,
         "budget": budget,

@@ -75,6 +75,9 @@ def design(
     tests_by: TestsBy = None,
     time: Time = None,
     pipes: Pipes = None,
+    crs: Annotated[
+        str | None, _option("CODE|FILE.prj", "Of the model's coordinates, such as EPSG:3794.")
+    ] = None,
     method: Annotated[
         str | None,
         _option("NAME", "island (the default), simple, steady-state, greedy or exhaustive."),
@@ -97,7 +100,7 @@ def design(
     folder = out or Path(f"{source.stem}-plan")
     with _terminal.progress_bars() as progress:
         runner = _jobs.Runner(progress=progress, ray=ray, server=server)
-        plan = runner.design(source, flags | search | field | effort, folder)
+        plan = runner.design(source, flags | search | field | effort | {"crs": crs}, folder)
     _terminal.print_warnings(plan.warnings)
     if json:
         _terminal.print_json(plan)

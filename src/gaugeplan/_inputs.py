@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from gaugeplan_core.errors import InvalidInputError, suggestion
 from gaugeplan_core.spelling import apply_flags, study_from_toml
+from gaugeplan_core.text import decode
 from gaugeplan_core.v1.network_pb2 import DataFile, NetworkFile
 from gaugeplan_core.v1.study_pb2 import Study
 
@@ -58,6 +59,8 @@ def read_inputs(source: Source, flags: Mapping[str, object]) -> Inputs:
         network = NetworkFile(name=_printable(paths[-1].name), content=content)
     else:
         network = _from_wntr(source)
+    if isinstance(crs := flags.get("crs"), str | os.PathLike) and str(crs).lower().endswith(".prj"):
+        flags = {**flags, "crs": decode(read_file(Path(crs)), str(crs)).strip()}
     apply_flags(study, {key: _plain(value) for key, value in flags.items() if key not in _FILES})
     inputs = Inputs(
         network=network, study=study, study_path=paths[0] if paths[1:] else None, paths=paths

@@ -22,13 +22,13 @@ from gaugeplan_core.study import SENSITIVITY_METHODS, check_choice
 from gaugeplan_core.v1.calibration_pb2 import Calibration
 from gaugeplan_core.v1.job_pb2 import Work
 from gaugeplan_core.v1.plan_pb2 import Plan
+from gaugeplan_gateway.csv_text import csv_file
 from gaugeplan_gateway.files import (
     CALIBRATION,
     CALIBRATION_FILES,
     PLAN,
     PLAN_FILES,
     SENSITIVITIES,
-    csv_file,
 )
 from gaugeplan_gateway.pipeline import Pipeline
 from gaugeplan_gateway.work import results_of

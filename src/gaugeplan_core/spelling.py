@@ -75,11 +75,13 @@ def study_from_toml(content: bytes, name: str) -> Study:
 def apply_flags(study: Study, flags: Mapping[str, Any]) -> None:
     """Override the study by the flags that are not None, and check the result.
 
-    The flags are `meters` and the keys of [search].
+    The flags are `meters`, `crs` and the keys of [search].
     """
     given = {key: value for key, value in flags.items() if value is not None}
     if "meters" in given:
         study.meters.candidates[:] = site_list(given.pop("meters"))
+    if "crs" in given:
+        _fill(study, {"crs": given.pop("crs")})
     if "target" in given or "within" in given:  # either takes the place of both
         study.search.ClearField("target")
         study.search.ClearField("within")

@@ -80,6 +80,16 @@ def costs_of(sites: Sites, names: Iterable[str]) -> list[float]:
     return [costs.get(name, usual) for name in names]
 
 
+def without_hydrants(load: Load) -> Load:
+    """Return the state of the network just before a test. It has no name, so it can be compared."""
+    return Load(
+        time=load.time,
+        demand_factor=load.demand_factor,
+        tank_levels_m=load.tank_levels_m,
+        link_status=load.link_status,
+    )
+
+
 def genetics_of(search: Search) -> Genetics:
     """Return the settings of the study's GA. Those left out are the paper's for that GA."""
     genetics = Genetics(generations=2000, patience=200)

@@ -18,7 +18,7 @@ from problems import plain_information
 FILES = {
     *("design.json", "study.toml", "network.inp", "report.html"),
     *("curve.csv", "sites.csv", "sites.geojson", "field-sheet.csv"),
-    *("cost-curve.csv", "stand-ins.csv"),
+    *("cost-curve.csv", "stand-ins.csv", "pipes.geojson", "hydrants.geojson"),
 }
 
 

@@ -206,7 +206,8 @@ class RemoteSimulator:
         self, network: NetworkFile, study: Study, data: FieldData, progress: Progress
     ) -> Calibrated:
         start = partial(
-            self._stub.Calibrate, CalibrateRequest(network=network, study=study, data=data)
+            self._stub.Calibrate,
+            CalibrateRequest(network=network, study=study, data=data, with_map=True),
         )
         calibrated: Calibrated = self._calls.make("simulator", start, _last, progress).calibrated
         return calibrated

@@ -1,10 +1,8 @@
 """The files that the commands write, as bytes."""
 
-import csv
 import io
 import math
-import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,33 +12,39 @@ from gaugeplan_core.spelling import study_to_toml, to_json
 from gaugeplan_core.v1.calibration_pb2 import Calibrated
 from gaugeplan_core.v1.plan_pb2 import Design, Plan, Purchase
 from gaugeplan_core.v1.study_pb2 import Study
-from gaugeplan_gateway.gis import Place, places_of, sites_geojson
+from gaugeplan_gateway.csv_text import FIELD_COLUMNS, csv_file
+from gaugeplan_gateway.gis import Place, layers, places_of
+from gaugeplan_gateway.pages.calibration import calibration_report
+from gaugeplan_gateway.pages.plan import plan_report
 from gaugeplan_gateway.pipeline import NETWORK_COPY, Planned, recommended
-from gaugeplan_gateway.report import calibration_report, plan_report
 
 PLAN, FIELD_SHEET, SENSITIVITIES = "design.json", "field-sheet.csv", "sensitivities.npz"
 PLAN_FILES = (
     *("report.html", PLAN, FIELD_SHEET, "sites.csv", "sites.geojson", "curve.csv"),
-    *("cost-curve.csv", "stand-ins.csv", "study.toml", NETWORK_COPY),
+    *(
+        "hydrants.geojson",
+        "pipes.geojson",
+        "cost-curve.csv",
+        "stand-ins.csv",
+        "study.toml",
+        NETWORK_COPY,
+    ),
 )
 CALIBRATION = "calibration.json"
 CALIBRATION_FILES = ("report.html", CALIBRATION, "calibrated.inp", "study.toml", NETWORK_COPY)
 _RATING = ("accuracy", "accuracy_bound", "proven_optimal", "sites")
-_FORMULA = re.compile(r"(?![+-]?[\d.]+$)[=+\-@\t\r]")
 
 
 def plan_files(planned: Planned) -> dict[str, bytes]:
     plan = planned.plan
     design = recommended(plan)
-    places = list(places_of(planned.map, design))
+    places = list(places_of(planned.map, design.sites, design.meters))
     return {
         "report.html": plan_report(planned).encode(),
         PLAN: to_json(plan).encode(),
-        FIELD_SHEET: csv_file(
-            ("load", "site", "quantity", "value", "unit", "predicted"), _field_rows(planned)
-        ),
+        FIELD_SHEET: csv_file(FIELD_COLUMNS, _field_rows(planned)),
         "sites.csv": _sites_csv(places),
-        "sites.geojson": sites_geojson(places),
+        **layers(plan, design, planned.map),
         "curve.csv": csv_file(
             ("loggers", *_RATING, "meters", "cost"),
             ((d.loggers, *_rating(d), " ".join(d.meters), d.cost) for d in plan.designs),
@@ -63,7 +67,7 @@ def plan_files(planned: Planned) -> dict[str, bytes]:
 
 def calibration_files(name: str, calibrated: Calibrated) -> dict[str, bytes]:
     return {
-        "report.html": calibration_report(name, calibrated.calibration).encode(),
+        "report.html": calibration_report(name, calibrated).encode(),
         CALIBRATION: to_json(calibrated.calibration).encode(),
         "calibrated.inp": calibrated.network,
         "study.toml": study_to_toml(calibrated.study).encode(),
@@ -120,21 +124,6 @@ def _field_rows(planned: Planned) -> Iterator[Sequence[object]]:
             for site, row in rows.items():
                 if not math.isnan(value := float(values[row, column])):
                     yield load.name, site, quantity, "", unit, round(value, 3)
-
-
-def csv_file(header: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
-    buffer = io.StringIO()
-    writer = csv.writer(buffer)
-    writer.writerow(header)
-    writer.writerows([_as_text(cell) for cell in row] for row in rows)
-    text = buffer.getvalue()
-    # Excel reads UTF-8 only after a byte-order mark, which trips simple readers of plain ASCII.
-    return text.encode("ascii" if text.isascii() else "utf-8-sig")
-
-
-def _as_text(cell: object) -> object:
-    """Keep a spreadsheet from running an id such as `=1+1`."""
-    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
 
 def _sites_csv(places: Sequence[Place]) -> bytes:

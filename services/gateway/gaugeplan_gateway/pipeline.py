@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gaugeplan_core.arrays import Response
+from gaugeplan_core.arrays import Floats, Response
 from gaugeplan_core.errors import InvalidInputError, listing, suggestion
 from gaugeplan_core.priors import roughness_samples
 from gaugeplan_core.protocols import Optimizer, Progress, Simulator
@@ -16,6 +16,8 @@ from gaugeplan_core.v1.network_pb2 import NetworkFile, NetworkMap, Resolution
 from gaugeplan_core.v1.plan_pb2 import Design, Plan, Selection
 from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_gateway.nearby import cut_down, offered_fallbacks
+from gaugeplan_gateway.projection import Projection
+from gaugeplan_gateway.quiet import Readings, quiet_readings
 
 PLAN_FORMAT = 1
 NETWORK_COPY = "network.inp"
@@ -29,6 +31,7 @@ class Planned:
     plan: Plan
     map: NetworkMap
     response: Response
+    quiet: Readings  # under each load, but with its hydrants shut
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,11 +47,19 @@ class Pipeline:
             resolution.study, resolution.study.search.time_limit_s - searched_s
         )
         found = self.optimizer.search(remaining, response, self.progress)
-        return self._finished(network, resolution, response, found)
+        plan = self._finished(resolution, response, found)
+        quiet = quiet_readings(
+            plan.study,
+            response,
+            lambda study: self.simulator.respond(network, study, "analytic", self.progress),
+        )
+        return Planned(
+            network=network, plan=plan, map=resolution.map, response=response, quiet=quiet
+        )
 
     def score(
         self, network: NetworkFile, study: Study, sites: Sequence[str], meters: Sequence[str] = ()
-    ) -> Planned:
+    ) -> Plan:
         """Return a plan whose one design has its loggers on these junctions and links."""
         if meters and not study.meters.candidates:
             study = _copy(study)
@@ -64,7 +75,7 @@ class Pipeline:
             found.warnings.append(
                 f"These cost {design.cost:.10g}, and the budget is {study.search.budget:.10g}."
             )
-        return self._finished(network, resolution, response, found)
+        return self._finished(resolution, response, found)
 
     def sensitivities(
         self, network: NetworkFile, study: Study, method: str
@@ -80,6 +91,8 @@ class Pipeline:
     def _resolve(self, network: NetworkFile, study: Study) -> tuple[Resolution, float]:
         """Return the resolution, and the seconds of search that choosing its tests took."""
         resolution, searched_s = self.simulator.resolve(network, study, self.progress), 0.0
+        if study.crs:
+            resolution.warnings.extend(Projection(study.crs).check(resolution.map))
         if study.search.robust:
             roughness_samples(resolution.study)  # refuses a wide prior, before any search
         if resolution.pool:
@@ -113,14 +126,12 @@ class Pipeline:
         samples = self.simulator.sample(network, study, roughness_samples(study), self.progress)
         return replace(response, samples=samples)
 
-    def _finished(
-        self, network: NetworkFile, resolution: Resolution, response: Response, found: Plan
-    ) -> Planned:
+    def _finished(self, resolution: Resolution, response: Response, found: Plan) -> Plan:
         design = recommended(found)
         design.fallbacks.extend(offered_fallbacks(resolution.study, resolution.map, design))
         near = cut_down(resolution.study, response, design)
         design.CopyFrom(self.optimizer.rate_fallbacks(*near, design, self.progress))
-        return _planned(network, resolution, response, found)
+        return _whole_plan(resolution, found)
 
 
 def recommended(plan: Plan) -> Design:
@@ -154,14 +165,13 @@ def _with_selection(offer: Resolution, selection: Selection, given: Study) -> St
     return study
 
 
-def _planned(
-    network: NetworkFile, resolution: Resolution, response: Response, found: Plan
-) -> Planned:
+def _whole_plan(resolution: Resolution, found: Plan) -> Plan:
     plan = Plan(
         format=PLAN_FORMAT,
         study=resolution.study,
         designs=found.designs,
         recommended=found.recommended,
+        knee=found.knee,
         cost_curve=found.cost_curve,
         precision=found.precision if found.HasField("precision") else None,
         excluded=resolution.excluded,
@@ -175,14 +185,19 @@ def _planned(
             f"The loggers will learn next to nothing about group{'s' if unseen[1:] else ''} "
             f"{listing(unseen, most=len(unseen))}."
         )
-    return Planned(network=network, plan=plan, map=resolution.map, response=response)
+    return plan
+
+
+def likely_change_m2(study: Study, response: Response) -> Floats:
+    """Return sites × loads: the variance of the head, with the roughness as unsure as its prior."""
+    variance = np.minimum([group.prior_sd for group in study.groups], 1.0) ** 2
+    head_m = response.roughness_m
+    return np.asarray(np.einsum("slg,slg,g->sl", head_m, head_m, variance))
 
 
 def _weak_signal(study: Study, response: Response) -> list[str]:
     """Warn if roughness that is off by its prior would move no reading clear of the noise."""
-    variance = np.minimum([group.prior_sd for group in study.groups], 1.0) ** 2
-    change_m2 = np.einsum("slg,slg,g->sl", response.roughness_m, response.roughness_m, variance)
-    largest_m = float(np.sqrt(change_m2.max()))
+    largest_m = float(np.sqrt(likely_change_m2(study, response).max()))
     if largest_m > 2 * study.noise.pressure_m:
         return []
     return [

@@ -26,7 +26,7 @@ from gaugeplan_gateway.openapi import answers
 
 # A report holds users' text. Should any ever get through as markup, it gets no origin to act in.
 _FILE_HEADERS = {
-    "Content-Security-Policy": "sandbox allow-scripts allow-modals",
+    "Content-Security-Policy": "sandbox allow-scripts allow-modals allow-downloads",
     "X-Content-Type-Options": "nosniff",
 }
 
@@ -43,6 +43,7 @@ class Submission(BaseModel):
     pipes: UploadFile | None = Field(None, description="Each pipe's material and year.")
     costs: UploadFile | None = Field(None, description="Each site's cost.")
     meters: str | None = Field(None, description="A,B,C or all: links that may get a flow meter.")
+    crs: str | None = Field(None, description="Of the coordinates, such as EPSG:3794.")
     budget: float | None = None
     robust: int | None = Field(None, description="Design for this many samples of the roughness.")
     within: float | None = Field(None, description="Know every group to this many per cent.")
@@ -62,16 +63,16 @@ class Submission(BaseModel):
 
     async def as_work(self) -> Work:
         work = Work()
-        work.network.name = self.network.filename or ""
+        work.network.name = _name(self.network)
         work.network.content = await self.network.read()
         if self.study:
             work.study.CopyFrom(
-                study_from_toml(await self.study.read(), self.study.filename or "study")
+                study_from_toml(await self.study.read(), _name(self.study) or "study")
             )
         flags = {
             key: value for key, value in self if key in work.study.search.DESCRIPTOR.fields_by_name
         }
-        apply_flags(work.study, flags | {"meters": self.meters})
+        apply_flags(work.study, flags | {"meters": self.meters, "crs": self.crs})
         if self.costs:
             work.network.costs.CopyFrom(await _data_file(self.costs))
         if self.pipes:
@@ -91,8 +92,13 @@ class Submission(BaseModel):
         return work
 
 
+def _name(upload: UploadFile) -> str:
+    """Browsers spell a quote in a file's name as %22, to keep it out of the header's own."""
+    return (upload.filename or "").replace("%22", '"')
+
+
 async def _data_file(upload: UploadFile) -> DataFile:
-    return DataFile(name=(upload.filename or "upload")[-200:], content=await upload.read())
+    return DataFile(name=(_name(upload) or "upload")[-200:], content=await upload.read())
 
 
 def make_app(jobs: Jobs) -> FastAPI:

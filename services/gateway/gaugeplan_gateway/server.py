@@ -5,7 +5,6 @@ import logging
 import os
 from contextlib import ExitStack, suppress
 from functools import partial
-from importlib.resources import files
 
 import prometheus_client
 import uvicorn
@@ -20,11 +19,19 @@ from gaugeplan_gateway import janitor
 from gaugeplan_gateway.grpc_api import Servicer
 from gaugeplan_gateway.guard import Guard
 from gaugeplan_gateway.jobs import Jobs
+from gaugeplan_gateway.pages.render import gateway_page
 from gaugeplan_gateway.rest import make_app
 from gaugeplan_gateway.store import Store
 
 # Requests are short but for those that watch a job, and these can go on at another replica.
 _LONGEST_DRAIN_S = 5
+# A report is shown in a frame, which inherits this. Its scripts are inline, and change by release.
+_PAGE_HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; connect-src 'self'; img-src data:; "
+    "script-src 'unsafe-inline'; style-src 'unsafe-inline'; form-action 'none'; "
+    "frame-ancestors 'self'",
+    "Cache-Control": "no-cache",
+}
 
 _log = logging.getLogger(__name__)
 
@@ -39,7 +46,7 @@ async def _serve(settings: Settings, port: int) -> None:
     stop_signal()  # uvicorn handles the signal while it runs, and then raises it again
     jobs = Jobs(store, settings)
     app = make_app(jobs)
-    _add_open_routes(app, store)
+    _add_open_routes(app, store, settings)
     config = uvicorn.Config(
         Guard(app, settings),
         host=settings.host,
@@ -76,16 +83,16 @@ async def _serve(settings: Settings, port: int) -> None:
         await store.close()
 
 
-def _add_open_routes(app: FastAPI, store: Store) -> None:
+def _add_open_routes(app: FastAPI, store: Store, settings: Settings) -> None:
     registry = prometheus_client.REGISTRY
     if "PROMETHEUS_MULTIPROC_DIR" in os.environ:  # `gaugeplan serve`: show all its parts here
         registry = prometheus_client.CollectorRegistry()
         MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
-    page = files("gaugeplan_gateway").joinpath("templates/index.html").read_text("utf-8")
+    page = gateway_page(needs_token=bool(settings.token))
 
     @app.get("/", include_in_schema=False)
     async def index() -> Response:
-        return HTMLResponse(page)
+        return HTMLResponse(page, headers=_PAGE_HEADERS)
 
     @app.get("/healthz")
     async def healthz() -> dict[str, str]:

@@ -1,9 +1,10 @@
 """Results in plain words, for the terminal and the report alike."""
 
 import math
+import statistics
 
 from gaugeplan_core.errors import counted
-from gaugeplan_core.priors import Z_95, percent_for
+from gaugeplan_core.priors import percent_for
 from gaugeplan_core.v1.calibration_pb2 import Calibration
 from gaugeplan_core.v1.plan_pb2 import Design, Fallback, HydrantTest, Parameter, Plan, Purchase
 
@@ -31,15 +32,56 @@ def quality(plan: Plan, design: Design) -> str:
         study.search.robust
     )
     accuracy = (
-        f"Its accuracy is {design.accuracy:.3f}{over}, where loggers on all {candidates:,} "
+        f"The accuracy is {design.accuracy:.3f}{over}, where loggers on all {candidates:,} "
         "candidates would give 1."
     )
     if plan.precision.hardest and design.loggers == plan.recommended and not design.proven_optimal:
-        return f"{accuracy} Its sites are chosen for the target of ±{study.search.within:g}%."
+        return f"{accuracy} The sites are chosen for the target of ±{study.search.within:g}%."
     given = "tests" if plan.tests else "loads"
     if study.search.HasField("budget"):
         given = f"{given}, this money and {counted(design.loggers, 'logger')}"
     return f"{accuracy} For these {given} it is {proof(design)}."
+
+
+def gain(plan: Plan, design: Design) -> str:
+    groups = plan.study.groups
+    seen = [
+        (after.sd, group.prior_sd)
+        for group, after in zip(groups, design.parameters, strict=True)
+        if after.seen
+    ]
+    if not seen:
+        return ""
+    which = (
+        f"all {len(seen):,} groups"
+        if len(seen) == len(groups)
+        else f"{len(seen):,} of the {len(groups):,} groups"
+    )
+    after, before = (known_to(statistics.median(sds)) for sds in zip(*seen, strict=True))
+    return (
+        f"The readings will tell the roughness of {which if groups[1:] else 'the one group'} of "
+        f"pipes, typically to {after} (today: {before})."
+    )
+
+
+def reason(plan: Plan, design: Design) -> str:
+    """Say why this many loggers."""
+    search = plan.study.search
+    if design.loggers != plan.recommended:
+        return f"This is not the recommended plan, which has {counted(plan.recommended, 'logger')}."
+    if len(plan.designs) == 1 or plan.precision.hardest:
+        return ""
+    if search.HasField("target"):
+        return f"They are the fewest found that reach {search.target:g}." * (
+            design.accuracy >= search.target
+        )
+    if search.HasField("objective"):
+        return "That number has the highest weighted objective."
+    if search.HasField("budget"):
+        return "No other number of loggers was found to do better for the money."
+    return f"Beyond {design.loggers:,} loggers, the gains tail off." * (
+        design.loggers < plan.designs[-1].loggers
+    )
 
 
 def particulars(plan: Plan, design: Design) -> list[str]:
@@ -66,7 +108,7 @@ def particulars(plan: Plan, design: Design) -> list[str]:
             + fewer
         )
     if search.robust:
-        sentences.append(f"In the worst sample its accuracy is {design.worst_accuracy:.3f}.")
+        sentences.append(f"In the worst sample the accuracy is {design.worst_accuracy:.3f}.")
     return sentences
 
 
@@ -96,7 +138,7 @@ def known_to(sd: float) -> str:
     if sd > 2:
         return "unknown"
     if sd > 0.205:  # past ±50%, the interval is too lopsided for one percentage
-        return f"×/÷ {math.exp(Z_95 * sd):.2g}"
+        return f"{percent_for(-sd):.0f}% to +{percent_for(sd):,.0f}%"
     return f"±{percent_for(sd):.2g}%"
 
 

@@ -25,7 +25,7 @@ def results_of(work: Work, pipeline: Pipeline) -> tuple[dict[str, bytes], list[s
             calibrated.calibration.warnings
         )
     if work.HasField("score"):
-        plan = pipeline.score(work.network, work.study, work.score.sites, work.score.meters).plan
+        plan = pipeline.score(work.network, work.study, work.score.sites, work.score.meters)
         return {PLAN: to_json(plan).encode()}, list(plan.warnings)
     planned = pipeline.design(work.network, work.study)
     return plan_files(planned), list(planned.plan.warnings)

@@ -16,7 +16,7 @@ from gaugeplan_optimizer import exhaustive
 from gaugeplan_optimizer.bounds import narrow, prove
 from gaugeplan_optimizer.budget import Budget
 from gaugeplan_optimizer.criterion import TIE, Criterion, study_budget, study_criterion
-from gaugeplan_optimizer.curve import better, logger_counts, recommended
+from gaugeplan_optimizer.curve import better, knee, logger_counts, recommended
 from gaugeplan_optimizer.exchange import exchanged
 from gaugeplan_optimizer.goal import Goal
 from gaugeplan_optimizer.instruments import Instruments, named, numbered
@@ -57,6 +57,7 @@ def search(study: Study, response: Response, workers: Workers, pace: Pace) -> Pl
     plan.designs.extend(
         _design(study, instruments, criterion, curve[n], bounds[n]) for n in sorted(curve)
     )
+    plan.knee = knee(sorted(curve), [design.accuracy for design in plan.designs])
     for amount, proof in purchases.items():
         plan.cost_curve.add(budget=amount, **_rated(study, criterion, proof.sites, proof.bound))
     plan.tests.extend(_test_worths(study, instruments, curve[plan.recommended]))

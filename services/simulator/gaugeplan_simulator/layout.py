@@ -10,6 +10,7 @@ from gaugeplan_simulator.inp import InpText, finite_number
 from gaugeplan_simulator.network import Network
 
 _LANDMARKS = 24
+_LONGEST_TITLE = 200
 _FARTHEST = 1e12
 _SHORTEST_LINK_M = 1.0  # pumps and valves have no length
 
@@ -55,7 +56,8 @@ class Layout:
         if self.surveyed.any():
             for name, point in self._points("VERTICES"):
                 bends.setdefault(name, []).extend(point)
-        drawing = NetworkMap()
+        title = next((" ".join(items) for _, items in self._text.rows("TITLE")), "")
+        drawing = NetworkMap(title=title[:_LONGEST_TITLE], units=network.units.as_message())
         for index, (name, (x, y)) in enumerate(zip(network.node_ids, points, strict=True)):
             source = index >= network.junction_count
             drawing.nodes.add(id=name, x=x, y=y, surveyed=bool(self.surveyed[index]), source=source)

@@ -3,9 +3,9 @@
 from gaugeplan_core.arrays import read_at
 from gaugeplan_core.errors import InvalidInputError, counted, listing
 from gaugeplan_core.protocols import Progress
-from gaugeplan_core.study import ALL_PIPES, DEFAULT_POOL_MIB, with_defaults
+from gaugeplan_core.study import ALL_PIPES, DEFAULT_POOL_MIB, with_defaults, without_hydrants
 from gaugeplan_core.v1.network_pb2 import Resolution
-from gaugeplan_core.v1.study_pb2 import Load, Study
+from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_simulator.attributes import pipe_attributes
 from gaugeplan_simulator.costs import read_costs
 from gaugeplan_simulator.groups import automatic_groups
@@ -159,10 +159,7 @@ def _examine_loads(model: Model, health: Health, result: Resolution, progress: P
         test = Trial(load=load, state=model.solve(load))
         health.examine(test)
         if load.hydrants:
-            quiet = Load()
-            quiet.CopyFrom(load)
-            quiet.ClearField("hydrants")
-            quiet.ClearField("name")
+            quiet = without_hydrants(load)
             key = quiet.SerializeToString(deterministic=True)
             if key not in rules:
                 rules[key] = PressureRule(

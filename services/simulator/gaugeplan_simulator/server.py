@@ -83,6 +83,8 @@ class Servicer(simulator_pb2_grpc.SimulatorServiceServicer):
                 steps_to(send, CalibrateResponse),
                 partial(send, None),
             )
+            if not request.with_map:
+                calibrated.ClearField("map")
             send(CalibrateResponse(calibrated=calibrated))
 
         return streamed(context, work)

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from gaugeplan_core.v1.network_pb2 import Units
+
 M_PER_FT = 0.3048
 M3_S_PER_CFS = 0.028317
 
@@ -55,4 +57,12 @@ class FileUnits:
             diameter_m=0.001 if metric else M_PER_FT / 12,
             pressure_m=M_PER_FT / pressure_per_ft[pressure],
             sand_roughness_m=0.001 if metric else M_PER_FT / 1000,
+        )
+
+    def as_message(self) -> Units:
+        return Units(
+            pressure=Units.Unit(name=self.pressure_name, size=self.pressure_m),
+            flow=Units.Unit(name=self.flow_name, size=1000 * self.flow_m3_s),
+            length=Units.Unit(name=self.length_name, size=self.length_m),
+            specific_gravity=self.specific_gravity,
         )

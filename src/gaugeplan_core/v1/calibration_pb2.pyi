@@ -250,6 +250,8 @@ class Calibrated(_message.Message):
     CALIBRATION_FIELD_NUMBER: _builtins.int
     NETWORK_FIELD_NUMBER: _builtins.int
     STUDY_FIELD_NUMBER: _builtins.int
+    MAP_FIELD_NUMBER: _builtins.int
+    UNIT_SIZES_FIELD_NUMBER: _builtins.int
     network: _builtins.bytes
     """The user's file, with only the calibrated values changed."""
     @_builtins.property
@@ -258,16 +260,24 @@ class Calibrated(_message.Message):
     def study(self) -> _study_pb2.Study:
         """For that network, with what was learnt as its prior."""
 
+    @_builtins.property
+    def map(self) -> _network_pb2.NetworkMap: ...
+    @_builtins.property
+    def unit_sizes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Of each residual's unit: in metres, or for a flow in L/s."""
+
     def __init__(
         self,
         *,
         calibration: Global___Calibration | None = ...,
         network: _builtins.bytes = ...,
         study: _study_pb2.Study | None = ...,
+        map: _network_pb2.NetworkMap | None = ...,
+        unit_sizes: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["calibration", b"calibration", "study", b"study"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["calibration", b"calibration", "map", b"map", "study", b"study"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["calibration", b"calibration", "network", b"network", "study", b"study"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["calibration", b"calibration", "map", b"map", "network", b"network", "study", b"study", "unit_sizes", b"unit_sizes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -133,6 +133,7 @@ class NetworkMap(_message.Message):
         """Indices into the nodes."""
         end: _builtins.int
         length_m: _builtins.float
+        """0 for a pump or a valve."""
         @_builtins.property
         def path(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
             """x, y, x, y, ... from end to end."""
@@ -154,23 +155,85 @@ class NetworkMap(_message.Message):
 
     NODES_FIELD_NUMBER: _builtins.int
     LINKS_FIELD_NUMBER: _builtins.int
+    TITLE_FIELD_NUMBER: _builtins.int
+    UNITS_FIELD_NUMBER: _builtins.int
+    title: _builtins.str
+    """The first line of the file's title."""
     @_builtins.property
     def nodes(self) -> _containers.RepeatedCompositeFieldContainer[Global___NetworkMap.Node]: ...
     @_builtins.property
     def links(self) -> _containers.RepeatedCompositeFieldContainer[Global___NetworkMap.Link]: ...
+    @_builtins.property
+    def units(self) -> Global___Units: ...
     def __init__(
         self,
         *,
         nodes: _abc.Iterable[Global___NetworkMap.Node] | None = ...,
         links: _abc.Iterable[Global___NetworkMap.Link] | None = ...,
+        title: _builtins.str = ...,
+        units: Global___Units | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["units", b"units"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["links", b"links", "nodes", b"nodes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["links", b"links", "nodes", b"nodes", "title", b"title", "units", b"units"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___NetworkMap: _TypeAlias = NetworkMap  # noqa: Y015
+
+@_typing.final
+class Units(_message.Message):
+    """The units that a network's file is written in."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class Unit(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        NAME_FIELD_NUMBER: _builtins.int
+        SIZE_FIELD_NUMBER: _builtins.int
+        name: _builtins.str
+        size: _builtins.float
+        """In metres, or for a flow in L/s."""
+        def __init__(
+            self,
+            *,
+            name: _builtins.str = ...,
+            size: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name", "size", b"size"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    PRESSURE_FIELD_NUMBER: _builtins.int
+    FLOW_FIELD_NUMBER: _builtins.int
+    LENGTH_FIELD_NUMBER: _builtins.int
+    SPECIFIC_GRAVITY_FIELD_NUMBER: _builtins.int
+    specific_gravity: _builtins.float
+    @_builtins.property
+    def pressure(self) -> Global___Units.Unit: ...
+    @_builtins.property
+    def flow(self) -> Global___Units.Unit: ...
+    @_builtins.property
+    def length(self) -> Global___Units.Unit: ...
+    def __init__(
+        self,
+        *,
+        pressure: Global___Units.Unit | None = ...,
+        flow: Global___Units.Unit | None = ...,
+        length: Global___Units.Unit | None = ...,
+        specific_gravity: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["flow", b"flow", "length", b"length", "pressure", b"pressure"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["flow", b"flow", "length", b"length", "pressure", b"pressure", "specific_gravity", b"specific_gravity"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Units: _TypeAlias = Units  # noqa: Y015
 
 @_typing.final
 class Resolution(_message.Message):

@@ -34,9 +34,12 @@ class Plan(_message.Message):
     TESTS_FIELD_NUMBER: _builtins.int
     COST_CURVE_FIELD_NUMBER: _builtins.int
     PRECISION_FIELD_NUMBER: _builtins.int
+    KNEE_FIELD_NUMBER: _builtins.int
     format: _builtins.int
     recommended: _builtins.int
     """The `loggers` of the recommended design."""
+    knee: _builtins.int
+    """The `loggers` of the design that is farthest above the chord between the curve's ends."""
     @_builtins.property
     def study(self) -> _study_pb2.Study:
         """Resolved: every automatic choice is written out."""
@@ -73,10 +76,11 @@ class Plan(_message.Message):
         tests: _abc.Iterable[Global___HydrantTest] | None = ...,
         cost_curve: _abc.Iterable[Global___Purchase] | None = ...,
         precision: Global___Precision | None = ...,
+        knee: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["precision", b"precision", "study", b"study"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cost_curve", b"cost_curve", "designs", b"designs", "excluded", b"excluded", "format", b"format", "precision", b"precision", "recommended", b"recommended", "study", b"study", "tests", b"tests", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cost_curve", b"cost_curve", "designs", b"designs", "excluded", b"excluded", "format", b"format", "knee", b"knee", "precision", b"precision", "recommended", b"recommended", "study", b"study", "tests", b"tests", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

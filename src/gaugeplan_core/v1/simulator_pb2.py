@@ -28,7 +28,7 @@ from gaugeplan_core.v1 import stream_pb2 as gaugeplan_dot_v1_dot_stream__pb2
 from gaugeplan_core.v1 import study_pb2 as gaugeplan_dot_v1_dot_study__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1cgaugeplan/v1/simulator.proto\x12\x0cgaugeplan.v1\x1a\x1egaugeplan/v1/calibration.proto\x1a\x1agaugeplan/v1/network.proto\x1a\x19gaugeplan/v1/stream.proto\x1a\x18gaugeplan/v1/study.proto\"`\n\x0eResolveRequest\x12*\n\x07network\x18\x01 \x01(\x0b\x32\x19.gaugeplan.v1.NetworkFile\x12\"\n\x05study\x18\x02 \x01(\x0b\x32\x13.gaugeplan.v1.Study\"n\n\x0fResolveResponse\x12\"\n\x04step\x18\x01 \x01(\x0b\x32\x12.gaugeplan.v1.StepH\x00\x12.\n\nresolution\x18\x02 \x01(\x0b\x32\x18.gaugeplan.v1.ResolutionH\x00\x42\x07\n\x05\x65vent\"\x7f\n\x0eRespondRequest\x12*\n\x07network\x18\x01 \x01(\x0b\x32\x19.gaugeplan.v1.NetworkFile\x12\"\n\x05study\x18\x02 \x01(\x0b\x32\x13.gaugeplan.v1.Study\x12\x0e\n\x06method\x18\x03 \x01(\t\x12\r\n\x05theta\x18\x04 \x03(\x01\"o\n\x0fRespondResponse\x12\"\n\x04step\x18\x01 \x01(\x0b\x32\x12.gaugeplan.v1.StepH\x00\x12/\n\x05\x63hunk\x18\x02 \x01(\x0b\x32\x1e.gaugeplan.v1.SensitivityChunkH\x00\x42\x07\n\x05\x65vent\"\x89\x01\n\x10\x43\x61librateRequest\x12*\n\x07network\x18\x01 \x01(\x0b\x32\x19.gaugeplan.v1.NetworkFile\x12\"\n\x05study\x18\x02 \x01(\x0b\x32\x13.gaugeplan.v1.Study\x12%\n\x04\x64\x61ta\x18\x03 \x01(\x0b\x32\x17.gaugeplan.v1.FieldData\"p\n\x11\x43\x61librateResponse\x12\"\n\x04step\x18\x01 \x01(\x0b\x32\x12.gaugeplan.v1.StepH\x00\x12.\n\ncalibrated\x18\x02 \x01(\x0b\x32\x18.gaugeplan.v1.CalibratedH\x00\x42\x07\n\x05\x65vent2\xf6\x01\n\x10SimulatorService\x12H\n\x07Resolve\x12\x1c.gaugeplan.v1.ResolveRequest\x1a\x1d.gaugeplan.v1.ResolveResponse0\x01\x12H\n\x07Respond\x12\x1c.gaugeplan.v1.RespondRequest\x1a\x1d.gaugeplan.v1.RespondResponse0\x01\x12N\n\tCalibrate\x12\x1e.gaugeplan.v1.CalibrateRequest\x1a\x1f.gaugeplan.v1.CalibrateResponse0\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1cgaugeplan/v1/simulator.proto\x12\x0cgaugeplan.v1\x1a\x1egaugeplan/v1/calibration.proto\x1a\x1agaugeplan/v1/network.proto\x1a\x19gaugeplan/v1/stream.proto\x1a\x18gaugeplan/v1/study.proto\"`\n\x0eResolveRequest\x12*\n\x07network\x18\x01 \x01(\x0b\x32\x19.gaugeplan.v1.NetworkFile\x12\"\n\x05study\x18\x02 \x01(\x0b\x32\x13.gaugeplan.v1.Study\"n\n\x0fResolveResponse\x12\"\n\x04step\x18\x01 \x01(\x0b\x32\x12.gaugeplan.v1.StepH\x00\x12.\n\nresolution\x18\x02 \x01(\x0b\x32\x18.gaugeplan.v1.ResolutionH\x00\x42\x07\n\x05\x65vent\"\x7f\n\x0eRespondRequest\x12*\n\x07network\x18\x01 \x01(\x0b\x32\x19.gaugeplan.v1.NetworkFile\x12\"\n\x05study\x18\x02 \x01(\x0b\x32\x13.gaugeplan.v1.Study\x12\x0e\n\x06method\x18\x03 \x01(\t\x12\r\n\x05theta\x18\x04 \x03(\x01\"o\n\x0fRespondResponse\x12\"\n\x04step\x18\x01 \x01(\x0b\x32\x12.gaugeplan.v1.StepH\x00\x12/\n\x05\x63hunk\x18\x02 \x01(\x0b\x32\x1e.gaugeplan.v1.SensitivityChunkH\x00\x42\x07\n\x05\x65vent\"\x9b\x01\n\x10\x43\x61librateRequest\x12*\n\x07network\x18\x01 \x01(\x0b\x32\x19.gaugeplan.v1.NetworkFile\x12\"\n\x05study\x18\x02 \x01(\x0b\x32\x13.gaugeplan.v1.Study\x12%\n\x04\x64\x61ta\x18\x03 \x01(\x0b\x32\x17.gaugeplan.v1.FieldData\x12\x10\n\x08with_map\x18\x04 \x01(\x08\"p\n\x11\x43\x61librateResponse\x12\"\n\x04step\x18\x01 \x01(\x0b\x32\x12.gaugeplan.v1.StepH\x00\x12.\n\ncalibrated\x18\x02 \x01(\x0b\x32\x18.gaugeplan.v1.CalibratedH\x00\x42\x07\n\x05\x65vent2\xf6\x01\n\x10SimulatorService\x12H\n\x07Resolve\x12\x1c.gaugeplan.v1.ResolveRequest\x1a\x1d.gaugeplan.v1.ResolveResponse0\x01\x12H\n\x07Respond\x12\x1c.gaugeplan.v1.RespondRequest\x1a\x1d.gaugeplan.v1.RespondResponse0\x01\x12N\n\tCalibrate\x12\x1e.gaugeplan.v1.CalibrateRequest\x1a\x1f.gaugeplan.v1.CalibrateResponse0\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -44,9 +44,9 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_RESPONDRESPONSE']._serialized_start=498
   _globals['_RESPONDRESPONSE']._serialized_end=609
   _globals['_CALIBRATEREQUEST']._serialized_start=612
-  _globals['_CALIBRATEREQUEST']._serialized_end=749
-  _globals['_CALIBRATERESPONSE']._serialized_start=751
-  _globals['_CALIBRATERESPONSE']._serialized_end=863
-  _globals['_SIMULATORSERVICE']._serialized_start=866
-  _globals['_SIMULATORSERVICE']._serialized_end=1112
+  _globals['_CALIBRATEREQUEST']._serialized_end=767
+  _globals['_CALIBRATERESPONSE']._serialized_start=769
+  _globals['_CALIBRATERESPONSE']._serialized_end=881
+  _globals['_SIMULATORSERVICE']._serialized_start=884
+  _globals['_SIMULATORSERVICE']._serialized_end=1130
 # @@protoc_insertion_point(module_scope)

@@ -141,6 +141,9 @@ class CalibrateRequest(_message.Message):
     NETWORK_FIELD_NUMBER: _builtins.int
     STUDY_FIELD_NUMBER: _builtins.int
     DATA_FIELD_NUMBER: _builtins.int
+    WITH_MAP_FIELD_NUMBER: _builtins.int
+    with_map: _builtins.bool
+    """The map can be large, so it is sent only on request."""
     @_builtins.property
     def network(self) -> _network_pb2.NetworkFile: ...
     @_builtins.property
@@ -153,10 +156,11 @@ class CalibrateRequest(_message.Message):
         network: _network_pb2.NetworkFile | None = ...,
         study: _study_pb2.Study | None = ...,
         data: _calibration_pb2.FieldData | None = ...,
+        with_map: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["data", b"data", "network", b"network", "study", b"study"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["data", b"data", "network", b"network", "study", b"study"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["data", b"data", "network", b"network", "study", b"study", "with_map", b"with_map"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

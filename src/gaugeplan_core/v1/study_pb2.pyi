@@ -35,8 +35,11 @@ class Study(_message.Message):
     HYDRANTS_FIELD_NUMBER: _builtins.int
     SERIES_FIELD_NUMBER: _builtins.int
     METERS_FIELD_NUMBER: _builtins.int
+    CRS_FIELD_NUMBER: _builtins.int
     network: _builtins.str
     """The EPANET file, relative to the study's own file."""
+    crs: _builtins.str
+    """Of the model's coordinates: a code such as "EPSG:3794", or WKT."""
     @_builtins.property
     def noise(self) -> Global___Noise: ...
     @_builtins.property
@@ -67,12 +70,15 @@ class Study(_message.Message):
         hydrants: Global___HydrantRule | None = ...,
         series: Global___Series | None = ...,
         meters: Global___Sites | None = ...,
+        crs: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["hydrants", b"hydrants", "meters", b"meters", "noise", b"noise", "search", b"search", "series", b"series", "sites", b"sites"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_crs", b"_crs", "crs", b"crs", "hydrants", b"hydrants", "meters", b"meters", "noise", b"noise", "search", b"search", "series", b"series", "sites", b"sites"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["groups", b"groups", "hydrants", b"hydrants", "loads", b"loads", "meters", b"meters", "network", b"network", "noise", b"noise", "search", b"search", "series", b"series", "sites", b"sites"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_crs", b"_crs", "crs", b"crs", "groups", b"groups", "hydrants", b"hydrants", "loads", b"loads", "meters", b"meters", "network", b"network", "noise", b"noise", "search", b"search", "series", b"series", "sites", b"sites"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__crs: _TypeAlias = _typing.Literal["crs"]  # noqa: Y015
+    _WhichOneofArgType__crs: _TypeAlias = _typing.Literal["_crs", b"_crs"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__crs) -> _WhichOneofReturnType__crs | None: ...
 
 Global___Study: _TypeAlias = Study  # noqa: Y015
 

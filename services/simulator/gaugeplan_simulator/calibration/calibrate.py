@@ -17,7 +17,7 @@ from gaugeplan_simulator.calibration.closures import find_closure
 from gaugeplan_simulator.calibration.fieldwork import Fieldwork, follow_pumps, read_fieldwork
 from gaugeplan_simulator.calibration.prediction import Predictor
 from gaugeplan_simulator.calibration.problem import Fit, Problem
-from gaugeplan_simulator.calibration.quantities import TANK_LEVEL
+from gaugeplan_simulator.calibration.quantities import FLOW, TANK_LEVEL
 from gaugeplan_simulator.calibration.screening import Screening
 from gaugeplan_simulator.health import Health
 from gaugeplan_simulator.layout import Layout
@@ -43,7 +43,8 @@ def calibrate(model: Model, given: Study, data: FieldData, progress: Progress) -
     network = model.network
     progress("Reading the field data", 0, 0)
     resolution = Resolution(study=with_defaults(given), warnings=model.text.warnings)
-    resolve_groups(model, Layout(network, model.text), resolution)
+    layout = Layout(network, model.text)
+    resolve_groups(model, layout, resolution)
     study, groups = resolution.study, group_pipes(network, resolution.study)
     work = read_fieldwork(network, study, data.files)
     readings = [r for r in work.readings if data.macro or r.gauge.quantity != TANK_LEVEL]
@@ -97,6 +98,10 @@ def calibrate(model: Model, given: Study, data: FieldData, progress: Progress) -
         calibration=result,
         network=rewritten(model.file.content, edits, model.text.decimal_comma),
         study=study,
+        map=layout.as_map(),
+        unit_sizes=[
+            r.gauge.si_per_unit * (1000 if r.gauge.quantity == FLOW else 1) for r in readings
+        ],
     )
 
 

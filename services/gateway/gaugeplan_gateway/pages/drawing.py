@@ -1,0 +1,73 @@
+"""The network as the maps' script takes it, and their colours."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gaugeplan_core.v1.network_pb2 import NetworkMap
+from gaugeplan_core.v1.study_pb2 import Group
+
+_EXTENT = 1_000_000
+_FAR_OFF = 2  # times the size of the rest: such a node is a mistake, and not in the first view
+
+NO_GROUP = "#d4d8dd"
+UNSEEN = "#a3a3a3"
+# Paul Tol's "muted" scheme, which is made for colour-blind readers.
+GROUP_COLOURS = (
+    *("#332288", "#cc6677", "#117733", "#88ccee", "#882255"),
+    *("#ddcc77", "#44aa99", "#999933", "#aa4499"),
+)
+GOOD_TO_POOR = ("#0b2f6b", "#2b7bba", "#86c5e6", "#e69f00")
+LOW_TO_HIGH = ("#e3cf6f", "#7fb87a", "#2a8a9e", "#2c2a78")
+UNDER_TO_OVER = ("#0b4a94", "#6fb1dc", "#4d4d4d", "#f2b441", "#b8430a")
+
+
+def drawn(drawing: NetworkMap, groups: Sequence[Group]) -> dict[str, Any]:
+    """Points are whole numbers, with north up. A link in no group has the group −1."""
+    nodes, links = drawing.nodes, drawing.links
+    if not nodes:  # from a simulator of an earlier release
+        return {}
+    xy = np.array([(node.x, node.y) for node in nodes])
+    low, high = np.quantile(xy, (0.03, 0.97), axis=0)
+    reach = _FAR_OFF * (high - low).max()
+    near = xy[((low - reach <= xy) & (xy <= high + reach)).all(axis=1)] if reach else xy
+    origin, size = near.min(axis=0), np.ptp(near, axis=0)
+    scale = _EXTENT / (size.max() or 1.0)
+
+    def whole(points: Any) -> Any:
+        return (
+            np.rint((np.reshape(points, (-1, 2)) - origin) * scale)
+            .astype(np.int64)
+            .ravel()
+            .tolist()
+        )
+
+    bends = [link.path[2:-2] for link in links]
+    group_of = {pipe: index for index, group in enumerate(groups) for pipe in group.pipes}
+    return {
+        "size": (size * scale).round().tolist(),
+        "nodes": [node.id for node in nodes],
+        "xy": whole(xy),
+        "sources": [index for index, node in enumerate(nodes) if node.source],
+        "links": [link.id for link in links],
+        "ends": [end for link in links for end in (link.start, link.end)],
+        "bendCounts": [len(path) // 2 for path in bends],
+        "bends": whole([number for path in bends for number in path]),
+        "groupOf": [group_of.get(link.id, -1) for link in links],
+    }
+
+
+def line(label: str, colour: str, weight: float = 2.0, dashes: str = "") -> dict[str, object]:
+    """Return one entry of a legend, which is also how its pipes are drawn."""
+    return {"label": label, "colour": colour, "weight": weight, "dashes": dashes}
+
+
+def group_lines(groups: Sequence[Group]) -> list[dict[str, object]]:
+    """Once the colours run out, they come again on thick lines, and then on dashed ones."""
+    strokes = ((1.8, ""), (4.0, ""), (2.5, "2 5"))
+    return [
+        line(group.name, GROUP_COLOURS[colour], *strokes[turn % len(strokes)])
+        for index, group in enumerate(groups)
+        for turn, colour in [divmod(index, len(GROUP_COLOURS))]
+    ]

@@ -1,0 +1,61 @@
+"""Fills the templates, and packs their styles and scripts into them."""
+
+import base64
+import hashlib
+import re
+from functools import cache
+from importlib.resources import files
+
+import jinja2
+from markupsafe import Markup
+
+from gaugeplan_core.errors import counted, listing
+from gaugeplan_core.v1.network_pb2 import NetworkMap
+from gaugeplan_gateway import wording
+from gaugeplan_gateway.pages.units import Measures
+
+_SCRIPTS = {"plan": ("sheets.js", "plan.js"), "calibration": ("calibration.js",)}
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader(__package__),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+_TEMPLATES.globals.update(wording=wording, counted=counted, listing=listing, zip=zip)
+# Leaflet's files point to others beside them, which a report neither needs nor has.
+_LOOSE_ENDS = re.compile(r"//# sourceMappingURL=.*|background-image: url\(images/[^)]*\);")
+
+
+def report(kind: str, name: str, drawing: NetworkMap, measures: Measures, **values: object) -> str:
+    script = "\n".join([_leaflet("js"), *map(_own, ("report.js", "map.js", *_SCRIPTS[kind]))])
+    return _TEMPLATES.get_template(f"{kind}.html").render(
+        name=name,
+        title=drawing.title,
+        surveyed=any(node.surveyed for node in drawing.nodes),
+        measures=measures,
+        style=Markup("\n".join([_leaflet("css"), _own("base.css"), _own("report.css")])),
+        script=Markup(script),
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        **values,
+    )
+
+
+def gateway_page(*, needs_token: bool) -> str:
+    return _TEMPLATES.get_template("gateway.html").render(
+        needs_token=needs_token,
+        style=Markup(_own("base.css") + _own("gateway.css")),
+        script=Markup(_own("client.js") + _own("gateway.js")),
+    )
+
+
+@cache
+def _own(name: str) -> str:
+    return files(__package__).joinpath("static", name).read_text("utf-8")
+
+
+@cache
+def _leaflet(suffix: str) -> str:
+    text = files("xstatic.pkg.leaflet").joinpath("data", f"leaflet.{suffix}").read_text("utf-8")
+    return _LOOSE_ENDS.sub("", text)

@@ -1,0 +1,272 @@
+// The network's geometry, and the Leaflet map of it. A point is [y, x], as Leaflet has it.
+
+class Network {
+  constructor({ size, nodes, xy, sources, links, ends, bendCounts, bends, groupOf }) {
+    Object.assign(this, { size, nodes, sources, links, ends, groupOf });
+    this.points = nodes.map((_, node) => [xy[2 * node + 1], xy[2 * node]]);
+    let read = 0;
+    this.paths = bendCounts.map((count, link) => {
+      const path = [this.points[ends[2 * link]]];
+      for (let bend = 0; bend < count; bend++, read += 2) path.push([bends[read + 1], bends[read]]);
+      path.push(this.points[ends[2 * link + 1]]);
+      return path;
+    });
+    this.nodeIndex = new Map(nodes.map((id, node) => [id, node]));
+    this.linkIndex = new Map(links.map((id, link) => [id, link]));
+  }
+
+  middle(link) {
+    const path = this.paths[link];
+    const [a, b] = path.slice(Math.floor(path.length / 2) - 1);
+    return [(a[0] + b[0]) / 2, (a[1] + b[1]) / 2];
+  }
+
+  /** Return where a flow, or anything else, is read. */
+  pointOf(site, kind) {
+    return kind === "flow"
+      ? this.middle(this.linkIndex.get(site))
+      : this.points[this.nodeIndex.get(site)];
+  }
+}
+
+const apart = (a, b) => Math.hypot(a[0] - b[0], a[1] - b[1]);
+
+/** Return the index of the least of the items by this measure, and that measure. */
+function least(items, measure) {
+  let best = [-1, Infinity];
+  items.forEach((item, index) => {
+    const value = measure(item);
+    if (value < best[1]) best = [index, value];
+  });
+  return best;
+}
+
+/** Remembers boxes, so that a label can take the first place that is free. */
+class Crowd {
+  boxes = [];
+
+  isFree([x, y, width, height]) {
+    return !this.boxes.some(
+      ([u, v, w, h]) => x < u + w && u < x + width && y < v + h && v < y + height,
+    );
+  }
+
+  /** Return the offset from (x, y) of a label's top left corner, or nothing if there is no room. */
+  place(x, y, width, height, gap, [right, bottom]) {
+    const offsets = [
+      [gap, -height / 2],
+      [-gap - width, -height / 2],
+      [-width / 2, gap],
+      [-width / 2, -gap - height],
+      [gap, gap / 2],
+      [-gap - width, gap / 2],
+      [gap, -gap / 2 - height],
+      [-gap - width, -gap / 2 - height],
+      [gap - width, gap],
+      [-gap, gap],
+    ];
+    const found = offsets.find(([dx, dy]) => {
+      const [left, top] = [x + dx, y + dy];
+      const inside = left >= 0 && top >= 0 && left + width <= right && top + height <= bottom;
+      return inside && this.isFree([left, top, width, height]);
+    });
+    if (found) this.boxes.push([x + found[0], y + found[1], width, height]);
+    return found;
+  }
+
+  /** As `place`, for a badge on a leader, which always gets a place: return its length and angle. */
+  lead(x, y, width, height) {
+    const leaders = [19, 30, 44].flatMap((length) =>
+      [-90, -45, -135, 0, 180, 45, 135, 90].map((degrees) => [length, (degrees * Math.PI) / 180]),
+    );
+    const box = ([length, angle]) => [
+      x + length * Math.cos(angle) - width / 2,
+      y + length * Math.sin(angle) - height / 2,
+      width,
+      height,
+    ];
+    const found = leaders.find((leader) => this.isFree(box(leader))) ?? leaders[0];
+    this.boxes.push(box(found));
+    return found;
+  }
+}
+
+class NetworkMap {
+  static PRINTED = { width: "178mm", height: "160mm" }; // fits A4 and Letter
+  static NEAR_PX = 12;
+
+  /** `about` has `node` and `link`, which give the lines of a pop-up for an index. */
+  constructor(network, about) {
+    this.network = network;
+    this.about = about;
+    this.map = L.map("map", {
+      crs: L.CRS.Simple,
+      minZoom: -14,
+      maxZoom: 4,
+      zoomSnap: 0,
+      zoomDelta: 0.8,
+      wheelPxPerZoomLevel: 40,
+      attributionControl: false,
+      scrollWheelZoom: false, // until the map has the focus, the wheel scrolls the page
+      renderer: L.svg({ padding: 0.5 }),
+    });
+    this.pipes = L.layerGroup().addTo(this.map);
+    this.marks = L.layerGroup().addTo(this.map);
+    this.pins = [];
+    this.fit();
+    this.addHomeButton();
+    this.map.on("focus", () => this.map.scrollWheelZoom.enable());
+    this.map.on("blur", () => this.map.scrollWheelZoom.disable());
+    this.map.on("moveend", () => this.placeLabels());
+    this.map.on("click", (event) => this.explain(event.latlng));
+    byId("find").addEventListener("input", (event) => event.target.setCustomValidity(""));
+    byId("find").addEventListener("change", (event) => this.find(event.target));
+    window.addEventListener("beforeprint", () => this.resize(NetworkMap.PRINTED));
+    window.addEventListener("afterprint", () => this.resize({ width: "", height: "" }));
+  }
+
+  fit() {
+    const [width, height] = this.network.size;
+    const bounds = L.latLngBounds([0, 0], [height, width]);
+    this.map.fitBounds(bounds, { padding: [34, 34], animate: false });
+  }
+
+  resize(size) {
+    Object.assign(this.map.getContainer().style, size);
+    this.map.invalidateSize({ animate: false });
+    this.fit();
+  }
+
+  addHomeButton() {
+    const label = "Show the whole network";
+    const button = html("a", { href: "#", role: "button", title: label, "aria-label": label }, "⌂");
+    L.DomEvent.disableClickPropagation(button).on(button, "click", (event) => {
+      event.preventDefault();
+      this.fit();
+    });
+    this.map.zoomControl.getContainer().append(button);
+  }
+
+  /** Draw each link as the entry of `lines` that `lineOf` gives, with one path for each entry. */
+  colour(lines, lineOf) {
+    const paths = lines.map(() => []);
+    this.network.paths.forEach((path, link) => paths[lineOf(link)].push(path));
+    const thin = this.network.links.length > 4000 ? 0.6 : 1;
+    const shown = lines
+      .map((line, index) => ({ line, own: paths[index] }))
+      .filter(({ own }) => own.length);
+    this.pipes.clearLayers();
+    for (const entry of [...shown].reverse()) {
+      const { colour, weight, dashes } = entry.line;
+      const style = { color: colour, weight: weight * thin, dashArray: dashes, interactive: false };
+      entry.layer = L.polyline(entry.own, style).addTo(this.pipes);
+    }
+    byId("legend").replaceChildren(...(shown.length > 1 || lines.length > 1 ? this.keys(shown) : []));
+  }
+
+  /** Return the legend's buttons, each of which fades the other pipes. */
+  keys(shown) {
+    const buttons = shown.map(({ line }) => {
+      const stroke = { stroke: line.colour, "stroke-width": 1.4 * line.weight };
+      const sample = svg("line", { x2: 22, y1: 4, y2: 4, ...stroke, "stroke-dasharray": line.dashes });
+      return html("button", { type: "button", "aria-pressed": false }, svg("svg", {}, sample), line.label);
+    });
+    buttons.forEach((button, own) =>
+      button.addEventListener("click", () => {
+        const alone = button.getAttribute("aria-pressed") === "false";
+        shown.forEach(({ layer }, index) => {
+          buttons[index].setAttribute("aria-pressed", alone && index === own);
+          layer.setStyle({ opacity: alone && index !== own ? 0.12 : 1 });
+        });
+      }),
+    );
+    return buttons;
+  }
+
+  /** Each pin has a `point`, the `mark`'s element, and perhaps a `label`. */
+  pin(pins) {
+    const sources = this.network.sources.map((node) => ({
+      point: this.network.points[node],
+      mark: html("i", { class: "mark source" }),
+      under: true,
+    }));
+    this.marks.clearLayers();
+    this.pins = [...sources, ...pins].map(({ point, mark, label, under }) => {
+      const text = label && html("span", { class: "label" }, label);
+      const leader = mark.matches(".test") && html("i", { class: "leader" });
+      const icon = L.divIcon({
+        className: "",
+        iconSize: [0, 0],
+        html: html("div", { class: "pin" }, leader || "", mark, text ?? ""),
+      });
+      const options = { icon, interactive: false, keyboard: false, zIndexOffset: under ? -1e4 : 0 };
+      L.marker(point, options).addTo(this.marks);
+      return { point, mark, text, leader, under };
+    });
+    // Read all sizes before any label is moved, or each would cost a layout.
+    for (const pin of this.pins) {
+      [pin.size, pin.width] = [pin.mark.offsetWidth, pin.text?.offsetWidth];
+    }
+    this.placeLabels();
+  }
+
+  placeLabels() {
+    const crowd = new Crowd();
+    const { x: right, y: bottom } = this.map.getSize();
+    const placed = this.pins.map((pin) => ({ ...pin, ...this.map.latLngToContainerPoint(pin.point) }));
+    for (const { x, y, size } of placed.filter((pin) => !pin.leader && !pin.under)) {
+      crowd.boxes.push([x - size / 2, y - size / 2, size, size]);
+    }
+    for (const { x, y, size, mark, leader } of placed.filter((pin) => pin.leader)) {
+      const [length, angle] = crowd.lead(x, y, size + 2, 20);
+      Object.assign(leader.style, { width: `${length}px`, rotate: `${angle}rad` });
+      mark.style.left = `${length * Math.cos(angle)}px`;
+      mark.style.top = `${length * Math.sin(angle)}px`;
+    }
+    for (const { x, y, size, text, width } of placed.filter((pin) => pin.text)) {
+      const offset = crowd.place(x, y, width, 14, size / 2 + 2, [right, bottom]);
+      text.style.visibility = offset ? "" : "hidden";
+      if (offset) text.style.translate = `${offset[0]}px ${offset[1]}px`;
+    }
+  }
+
+  explain({ lat, lng }) {
+    const { points, paths } = this.network;
+    const reach = NetworkMap.NEAR_PX / 2 ** this.map.getZoom();
+    const asPoint = ([y, x]) => L.point(x, y);
+    const [node, toNode] = least(points, (point) => apart(point, [lat, lng]));
+    const [link, toLink] = least(paths, (path) => {
+      const line = path.map(asPoint);
+      const toPiece = (end, index) =>
+        L.LineUtil.pointToSegmentDistance(L.point(lng, lat), line[index], end);
+      return Math.min(...line.slice(1).map(toPiece));
+    });
+    if (toNode < reach / 2) this.popUp(points[node], this.about.node(node));
+    else if (toLink < reach) this.popUp([lat, lng], this.about.link(link));
+  }
+
+  find(input) {
+    const { nodes, links, points } = this.network;
+    const wanted = input.value.trim();
+    const among = (ids) =>
+      ids.includes(wanted)
+        ? ids.indexOf(wanted)
+        : ids.findIndex((id) => id.toLowerCase() === wanted.toLowerCase());
+    const [node, link] = [among(nodes), among(links)];
+    if (node < 0 && link < 0) {
+      input.setCustomValidity(wanted && "The model has no such id.");
+      input.reportValidity();
+      return;
+    }
+    const point = node >= 0 ? points[node] : this.network.middle(link);
+    this.fit();
+    const closer = Math.max(Math.log2(nodes.length / 60) / 2, 0);
+    this.map.setView(point, this.map.getZoom() + closer, { animate: false });
+    this.popUp(point, node >= 0 ? this.about.node(node) : this.about.link(link));
+  }
+
+  popUp(point, [title, ...lines]) {
+    const content = html("div", {}, html("b", {}, title), ...lines.map((line) => `\n${line}`));
+    L.popup().setLatLng(point).setContent(content).openOn(this.map);
+  }
+}

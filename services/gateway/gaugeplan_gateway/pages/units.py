@@ -1,0 +1,82 @@
+"""Quantities in the model's own units, marked so that the page can switch them."""
+
+import math
+import re
+from dataclasses import asdict, dataclass
+
+from markupsafe import Markup, escape
+
+from gaugeplan_core.v1.network_pb2 import Units
+
+_FOOT_M, _PSI_PER_FOOT, _GPM_LPS = 0.3048, 0.4333, 28.317 / 448.831  # as EPANET has them
+# What a quantity is shown to, at least: in metres, or in L/s.
+_RESOLUTION = {"pressure": 0.11, "flow": 0.11, "length": 1.1}
+# A quantity in a message. What is in quotes is a name, and stays.
+_IN_TEXT = re.compile(r"""(?<!\w)'[^']*'|(?<![\w.-])([+-]?\d[\d,]*(?:\.\d+)?) (m|L/s)\b(?!/)""")
+
+
+@dataclass(frozen=True, slots=True)
+class Unit:
+    name: str
+    size: float
+    digits: int
+
+
+System = dict[str, Unit]  # by the kind of quantity
+
+
+class Measures:
+    """The first system is the model's own."""
+
+    def __init__(self, units: Units) -> None:
+        psi_m = _FOOT_M / _PSI_PER_FOOT / (units.specific_gravity or 1.0)
+        offered = [
+            [("m", 1.0), ("L/s", 1.0), ("m", 1.0)],
+            [("psi", psi_m), ("gpm", _GPM_LPS), ("ft", _FOOT_M)],
+        ]
+        if units.HasField("flow"):
+            own = [(unit.name, unit.size) for unit in (units.pressure, units.flow, units.length)]
+            offered = [own, *(o for o in offered if (o[0][0], o[1][0]) != (own[0][0], own[1][0]))]
+        self.systems: list[System] = [
+            {
+                kind: Unit(name, size, max(math.ceil(math.log10(size / least)), 0))
+                for (kind, least), (name, size) in zip(_RESOLUTION.items(), system, strict=True)
+            }
+            for system in offered
+        ]
+
+    def __call__(self, kind: str, value: float, finer: int = 0, *, bare: bool = False) -> Markup:
+        """`finer` is more decimals. A `bare` number is for a column that is headed by its unit."""
+        if not math.isfinite(value):
+            return Markup("–")
+        unit = self.systems[0][kind]
+        digits = unit.digits + finer
+        text = f"{round(value / unit.size, digits) + 0.0:,.{digits}f}".replace("-", "−")
+        name = "" if bare else f"\N{NO-BREAK SPACE}{self.unit(kind)}"
+        more = f' data-finer="{finer}"' if finer else ""
+        return Markup(f'<data class="{kind}" value="{value:.8g}"{more}>{text}</data>{name}')
+
+    def unit(self, kind: str) -> Markup:
+        return Markup('<span data-unit="{}">{}</span>').format(kind, self.systems[0][kind].name)
+
+    def in_text(self, message: str) -> Markup:
+        """The services speak of heads in m, of which only elevations are not pressures."""
+        parts, done = [], 0
+        for match in _IN_TEXT.finditer(message):
+            if match[1]:
+                kind = (
+                    "flow"
+                    if match[2] == "L/s"
+                    else "length"
+                    if "elevation" in message
+                    else "pressure"
+                )
+                decimals = len(match[1].partition(".")[2])
+                finer = max(decimals - (kind != "length"), 0)
+                value = float(match[1].replace(",", ""))
+                parts += [escape(message[done : match.start()]), self(kind, value, finer)]
+                done = match.end()
+        return Markup().join([*parts, message[done:]])
+
+    def as_data(self) -> list[dict[str, dict[str, object]]]:
+        return [{kind: asdict(unit) for kind, unit in system.items()} for system in self.systems]

@@ -1,0 +1,163 @@
+"""The gateway's page, in Chromium, against real services."""
+
+import csv
+import io
+import json
+
+import pytest
+from playwright.sync_api import expect
+
+import gaugeplan
+from fleet import ENDLESS_STUDY, Parts
+from networks import ANYTOWN, town
+
+pytestmark = pytest.mark.xdist_group("gateway page")
+TOKEN = "s3cret"
+
+
+@pytest.fixture(scope="module")
+def parts(tmp_path_factory):
+    """One gateway is open to this machine, and one needs a token."""
+    with Parts(tmp_path_factory.mktemp("page"), ray="off", simulator_processes=1) as parts:
+        parts.up("queue", "simulator", "optimizer", "worker", "gateway")
+        parts.up("gateway 2", token=TOKEN)
+        yield parts
+
+
+def press(page, name):
+    page.get_by_text(name, exact=True).click()
+
+
+def drop(page, name, text):
+    transfer = page.evaluate_handle(
+        """([name, text]) => {
+            const transfer = new DataTransfer();
+            transfer.items.add(new File([text], name));
+            return transfer;
+        }""",
+        [name, text],
+    )
+    page.dispatch_event("main", "drop", {"dataTransfer": transfer})
+
+
+def downloaded(page, name):
+    with page.expect_download() as download:
+        page.locator("#files").get_by_text(name, exact=True).click()
+    assert download.value.suggested_filename == name
+    return download.value.path().read_text("utf-8-sig")
+
+
+def refusal_seen(page, status):
+    """Chromium itself logs every answer from 400 up."""
+    assert len(page.errors) == 1
+    assert f"status of {status}" in page.errors.pop()
+
+
+def test_from_a_dropped_network_to_its_report_and_on_to_a_calibration(page, parts):
+    page.goto(parts.api().url)
+    drop(page, 'Ž"1<b>.inp', ANYTOWN.read_text())
+    page.get_by_label("Loggers").fill("2-6")
+    page.get_by_label("Hydrant tests").fill("2")
+    press(page, "Make the plan")
+    press(page, "Open the report")
+
+    plan = gaugeplan.design(ANYTOWN, loggers="2-6", tests=2)
+    report = page.frame_locator("iframe")
+    expect(report.locator("h1")).to_have_text('Logger plan for Ž"1<b>.inp')
+    report.locator("#curve .point[data-loggers='6']").click()
+    expect(report.locator("#map .label")).to_have_text(list(plan.designs[-1].sites))
+    with page.expect_download():
+        report.get_by_text("Save the field sheet").click()
+    assert page.frames[1].evaluate("origin") == "null"
+
+    page.go_back()
+    assert json.loads(downloaded(page, "design.json"))["recommended"] == plan.recommended
+    rows = list(csv.reader(io.StringIO(downloaded(page, "field-sheet.csv"))))
+    filled = [rows[0], *([*row[:3], row[5], row[4]] for row in rows[1:])]
+    drop(page, "read.csv", "\n".join(map(",".join, filled)))
+    press(page, "Calibrate the model")
+    expect(page.get_by_role("status")).to_contain_text("calibration")
+    assert json.loads(downloaded(page, "calibration.json"))["rmse_before_m"] < 0.001
+    press(page, "Open the report")
+    expect(report.locator("h1")).to_contain_text("Calibration of")
+
+    page.goto(parts.api().url)
+    expect(page.locator("#jobs tbody tr").nth(1)).to_contain_text('Ž"1<b>.inpplan')
+    page.locator("#jobs a").first.click()
+    press(page, "Plan the next campaign")
+    expect(page.get_by_role("status")).to_contain_text("the plan")
+
+
+def test_a_bad_file_reads_as_in_the_terminal(page, parts, run, tmp_path):
+    (tmp_path / "town.inp").write_text(town().replace("P3 J2 J3", "P3 J2 <i>"))
+    page.goto(parts.api().url)
+
+    page.set_input_files("[name=network]", tmp_path / "town.inp")
+    press(page, "Make the plan")
+
+    said = run("design", "town.inp", status=2).stderr.splitlines()[-1]
+    expect(page.get_by_role("alert")).to_have_text(said)
+
+
+def test_a_bad_option_reads_as_in_the_terminal_and_the_form_stays(page, parts, run):
+    page.goto(parts.api().url)
+    page.set_input_files("[name=network]", ANYTOWN)
+    page.get_by_label("Loggers").fill("9-2")
+
+    press(page, "Make the plan")
+
+    said = run("design", ANYTOWN, "--loggers", "9-2", status=2).stderr.strip()
+    expect(page.get_by_role("alert")).to_have_text(said)
+    refusal_seen(page, 422)
+    page.get_by_label("Loggers").fill("2")
+    page.keyboard.press("Enter")
+    expect(page.get_by_text("Open the report")).to_be_visible()
+
+
+def test_a_job_shows_its_progress_and_can_be_cancelled_and_deleted(page, parts):
+    api = parts.api()
+    page.goto(api.url)
+    drop(page, "endless.inp", ANYTOWN.read_text())
+    drop(page, "study.toml", ENDLESS_STUDY.decode())
+    press(page, "Make the plan")
+
+    expect(page.get_by_role("status")).to_contain_text("Choosing tests")
+    page.reload()
+    expect(page.get_by_role("progressbar")).not_to_have_attribute("value", "0")
+    press(page, "Cancel")
+
+    expect(page.get_by_role("status")).to_contain_text("cancelled")
+    job_id = page.url.partition("#")[2]
+    assert api.job(job_id)["state"] == "cancelled"
+    page.on("dialog", lambda dialog: dialog.accept())
+    press(page, "Delete")
+    expect(page.get_by_text("Make a plan")).to_be_visible()
+    assert api.get(f"/v1/jobs/{job_id}").status_code == 404
+
+
+def test_the_page_asks_for_the_token_and_then_keeps_it(page, parts):
+    job_id = parts.api().submit()
+    parts.api().result(job_id)
+    page.goto(f"{parts.api('gateway 2').url}/#{job_id}/report")
+    expect(page.get_by_label("Token")).to_be_focused()
+    assert not page.errors
+
+    page.keyboard.type("wrong\n")
+    expect(page.get_by_role("alert")).to_contain_text("not this server's token")
+    refusal_seen(page, 401)
+    page.keyboard.type(f"{TOKEN}\n")
+
+    expect(page.frame_locator("iframe").locator(".headline")).to_contain_text("Place 5 loggers")
+    page.reload()
+    expect(page.frame_locator("iframe").locator(".headline")).to_be_visible()
+    assert TOKEN not in page.url
+
+
+def test_a_report_works_straight_from_its_route(page, parts):
+    api = parts.api()
+    api.result(job_id := api.submit())
+
+    page.goto(f"{api.url}/v1/jobs/{job_id}/files/report.html")
+    page.select_option("#loggers", "2")
+
+    expect(page.locator("#map .label")).to_have_text(["90", "120"])
