@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test lint benchmarks stubs lock
+.PHONY: demo test lint benchmarks picture stubs lock
 
 demo: $(READY) ## Design the ky4 network into ky4-plan/
 	$(BIN)/gaugeplan design "$$($(BIN)/python examples/ky4/locate.py)"
@@ -21,6 +21,9 @@ lint: $(READY)
 
 benchmarks: $(READY) ## Install the peers that benchmarks/ races against
 	$(BIN)/uv pip install --quiet --python $(BIN)/python -c requirements.lock --group benchmarks
+
+picture: $(READY) ## Make the README's picture again
+	$(BIN)/python tools/picture.py
 
 stubs: $(READY) ## After a change in protos/
 	$(BIN)/python tools/stubs.py

@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 
 import gaugeplan
-from common import network_path, timed
+from common import network_path
 from gaugeplan_core.protocols import no_progress
 from gaugeplan_core.v1.network_pb2 import NetworkFile
 from gaugeplan_simulator.local import LocalSimulator
 
-SAMPLES, FRESH_SAMPLES, COST_MAPS = 16, 200, 5
+SAMPLE_COUNTS, FRESH_SAMPLES, COST_MAPS = (16, 128), 400, 5
 COST_SPREAD = 0.7  # the sd of a cost's logarithm
 BUDGET_SHARE = 0.6  # of what as many loggers cost at the mean price
 
@@ -32,26 +32,28 @@ def accuracies(study, head_m, placements):
 
 
 def robust_against_plain(folder, study, plain):
-    seconds, plan = timed(
-        lambda: gaugeplan.design(folder / "study.toml", loggers=plain.loggers, robust=SAMPLES)
-    )
-    robust = plan.designs[0]
+    placements = {"plain": plain.sites}
+    for count in SAMPLE_COUNTS:
+        plan = gaugeplan.design(folder / "study.toml", loggers=plain.loggers, robust=count)
+        placements[f"robust {count}"] = plan.designs[0].sites
     file = NetworkFile(name="network.inp", content=(folder / "network.inp").read_bytes())
     prior_sd = [group.prior_sd for group in study.groups]
     fresh = np.random.default_rng(99).normal(0, prior_sd, (FRESH_SAMPLES, len(prior_sd)))
-    both = np.array(
+    each = np.transpose(
         [
-            accuracies(study, sample.roughness_m, (plain.sites, robust.sites))
-            for thetas in np.array_split(fresh, 10)
+            accuracies(study, sample.roughness_m, placements.values())
+            for thetas in np.array_split(fresh, 20)
             for sample in LocalSimulator().sample(file, study, thetas, no_progress)
         ]
     )
-    worst = np.sort(both, axis=0)[: FRESH_SAMPLES // 10].mean(axis=0)
-    gain = np.log(both[:, 1] / both[:, 0])
-    print(f"  robust: {seconds:.0f} s, moves {len({*robust.sites} - {*plain.sites})} loggers")
-    for title, (before, after) in (("mean", both.mean(axis=0)), ("worst tenth", worst)):
-        print(f"    {title}: plain {before:.4f}, robust {after:.4f}, {after / before - 1:+.2%}")
-    print(f"    gain in a sample: {gain.mean():+.2%} ± {gain.std() / FRESH_SAMPLES**0.5:.2%}")
+    for (title, sites), own in zip(placements.items(), each, strict=True):
+        gain = np.log(own / each[0])
+        print(
+            f"    {title}: moves {len({*sites} - {*plain.sites})}, "
+            f"geometric mean {np.exp(np.log(own).mean()):.4f} "
+            f"({gain.mean():+.2%} ± {gain.std() / FRESH_SAMPLES**0.5:.2%}), "
+            f"worst tenth {np.sort(own)[: FRESH_SAMPLES // 10].mean():.4f}"
+        )
 
 
 def cost_blind(plan, costs, budget):

@@ -90,6 +90,12 @@ def test_what_is_no_map_projection_is_refused(design, crs):
         design(0, 0, crs=crs)
 
 
+def test_a_datum_with_no_known_shift_is_told(design):
+    unknown = UTM_33_PRJ.replace("WGS_1984", "Local").replace("6378137.0", "6377397.155")
+
+    assert "No shift from the datum" in " ".join(design(500_000, 0, crs=unknown)[0].warnings)
+
+
 def test_a_computed_layout_is_never_passed_off_as_a_place(design):
     plan, *layers = design(0, 0, step=0, crs=3857)
 

@@ -95,7 +95,8 @@ def test_a_bad_file_reads_as_in_the_terminal(page, parts, run, tmp_path):
     page.set_input_files("[name=network]", tmp_path / "town.inp")
     press(page, "Make the plan")
 
-    said = run("design", "town.inp", status=2).stderr.splitlines()[-1]
+    said = "".join(run("design", "town.inp", status=2).stderr.partition("Error: ")[1:])
+    assert "<i>" in said
     expect(page.get_by_role("alert")).to_have_text(said)
 
 

@@ -57,12 +57,20 @@ class Projection:
                 f"In {name} the model lies at latitude {north:.2f} and longitude {east:.2f}, "
                 "where that CRS is not used. Check crs, and the unit of the coordinates."
             )
-        if "ballpark" in self._transformer.get_last_used_operation().description.lower():
+        if "ballpark" in self._last_operation().lower():
             warnings.append(
                 f"No shift from the datum of {name} to WGS 84 is known there, so the GIS layers "
                 "may be off by a few hundred metres."
             )
         return warnings
+
+    def _last_operation(self) -> str:
+        from pyproj.exceptions import ProjError
+
+        try:
+            return self._transformer.get_last_used_operation().description
+        except ProjError:  # from WGS 84 there is none
+            return ""
 
 
 def _parsed(crs: str) -> "pyproj.CRS":

@@ -133,7 +133,8 @@ def _listed(rows: list[Row]) -> list[Row]:
 
 
 def _largest(residuals: Iterable[float]) -> float:
-    return round(max(residuals, key=math.fabs), 4)
+    largest = max(residuals, key=math.fabs)
+    return round(largest, 4)
 
 
 def _gauges(rows: list[Row]) -> list[dict[str, object]]:
