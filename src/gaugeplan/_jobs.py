@@ -64,7 +64,7 @@ class Runner:
         inputs = read_inputs(source, flags)
         if out:
             check_destination(out, PLAN_FILES, inputs.paths)
-        files, _ = self._run(inputs, Work())
+        files, _ = self._run(inputs, Work(), json_only=not out)
         if out:
             write_files(out, {name: files[name] for name in PLAN_FILES if name in files})
         return _plan(files)
@@ -112,17 +112,19 @@ class Runner:
             )
         if out:
             check_destination(out, CALIBRATION_FILES, inputs.paths)
-        files, _ = self._run(inputs, work)
+        files, _ = self._run(inputs, work, json_only=not out)
         if out:
             write_files(out, {name: files[name] for name in CALIBRATION_FILES})
         return json_format.Parse(files[CALIBRATION], Calibration(), ignore_unknown_fields=True)
 
-    def _run(self, inputs: Inputs, work: Work) -> tuple[dict[str, bytes], list[str]]:
+    def _run(
+        self, inputs: Inputs, work: Work, *, json_only: bool = False
+    ) -> tuple[dict[str, bytes], list[str]]:
         work.network.CopyFrom(inputs.network)
         work.study.CopyFrom(inputs.study)
         if not self.server:
             with self._pipeline() as pipeline, inputs.named_in_errors():
-                return results_of(work, pipeline)
+                return results_of(work, pipeline, json_only=json_only)
         if self.ray:
             raise InvalidInputError("Give --ray or --server, not both: a server has its own Ray.")
         from gaugeplan._remote import run_remotely

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gaugeplan_core.arrays import Response, read_at, rows_of
-from gaugeplan_core.spelling import study_to_toml, to_json
+from gaugeplan_core.spelling import study_to_toml
 from gaugeplan_core.v1.calibration_pb2 import Calibrated
 from gaugeplan_core.v1.plan_pb2 import Design, Plan, Purchase
 from gaugeplan_core.v1.study_pb2 import Study
@@ -36,12 +36,12 @@ _RATING = ("accuracy", "accuracy_bound", "proven_optimal", "sites")
 
 
 def plan_files(planned: Planned) -> dict[str, bytes]:
+    """Return all but the JSON, as `calibration_files` does."""
     plan = planned.plan
     design = recommended(plan)
     places = list(places_of(planned.map, design.sites, design.meters))
     return {
         "report.html": plan_report(planned).encode(),
-        PLAN: to_json(plan).encode(),
         FIELD_SHEET: csv_file(FIELD_COLUMNS, _field_rows(planned)),
         "sites.csv": _sites_csv(places),
         **layers(plan, design, planned.map),
@@ -68,7 +68,6 @@ def plan_files(planned: Planned) -> dict[str, bytes]:
 def calibration_files(name: str, calibrated: Calibrated) -> dict[str, bytes]:
     return {
         "report.html": calibration_report(name, calibrated).encode(),
-        CALIBRATION: to_json(calibrated.calibration).encode(),
         "calibrated.inp": calibrated.network,
         "study.toml": study_to_toml(calibrated.study).encode(),
         NETWORK_COPY: calibrated.network,

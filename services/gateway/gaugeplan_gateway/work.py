@@ -3,6 +3,7 @@
 from gaugeplan_core.spelling import to_json
 from gaugeplan_core.v1.job_pb2 import Work
 from gaugeplan_gateway.files import (
+    CALIBRATION,
     PLAN,
     SENSITIVITIES,
     calibration_files,
@@ -12,7 +13,9 @@ from gaugeplan_gateway.files import (
 from gaugeplan_gateway.pipeline import Pipeline
 
 
-def results_of(work: Work, pipeline: Pipeline) -> tuple[dict[str, bytes], list[str]]:
+def results_of(
+    work: Work, pipeline: Pipeline, *, json_only: bool = False
+) -> tuple[dict[str, bytes], list[str]]:
     """Return the files by name, and the warnings."""
     if work.HasField("sensitivities"):
         method = work.sensitivities.method or "analytic"
@@ -21,11 +24,13 @@ def results_of(work: Work, pipeline: Pipeline) -> tuple[dict[str, bytes], list[s
         return {SENSITIVITIES: archive}, list(resolution.warnings)
     if work.HasField("calibrate"):
         calibrated = pipeline.calibrate(work.network, work.study, work.calibrate)
-        return calibration_files(work.network.name, calibrated), list(
-            calibrated.calibration.warnings
-        )
+        files = {} if json_only else calibration_files(work.network.name, calibrated)
+        result = calibrated.calibration
+        return files | {CALIBRATION: to_json(result).encode()}, list(result.warnings)
     if work.HasField("score"):
+        files = {}
         plan = pipeline.score(work.network, work.study, work.score.sites, work.score.meters)
-        return {PLAN: to_json(plan).encode()}, list(plan.warnings)
-    planned = pipeline.design(work.network, work.study)
-    return plan_files(planned), list(planned.plan.warnings)
+    else:
+        planned = pipeline.design(work.network, work.study)
+        files, plan = {} if json_only else plan_files(planned), planned.plan
+    return files | {PLAN: to_json(plan).encode()}, list(plan.warnings)

@@ -62,7 +62,10 @@ class Pool:
 
     def raw(self, sites: Indices, loads: Indices) -> Floats:
         """Return sites × loads × groups, for one choice of each or for a stack of choices."""
-        return self.sensitivity_m[sites[..., :, None], loads[..., None, :]] * self.scale
+        rows = sites[..., :, None] * self.load_count + loads[..., None, :]
+        raw = self.sensitivity_m.reshape(-1, len(self.scale)).take(rows, axis=0)
+        raw *= self.scale
+        return np.asarray(raw)
 
     def readings(self, sites: Indices, tests: Indices) -> Floats:
         """Return the whitened rows of these sites under the normal load and these tests."""
@@ -94,12 +97,13 @@ class Pool:
 
         The earlier readings tell a part of a site's elevation error. The new row is the rest.
         """
-        raw = self.sensitivity_m[sites] * self.scale
+        raw = self.sensitivity_m.take(sites, axis=0)
+        raw *= self.scale
         earlier = np.append(0, tests)
         squared = self.offset_ratio[sites, None, None] ** 2
         told = squared / (1 + len(earlier) * squared)
         raw -= told * raw[:, earlier].sum(axis=1, keepdims=True)
-        return np.ascontiguousarray(raw.swapaxes(0, 1)) / np.sqrt(1 + told[:, 0])
+        return np.divide(raw.swapaxes(0, 1), np.sqrt(1 + told[:, 0]), order="C")
 
 
 class Campaign:

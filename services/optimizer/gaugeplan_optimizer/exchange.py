@@ -39,21 +39,23 @@ def best_addition(
     for piece in pieces(len(among), blocks[0].size):
         if ceilings is not None and ceilings[among[piece.start]] <= gain:
             break
-        whitened = transformed(blocks[among[piece]], whiten)
-        most = np.log1p(row_energies(whitened)).sum(axis=1) / len(whiten)
+        offered = among[piece]
+        whitened = transformed(blocks.take(offered, axis=0), whiten)
+        most = np.add.reduce(np.log1p(row_energies(whitened)), axis=1) / len(whiten)
         if tolls is not None:
-            most -= tolls[among[piece]]
+            most -= tolls[offered]
         if ceilings is not None:
-            ceilings[among[piece]] = most
-        hopeful = np.flatnonzero(most > gain)
-        hopeful = hopeful[np.argsort(-most[hopeful], kind="stable")]
+            ceilings[offered] = most
+        (hopeful,) = (most > gain).nonzero()
+        if len(hopeful) > 1:
+            hopeful = hopeful[(-most[hopeful]).argsort(kind="stable")]
         size = _FIRST_BATCH
         while len(hopeful):
-            exact = gains(whitened[hopeful[:size]])
+            exact = gains(whitened.take(hopeful[:size], axis=0))
             if tolls is not None:
-                exact -= tolls[among[piece][hopeful[:size]]]
+                exact -= tolls[offered[hopeful[:size]]]
             if exact[top := exact.argmax()] > gain:
-                best, gain = int(among[piece][hopeful[top]]), float(exact[top])
+                best, gain = int(offered[hopeful[top]]), float(exact[top])
             hopeful = hopeful[size:][most[hopeful[size:]] > gain]
             size *= 4
     return None if best is None else (best, before + gain)
@@ -126,15 +128,15 @@ def exchanged(criterion: Criterion, sites: Indices, price: float | None = None) 
         information = criterion.information(sites)
         whiten, value = whitener(information)
         slopes = slopes_at(blocks, whiten) - (0.0 if tolls is None else tolls)
-        own, swapped = slopes[sites], False
+        own, shares, swapped = slopes[sites], gram(blocks[sites]), False
         slopes[sites] = -np.inf
         for position, site in enumerate(sites):
-            among = np.flatnonzero(slopes > own[position])
+            (among,) = (slopes > own[position]).nonzero()
             if tolls is None and not budget.unlimited:
                 among = budget.additions(np.delete(sites, position), among, len(sites))
             if not len(among):
                 continue
-            without, least = information - gram(blocks[site]), value - toll(site) + TIE
+            without, least = information - shares[position], value - toll(site) + TIE
             if found := best_addition(blocks, among, without, least, tolls=tolls):
                 trial = sites.copy()
                 trial[position] = found[0]

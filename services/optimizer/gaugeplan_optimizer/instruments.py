@@ -47,7 +47,8 @@ def whitened_readings(sensitivity_m: Floats, sigma: float, sigma_z: Floats) -> F
     """Return Σ^(−½)·J for each site's J (loads × unknowns), with Σ = σ²I + σz²·11ᵀ."""
     shared = 1 - sigma / np.sqrt(sigma**2 + sensitivity_m.shape[-2] * sigma_z**2)
     readings = sensitivity_m - shared[..., None, None] * sensitivity_m.mean(axis=-2, keepdims=True)
-    readings /= sigma
+    if sigma != 1:
+        readings /= sigma
     return np.asarray(readings)
 
 

@@ -45,7 +45,7 @@ def whitener(information: Floats) -> tuple[Floats, float]:
         if failed:
             raise np.linalg.LinAlgError("The information matrix is not positive definite.")
         whiten[sample] = lapack.dtrtri(root)[0]
-        half += float(np.log(root.diagonal()).sum())
+        half += float(np.add.reduce(np.log(root.diagonal())))
     return whiten, 2 * half / len(information)
 
 
