@@ -37,7 +37,7 @@ _GENETICS = {
     "steady-state": Genetics(population=200, crossover=0.85, mutation=0.07),
 }
 _LATEST_TIME_S = 366 * 24 * 3600
-_MOST_MONEY = 1e15
+MOST_MONEY = 1e15
 _SMALLEST_SD = 1e-6  # squares of reciprocals must stay well inside a double
 
 
@@ -170,7 +170,7 @@ def _check_search(search: Search) -> None:
         ("islands", 1, 1024),
         ("patience", 1, 100_000),
         ("time_limit_s", 0, 1e9),
-        ("budget", 0, _MOST_MONEY),
+        ("budget", 0, MOST_MONEY),
         ("robust", 0, 1000),
         ("within", 0.001, 1000),
         ("nearby_m", 0, 1e6),
@@ -213,9 +213,9 @@ def _complete_objective(objective: Objective) -> None:
 
 def _check_costs(study: Study) -> None:
     for table, sites in (("sites", study.sites), ("meters", study.meters)):
-        _check_within(f"{table}.default_cost", sites.default_cost, 0, _MOST_MONEY)
+        _check_within(f"{table}.default_cost", sites.default_cost, 0, MOST_MONEY)
         for name, cost in sorted(sites.cost.items()):
-            _check_within(f"{table}.cost of {name!r}", cost, 0, _MOST_MONEY)
+            _check_within(f"{table}.cost of {name!r}", cost, 0, MOST_MONEY)
 
 
 def _check_groups(study: Study) -> None:

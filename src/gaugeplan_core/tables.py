@@ -21,6 +21,7 @@ _MOST_UNPACKED_BYTES = 1 << 30
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _NOT_A_WORD = re.compile(r"[\W_]+")
 _GUARDED = re.compile(r"'(?=[=+\-@])")  # our own CSV files keep such ids from being formulas
+_CURRENCY = re.compile("[$¢£¥\u20a0-\u20bf]")
 _GROUPING = re.compile(r"[\s'’]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.I | re.ASCII)
 _PLAIN = re.compile(r"-?\d{1,15}(\.(\d\d?|\d{4,}))?", re.ASCII)
@@ -58,6 +59,13 @@ class Table:
                     )
                 yield line, cells[:width] + [""] * (width - len(cells))
 
+    def money(self, text: str, line: int) -> float | None:
+        """As `number`. Prices seldom have three decimals, so another cell must settle 1.200."""
+        bare = _without_currency(text)
+        if _THOUSANDS.fullmatch(bare) and len(re.findall("[.,]", bare)) == 1 and not self._marks[0]:
+            raise self._ambiguous(line, text)
+        return self.number(bare, line)
+
     def number(self, text: str, line: int) -> float | None:
         """Return the cell's number, or None if it holds none."""
         if _PLAIN.fullmatch(text):
@@ -67,9 +75,7 @@ class Table:
             text = text.replace("." if text.rfind(",") > text.rfind(".") else ",", "")
         elif (grouped := _THOUSANDS.fullmatch(text)) and grouped[1] != self._decimal_mark:
             if not self._decimal_mark:
-                raise self.fault(
-                    line, f"{text} may have a decimal or a thousands mark: write it plainly."
-                )
+                raise self._ambiguous(line, text)
             text = text.replace(grouped[1], "")
         text = text.replace(",", ".")
         if not _NUMBER.fullmatch(text) and text.casefold().lstrip("+-") not in ("inf", "infinity"):
@@ -81,21 +87,36 @@ class Table:
     def fault(self, line: int, cause: str) -> InvalidInputError:
         return InvalidInputError(f"{self.name}, line {line}: {cause}")
 
+    def _ambiguous(self, line: int, text: str) -> InvalidInputError:
+        return self.fault(line, f"{text} may have a decimal or a thousands mark: write it plainly.")
+
     @cached_property
-    def _decimal_mark(self) -> str:
-        """Settle what 1,234 means by the first cell that can be read in only one way."""
-        marks = set()
+    def _marks(self) -> tuple[str, set[str]]:
+        """Return the decimal mark of the first cell that reads only one way, and the marks met."""
+        marks: set[str] = set()
         for _, cells in self.rows():
-            for cell in cells:
+            for cell in map(_without_currency, cells):
                 if match := re.fullmatch(r"[+-]?[\d.,]*\d([.,])\d+", cell):
                     if _NUMBER.fullmatch(cell.replace(",", ".")) and not _THOUSANDS.fullmatch(cell):
-                        return match[1]
+                        return match[1], marks
                     marks.add(match[1])
+        return "", marks
+
+    @property
+    def _decimal_mark(self) -> str:
+        """Settle what 1,234 means."""
+        settled, marks = self._marks
+        if settled:
+            return settled
         # With only three decimals everywhere, one mark alone is the decimal one, unless it is a
         # comma in a file that commas part.
         if marks >= {",", "."} or (marks == {","} and self.separator == ","):
             return ""
         return "," if marks == {","} else "."
+
+
+def _without_currency(cell: str) -> str:
+    return _CURRENCY.sub("", cell).strip()
 
 
 def read_table(file: DataFile, is_header: Callable[[Sequence[str]], bool]) -> Table | None:

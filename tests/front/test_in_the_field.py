@@ -66,6 +66,7 @@ def test_a_plan_with_everything_runs_again_from_its_own_study(run, study, tmp_pa
     "content",
     [
         "Costs;;\r\nKind;ID;Cost (EUR)\r\nlogger;J8;1.250,50 €\r\nflow meter;p3;40\r\n;J1;\r\n",
+        "name;node;type;link;cost\nMill;J8;water meter chamber;;1250,50 €\nGate;;;P3;40",
         'node,link,price\nJ8,,"$1,250.50"\n,P3,40\nJ8,,1250.5\n',
     ],
 )
@@ -83,6 +84,9 @@ def test_costs_are_read_as_people_write_them(study, tmp_path, content):
         ("", "site,cost\nJ8,-1", "costs.csv, line 2: the cost is '-1'"),
         ("", "site,cost\nJ8,1\nJ8,2", "line 3: 'J8' has another cost above"),
         ("", "site,cost\nnowhere,1", "gives a cost for no junction or link"),
+        ("", "site;cost\nJ8;1.200 €\nJ1;250 €", "line 2: 1.200 € may have a decimal or a thou"),
+        ("", "site,cost code,unit price\nJ8,4711,2", "could each be the cost"),
+        ("", "site,cost\nJ8,1e300", "must be a number from 0 to 1e"),
         ("", "site,euros\nJ8,1", "needs the columns site and cost"),
         ("[sites.cost]\nJ88 = 1", None, "sites.cost: 'J88' is not a junction.*'J8'"),
         ("[sites.cost]\nJ8 = nan", None, "sites.cost of 'J8' is nan"),
@@ -93,10 +97,19 @@ def test_costs_are_read_as_people_write_them(study, tmp_path, content):
 )
 def test_bad_input_names_its_cause(study, tmp_path, lines, costs, message):
     if costs:
-        (tmp_path / "costs.csv").write_text(costs)
+        (tmp_path / "costs.csv").write_text(costs, "utf-8")
 
     with pytest.raises(gaugeplan.InvalidInputError, match=message):
         gaugeplan.design(study(lines), costs=costs and tmp_path / "costs.csv")
+
+
+def test_a_target_that_the_existing_loggers_meet_takes_no_new_one(run, study):
+    path = study('[sites]\nexisting = ["J4", "J8", "J3"]')
+
+    summary = run("design", path, "--within", 70).stdout
+
+    assert "takes no new logger" in summary
+    assert "No fewer" not in summary
 
 
 def test_samples_need_a_prior():

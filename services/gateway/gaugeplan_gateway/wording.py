@@ -22,6 +22,11 @@ def instruments(placed: Design | Purchase) -> str:
 
 
 def quality(plan: Plan, design: Design) -> str:
+    if _is_met_already(plan) and design.loggers == plan.recommended:
+        return (
+            f"The target of ±{plan.study.search.within:g}% takes no new logger: what is known and "
+            "in place already meets it. So this plan is optional."
+        )
     if not design.accuracy or not any(parameter.seen for parameter in design.parameters):
         return (
             "That is too little to calibrate these groups: it needs more loggers or stronger tests."
@@ -32,7 +37,8 @@ def quality(plan: Plan, design: Design) -> str:
         study.search.robust
     )
     accuracy = (
-        f"The accuracy is {design.accuracy:.3f}{over}, where loggers on all {candidates:,} "
+        f"The accuracy is {design.accuracy:.3f}{over}, where "
+        f"{'instruments' if study.meters.candidates else 'loggers'} on all {candidates:,} "
         "candidates would give 1."
     )
     if plan.precision.hardest and design.loggers == plan.recommended and not design.proven_optimal:
@@ -41,6 +47,10 @@ def quality(plan: Plan, design: Design) -> str:
     if study.search.HasField("budget"):
         given = f"{given}, this money and {counted(design.loggers, 'logger')}"
     return f"{accuracy} For these {given} it is {proof(design)}."
+
+
+def _is_met_already(plan: Plan) -> bool:
+    return plan.precision.reached and not plan.precision.loggers_bound
 
 
 def gain(plan: Plan, design: Design) -> str:
@@ -90,11 +100,11 @@ def particulars(plan: Plan, design: Design) -> list[str]:
     if search.HasField("budget"):
         sentences.append(f"It costs {money(design.cost)} of the budget of {money(search.budget)}.")
         bound = plan.cost_curve[-1].accuracy_bound if plan.cost_curve else 0.0
-        if bound > design.accuracy * (1 + 1e-9):
+        if design.accuracy * (1 + 1e-9) < bound < 0.999:
             sentences.append(f"That money cannot buy an accuracy over {_up(bound, 3):.3f}.")
     elif has_costs(plan):
         sentences.append(f"It costs {money(design.cost)}.")
-    if plan.precision.reached and design.loggers == plan.recommended:
+    if plan.precision.reached and design.loggers == plan.recommended and not _is_met_already(plan):
         missed, least = len(plan.precision.out_of_reach), plan.precision.loggers_bound
         but = f", but for the {missed:,} that no placement would bring so far" * bool(missed)
         fewer = (
@@ -157,11 +167,17 @@ def test_rows(plan: Plan) -> list[tuple[str, ...]]:
             ", ".join(f"{h.flow_lps:g} L/s at {h.node}" for h in loads[test.load].hydrants),
             adds(test),
             f"{test.lowest_pressure_m:.1f} m at {test.lowest_junction}",
-            f"{test.rough_pressure_m:.1f} m" if test.rough_junction else "no flow",
+            _if_rougher(test),
             test.limited_by,
         )
         for test in plan.tests
     ]
+
+
+def _if_rougher(test: HydrantTest) -> str:
+    if not test.rough_junction:
+        return "no flow"
+    return f"{test.rough_pressure_m:.1f} m" + " (dry)" * (test.rough_pressure_m <= 0)
 
 
 def adds(test: HydrantTest) -> str:

@@ -29,6 +29,7 @@ _GAIN_NUMBERS_PER_NODE = 45_000
 # A gap in this range is wide enough to matter and narrow enough to close, so it gets more nodes.
 _PROMISING_GAP = (0.009, 0.04)
 _PROMISING_FACTOR = 20
+_PROMISING_FACTOR_ON_A_BUDGET = 4  # where a node takes several times as long
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -86,9 +87,13 @@ def prove(
     if not best.can_lose_to(bound):
         return Proof(sites=best.sites, bound=best.value)
 
+    factor = (
+        _PROMISING_FACTOR_ON_A_BUDGET if criterion.budget.binds(len(sites)) else _PROMISING_FACTOR
+    )
+
     def allowance(bound: float) -> int:
         gap = (bound - best.value) / (2 * criterion.group_count)
-        return nodes * (_PROMISING_FACTOR if _PROMISING_GAP[0] < gap < _PROMISING_GAP[1] else 1)
+        return nodes * (factor if _PROMISING_GAP[0] < gap < _PROMISING_GAP[1] else 1)
 
     tree: ClusterTree | GainTree
     if narrowing.by_gains:

@@ -140,6 +140,13 @@ def recommended(criterion: Criterion, curve: Curve, settings: Search) -> int:
     return best if settings.HasField("budget") else knee(counts, accuracies.tolist())
 
 
+def way_out(settings: Search) -> str:
+    """Say which limit stands between a plan and its target."""
+    if not settings.HasField("budget"):
+        return "Allow more loggers"
+    return "Allow more loggers or money" if settings.loggers else "Raise the budget"
+
+
 def knee(counts: Sequence[int], accuracies: Sequence[float]) -> int:
     """Return the count farthest above the chord between the curve's ends, else the last one."""
     chord = np.interp(counts, [counts[0], counts[-1]], [accuracies[0], accuracies[-1]])

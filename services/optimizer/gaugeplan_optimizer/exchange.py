@@ -101,12 +101,18 @@ def can_grow(criterion: Criterion, sites: Indices, loggers: int) -> bool:
     )
 
 
+def without_worst_buy(criterion: Criterion, sites: Indices, spare_cost: float = 0.0) -> Indices:
+    """Drop the site that saves the most for what it loses, if one at `spare_cost` replaces it."""
+    loss = criterion.value(sites) - values_without_each(criterion, sites)
+    saving = criterion.budget.costs[sites] - spare_cost
+    return np.delete(sites, (saving / np.maximum(loss, TIE)).argmax())
+
+
 def fitted(criterion: Criterion, sites: Indices, loggers: int) -> Indices:
     """Return this many sites within the budget, with as much of the given ones as it allows."""
-    sites, costs = shrunk(criterion, sites, loggers), criterion.budget.costs
+    sites = shrunk(criterion, sites, loggers)
     while not can_grow(criterion, sites, loggers):
-        loss = criterion.value(sites) - values_without_each(criterion, sites)
-        sites = np.delete(sites, ((costs[sites] - costs.min()) / np.maximum(loss, TIE)).argmax())
+        sites = without_worst_buy(criterion, sites, criterion.budget.costs.min())
     return grown(criterion, sites, loggers)
 
 

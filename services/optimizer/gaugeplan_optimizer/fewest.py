@@ -32,6 +32,8 @@ def fewest_sites(goal: Goal, counts: range, nodes: float, go_on: GoOn) -> Fewest
     """Search among sets of these sizes, which the budget must allow."""
     local = _LocalSearch(goal, _Allowance(max(nodes, 1) * _SWAP_NUMBERS_PER_NODE, go_on))
     sites = local.fewest(counts)
+    if goal.is_met(sites[:0]):
+        return Fewest(np.sort(sites), 0)
     enough = len(sites) if goal.is_met(sites) else counts.stop
     bound = _relaxed_bound(goal, enough, go_on)
     tree = _Tree(goal, _Allowance(nodes * _TREE_NUMBERS_PER_NODE, go_on))

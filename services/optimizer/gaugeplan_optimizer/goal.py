@@ -32,7 +32,8 @@ class Goal:
     def of(cls, study: Study, instruments: Instruments, budget: Budget) -> "Goal":
         everywhere, sd = np.arange(len(budget.costs)), sd_for(study.search.within)
         least_sd = standard_deviations(study, instruments, everywhere)
-        seen = np.array(list(map(is_seen, least_sd, (group.prior_sd for group in study.groups))))
+        prior_sd = np.array([group.prior_sd for group in study.groups])
+        seen = np.array(list(map(is_seen, least_sd, prior_sd))) | (prior_sd <= sd)
         prior, readings = all_unknowns(study, instruments, with_existing(study, everywhere))
         first = len(prior) - len(seen)
         prior[:, first:] *= sd

@@ -1,6 +1,5 @@
 """The curve of accuracy against money: the best set of any size, for each of some budgets."""
 
-import math
 from dataclasses import replace
 from functools import partial
 
@@ -13,7 +12,7 @@ from gaugeplan_optimizer.bounds import Proof, narrow, prove
 from gaugeplan_optimizer.budget import Budget
 from gaugeplan_optimizer.criterion import Criterion
 from gaugeplan_optimizer.curve import Curve, better
-from gaugeplan_optimizer.exchange import exchanged, fitted
+from gaugeplan_optimizer.exchange import exchanged, fitted, without_worst_buy
 from gaugeplan_optimizer.incumbent import Incumbent
 from gaugeplan_optimizer.pace import GoOn, Pace
 from gaugeplan_optimizer.relaxation import Ceiling, relax
@@ -22,9 +21,7 @@ from gaugeplan_optimizer.thrift import best_buy
 from gaugeplan_optimizer.workers import Crew
 
 _STEPS = 10
-# Each budget's sizes are proved, the most hopeful first, as far as this many numbers go.
-_NUMBERS_PER_BUDGET = 500_000
-_FEWEST_SIZES = 2
+_MOST_SIZES = 16  # that are proved for one budget
 
 
 def cost_curve(
@@ -53,10 +50,13 @@ def cost_curve(
     )
     known = [*(proof.sites for proof in proofs if proof), *curve.values()]
     purchases, bound = {}, 0.0  # the value of all the candidates
+    best = max(known, key=criterion.value)
     for amount, proof in zip(amounts[::-1], proofs[::-1], strict=True):
-        bound = min(bound, proof.bound) if proof else bound
         budget = Budget.up_to(amount, costs)
-        best = proof.sites if proof else budget.cheapest(1)
+        bound = min(bound, proof.bound if proof else ceilings[: budget.most_sites].max())
+        while not budget.allows(best):  # all that there is for a sum that there was no time for
+            best = without_worst_buy(criterion, best)
+        best = proof.sites if proof else best if len(best) else budget.cheapest(1)
         for sites in filter(budget.allows, known):
             best = better(criterion, best, sites)
         purchases[amount] = Proof(sites=best, bound=bound)
@@ -76,8 +76,8 @@ def _purchase(
     bounds = np.minimum(*(_bound_of_each_size(ceiling, budget, most) for ceiling in ceilings))
     bounds = np.minimum(bounds, of_each_size[:most])
     untried = np.ones(most, bool)
-    for _ in range(max(math.ceil(_NUMBERS_PER_BUDGET / criterion.blocks.size), _FEWEST_SIZES)):
-        place = int(np.where(untried, bounds, -np.inf).argmax())
+    for _ in range(_MOST_SIZES):  # until the highest bound is one that would not come down
+        place = int(bounds.argmax())
         hopeful = untried[place] and Incumbent(criterion, best).can_lose_to(bounds[place])
         if not hopeful or not go_on():
             break

@@ -8,7 +8,7 @@ from gaugeplan_core.priors import percent_for
 from gaugeplan_core.study import MOST_LOGGERS
 from gaugeplan_core.v1.plan_pb2 import Plan
 from gaugeplan_core.v1.study_pb2 import Study
-from gaugeplan_optimizer.curve import Curve
+from gaugeplan_optimizer.curve import Curve, way_out
 from gaugeplan_optimizer.fewest import Fewest, fewest_sites
 from gaugeplan_optimizer.goal import Goal
 from gaugeplan_optimizer.pace import Pace
@@ -51,7 +51,8 @@ def answer(study: Study, goal: Goal, fewest: Fewest | None, curve: Curve, plan: 
     if not plan.precision.reached:
         plan.warnings.append(
             f"The target of {within} is not reached: the plan has the "
-            f"{counted(len(sites), 'logger')} that came nearest. Allow more, or loosen the target."
+            f"{counted(len(sites), 'logger')} that came nearest. "
+            f"{way_out(study.search)}, or loosen the target."
         )
 
 

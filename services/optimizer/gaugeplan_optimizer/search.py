@@ -16,7 +16,7 @@ from gaugeplan_optimizer import exhaustive
 from gaugeplan_optimizer.bounds import narrow, prove
 from gaugeplan_optimizer.budget import Budget
 from gaugeplan_optimizer.criterion import TIE, Criterion, study_budget, study_criterion
-from gaugeplan_optimizer.curve import better, knee, logger_counts, recommended
+from gaugeplan_optimizer.curve import better, knee, logger_counts, recommended, way_out
 from gaugeplan_optimizer.exchange import exchanged
 from gaugeplan_optimizer.goal import Goal
 from gaugeplan_optimizer.instruments import Instruments, named, numbered
@@ -83,10 +83,9 @@ def score(study: Study, response: Response, sites: Indices, pace: Pace) -> Desig
 def _shortfalls(settings: Search, plan: Plan, budget: Budget) -> Iterator[str]:
     best = max(reversed(plan.designs), key=lambda design: design.accuracy)
     if best.accuracy < settings.target:
-        more = "Allow more loggers" if budget.unlimited else "Raise the budget"
         yield (
             f"The target of {settings.target:g} is not reached: {counted(best.loggers, 'logger')} "
-            f"give {best.accuracy:.3f}. {more}, or lower the target."
+            f"give {best.accuracy:.3f}. {way_out(settings)}, or lower the target."
         )
     asked = logger_range(settings.loggers)
     if asked and budget.most_sites < min(asked[-1], len(budget.costs)):

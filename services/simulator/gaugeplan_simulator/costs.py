@@ -1,9 +1,9 @@
 """Reads a table of what each site costs into the study."""
 
-import unicodedata
 from collections.abc import Sequence
 
 from gaugeplan_core.errors import InvalidInputError, counted, listing
+from gaugeplan_core.study import MOST_MONEY
 from gaugeplan_core.tables import IdMatcher, Table, plain, read_table
 from gaugeplan_core.v1.network_pb2 import DataFile
 from gaugeplan_core.v1.study_pb2 import Study
@@ -14,7 +14,7 @@ _LINK = ("meter", "link", "link id", "pipe", "pipe id")
 _EITHER = ("site", "site id", "id", "name")
 _KIND = ("kind", "type", "instrument", "quantity")
 _LOGGER_WORDS = {"logger", "pressure", "junction", "node", "site"}
-_METER_WORDS = {"meter", "flow", "link", "pipe"}
+_METER_WORDS = {"meter", "link", "pipe"}
 _COST_WORDS = {"cost", "costs", "price"}
 
 
@@ -27,7 +27,12 @@ def read_costs(network: Network, file: DataFile, study: Study) -> list[str]:
         "sites": IdMatcher(network.node_ids[: network.junction_count]),
         "meters": IdMatcher(network.link_ids),
     }
-    place = _cost_column([plain(title) for title in table.header]) or 0
+    place, *others = _cost_columns([plain(title) for title in table.header])
+    if others:
+        titles = listing([repr(table.header[column]) for column in (place, *others)])
+        raise table.fault(
+            table.header_line, f"{titles} could each be the cost: name one just cost."
+        )
     found: dict[tuple[str, str], float] = {}
     strangers = []
     for line, cells in table.rows():
@@ -51,25 +56,35 @@ def read_costs(network: Network, file: DataFile, study: Study) -> list[str]:
     warnings = []
     if strangers:
         warnings.append(f"{file.name} has rows for what is not in the model: {listing(strangers)}.")
-    for kind, sites in (("sites", study.sites), ("meters", study.meters)):
-        unlisted = len(set(sites.candidates) - set(sites.cost))
-        if unlisted and not sites.HasField("default_cost"):
-            warnings.append(
-                f"{file.name} has no cost for {counted(unlisted, 'candidate')}, which cost 1 each. "
-                f"Set default_cost under [{kind}] to change that."
-            )
+    unlisted = len(set(study.sites.candidates) - set(study.sites.cost))
+    if unlisted and not study.sites.HasField("default_cost"):
+        warnings.append(
+            f"{file.name} has no cost for {counted(unlisted, 'junction')}, which cost 1 each. "
+            "Set default_cost under [sites] to change that."
+        )
     return warnings
 
 
-def _cost_column(names: Sequence[str]) -> int | None:
+def unpriced_meters(study: Study) -> list[str]:
+    """Warn of meters that cost 1 beside real prices."""
+    meters, priced = study.meters, study.sites.cost or study.sites.default_cost or study.meters.cost
+    unlisted = len(set(meters.candidates) - set(meters.cost))
+    if not (priced and unlisted) or meters.HasField("default_cost"):
+        return []
+    return [
+        f"A flow meter has no cost on {counted(unlisted, 'link')}, and so costs 1 there. "
+        "Set default_cost under [meters] to change that."
+    ]
+
+
+def _cost_columns(names: Sequence[str]) -> list[int]:
     """Also finds "Cost (EUR)" and "Unit price"."""
-    if "cost" in names:
-        return names.index("cost")
-    return next((i for i, name in enumerate(names) if _COST_WORDS & set(name.split())), None)
+    exact = [place for place, name in enumerate(names) if name == "cost"]
+    return exact or [place for place, name in enumerate(names) if _COST_WORDS & set(name.split())]
 
 
 def _is_header(names: Sequence[str]) -> bool:
-    return _cost_column(names) is not None and bool(set(names) & {*_EITHER, *_JUNCTION, *_LINK})
+    return bool(_cost_columns(names) and set(names) & {*_EITHER, *_JUNCTION, *_LINK})
 
 
 def _named(table: Table, line: int, cells: list[str]) -> tuple[str, tuple[str, ...]]:
@@ -79,19 +94,18 @@ def _named(table: Table, line: int, cells: list[str]) -> tuple[str, tuple[str, .
         place = table.column(*titles)
         return "" if place is None else cells[place]
 
-    if not cell(_EITHER):
+    if cell(_JUNCTION) or cell(_LINK):
         return (cell(_JUNCTION), ("sites",)) if cell(_JUNCTION) else (cell(_LINK), ("meters",))
     words = set(plain(cell(_KIND)).split())
-    if words & _METER_WORDS and words & _LOGGER_WORDS - {"logger", "site"}:
-        raise table.fault(line, f"the kind is {cell(_KIND)!r}: write logger or meter.")
-    if words & _METER_WORDS:
+    if words & {"flow", "flowmeter"} or (words and words <= _METER_WORDS):
         return cell(_EITHER), ("meters",)
     return cell(_EITHER), ("sites",) if words & _LOGGER_WORDS else ("sites", "meters")
 
 
 def _cost(table: Table, line: int, text: str) -> float:
-    bare = "".join(sign for sign in text if unicodedata.category(sign) != "Sc")  # no currency sign
-    cost = table.number(bare.strip(), line)
-    if cost is None or cost < 0:
-        raise table.fault(line, f"the cost is {text!r}: it must be a number from 0 up.")
+    cost = table.money(text, line)
+    if cost is None or not 0 <= cost <= MOST_MONEY:
+        raise table.fault(
+            line, f"the cost is {text!r}: it must be a number from 0 to {MOST_MONEY:g}."
+        )
     return cost

@@ -7,7 +7,7 @@ from gaugeplan_core.study import ALL_PIPES, DEFAULT_POOL_MIB, with_defaults, wit
 from gaugeplan_core.v1.network_pb2 import Resolution
 from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_simulator.attributes import pipe_attributes
-from gaugeplan_simulator.costs import read_costs
+from gaugeplan_simulator.costs import read_costs, unpriced_meters
 from gaugeplan_simulator.groups import automatic_groups
 from gaugeplan_simulator.health import Health
 from gaugeplan_simulator.hydrants import default_test_count, feasible_tests
@@ -42,6 +42,7 @@ def resolve(model: Model, given: Study, progress: Progress) -> Resolution:
         result.excluded.add(site=junction, reason="no link joins it to a source")
     if model.file.HasField("costs"):
         result.warnings.extend(read_costs(model.network, model.file.costs, result.study))
+    result.warnings.extend(unpriced_meters(result.study))
     if result.tests:
         add_rough_pressures(Model(model.file), result.study, result.tests, progress)
     return result
@@ -61,8 +62,9 @@ def _check_junctions(network: Network, study: Study) -> None:
 
 def _resolve_meters(network: Network, result: Resolution) -> None:
     study, meters = result.study, result.study.meters
-    if meters.candidates == [ALL_PIPES] and ALL_PIPES not in network.link_index:
-        meters.candidates[:] = network.link_ids[: network.pipe_count]
+    if ALL_PIPES in meters.candidates and ALL_PIPES not in network.link_index:
+        others = [name for name in meters.candidates if name != ALL_PIPES]
+        meters.candidates[:] = [*network.link_ids[: network.pipe_count], *others]
     listed, excluded, existing, *_ = (
         set(network.links(names, where).tolist())
         for where, names in (

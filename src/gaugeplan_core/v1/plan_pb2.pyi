@@ -277,7 +277,7 @@ class Precision(_message.Message):
     reached: _builtins.bool
     """Whether the recommended design meets it, for every group that is in neither list."""
     loggers_bound: _builtins.int
-    """No placement of fewer loggers meets it."""
+    """No placement of fewer loggers meets it. If it is reached, 0 says that it takes no new logger."""
     hardest: _builtins.str
     """Of the other groups, the one that the recommended design knows the least."""
     @_builtins.property
