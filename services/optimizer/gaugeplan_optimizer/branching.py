@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gaugeplan_core.arrays import Floats, Indices
+from gaugeplan_core.arrays import Floats, Indices, Mask
 from gaugeplan_optimizer.criterion import TIE, Criterion
 from gaugeplan_optimizer.incumbent import Incumbent
 from gaugeplan_optimizer.matrices import gram, transformed, whitener
@@ -62,6 +62,9 @@ class ClusterTree:
         if not children:
             return 0
         inherited, cells, shares = map(np.array, zip(*children, strict=True))
+        if not (kept := self._affordable(cells)).any():
+            return 0
+        inherited, cells, shares = inherited[kept], cells[kept], shares[kept]
         shares = self._shortlist.improved(np.maximum(shares, 3e-3), cells, self._loggers, _STEPS)
         bounds, cells, _ = self._tighten(shares, cells)
         # If the best shares are whole, the tangent at that very set closes the node exactly.
@@ -81,12 +84,13 @@ class ClusterTree:
             heapq.heappush(self._open, _Node(-float(bound), next(self._serial), cells, shares))
 
     def _feasible(self, cells: Indices) -> bool:
-        if not cells.max() <= self._loggers <= np.count_nonzero(cells != OUT):
-            return False
+        return bool(cells.max() <= self._loggers <= np.count_nonzero(cells != OUT))
+
+    def _affordable(self, cells: Indices) -> Mask:
         if self._budget.unlimited:
-            return True
-        cheapest, _ = self._best_sets(-self._budget.costs[None], cells[None])
-        return bool(self._budget.allows(cheapest[0]))
+            return np.ones(len(cells), bool)
+        cheapest, _ = self._best_sets(np.broadcast_to(-self._budget.costs, cells.shape), cells)
+        return self._budget.allows(cheapest)
 
     def _tighten(self, shares: Floats, cells: Indices) -> tuple[Floats, Indices, Indices]:
         """Return each node's bound at these shares, its cells less hopeless sites, its best set."""
