@@ -65,8 +65,8 @@ def print_plan(plan: Plan, folder: Path) -> None:
     _print_sites(console, design, style="")
     if plan.tests:
         _print_table(console, wording.TEST_COLUMNS, wording.test_rows(plan))
-        if any(test.rough_pressure_m <= 0 for test in plan.tests):
-            console.print("If the pipes are much rougher, a main could run dry: open slowly.")
+        if risk := wording.dry_risk(plan):
+            console.print(risk)
     _print_groups(console, plan)
     console.print(f"\nThe files are in {folder}. Start with {folder / 'report.html'}.")
 

@@ -112,6 +112,20 @@ def test_a_target_that_the_existing_loggers_meet_takes_no_new_one(run, study):
     assert "No fewer" not in summary
 
 
+def test_psi_typed_into_a_sheet_in_metres_is_refused(study, tmp_path):
+    gaugeplan.design(study(), loggers=3, out=tmp_path / "plan")
+    sheet = rows(tmp_path / "plan" / "field-sheet.csv")
+    typed = [
+        f"{row['load']},{row['site']},pressure,{1.422 * float(row['predicted'])},m"
+        for row in sheet
+        if row["quantity"] == "pressure"
+    ]
+    (tmp_path / "read.csv").write_text("\n".join(["load,site,quantity,value,unit", *typed]))
+
+    with pytest.raises(gaugeplan.InvalidInputError, match=r"No reading fits.*psi and m"):
+        gaugeplan.calibrate(tmp_path / "plan" / "study.toml", tmp_path / "read.csv")
+
+
 def test_samples_need_a_prior():
     with pytest.raises(gaugeplan.InvalidInputError, match="'C70' needs a prior_sd"):
         gaugeplan.design(ROOT / "examples" / "anytown" / "study.toml", robust=4)

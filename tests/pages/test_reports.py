@@ -180,6 +180,21 @@ def test_each_load_prints_on_one_page_of_its_own(page, net3, paper, loggers):
         assert set(plan.designs[int(loggers) - 1].sites) <= set(text.split())
 
 
+def test_a_test_with_three_hydrants_that_drains_a_main_says_so_on_one_page(page, tmp_path):
+    hydrants = ", ".join(f'{{ node = "{n}", flow_lps = 90 }}' for n in (15, 143, 219))
+    (tmp_path / "net3.toml").write_text(
+        f'network = "{wntr_network("Net3").as_posix()}"\n'
+        f'[[loads]]\nname = "three"\nhydrants = [{hydrants}]\nlink_status = {{ 105 = "closed" }}'
+    )
+    gaugeplan.design(tmp_path / "net3.toml", loggers=20, method="greedy", out=tmp_path / "plan")
+
+    printed = opened(page, tmp_path / "plan").pdf(format="Letter")
+
+    last = " ".join(pypdf.PdfReader(io.BytesIO(printed)).pages[-1].extract_text().split())
+    for words in ("Test 1 of 1", "Ask the engineer before", "105 closed"):
+        assert words in last
+
+
 def test_nothing_overflows_a_phone_and_the_text_stands_without_scripts(browser, net3):
     plan, folder = net3
     with watched_page(browser, viewport={"width": 360, "height": 740}) as page:

@@ -10,10 +10,15 @@ from gaugeplan_core.v1.plan_pb2 import Design, Fallback, HydrantTest, Parameter,
 
 
 def headline(plan: Plan, design: Design) -> str:
-    tests = f" and run {counted(len(plan.tests), 'hydrant test')}" if plan.tests else ""
-    return (
-        f"Place {instruments(design)}{',' * bool(tests and design.sites and design.meters)}{tests}."
-    )
+    tests = counted(len(plan.tests), "hydrant test")
+    joint = f"{',' * bool(design.sites and design.meters)} and"
+    if _is_too_little(design) and not _is_met_already(plan):
+        return f"{instruments(design)}{f'{joint} {tests}' * bool(plan.tests)} would not be enough."
+    return f"Place {instruments(design)}{f'{joint} run {tests}' * bool(plan.tests)}."
+
+
+def _is_too_little(design: Design) -> bool:
+    return not design.accuracy or not any(parameter.seen for parameter in design.parameters)
 
 
 def instruments(placed: Design | Purchase) -> str:
@@ -27,7 +32,7 @@ def quality(plan: Plan, design: Design) -> str:
             f"The target of ±{plan.study.search.within:g}% takes no new logger: what is known and "
             "in place already meets it. So this plan is optional."
         )
-    if not design.accuracy or not any(parameter.seen for parameter in design.parameters):
+    if _is_too_little(design):
         return (
             "That is too little to calibrate these groups: it needs more loggers or stronger tests."
         )
@@ -71,7 +76,7 @@ def gain(plan: Plan, design: Design) -> str:
     return (
         f"The readings will tell the roughness of {which if groups[1:] else 'the one group'} of "
         f"pipes, typically to {after} (today: {before})."
-    )
+    ) + " Most stay unseen, so weigh whether the work is worth it." * (2 * len(seen) < len(groups))
 
 
 def reason(plan: Plan, design: Design) -> str:
@@ -79,7 +84,7 @@ def reason(plan: Plan, design: Design) -> str:
     search = plan.study.search
     if design.loggers != plan.recommended:
         return f"This is not the recommended plan, which has {counted(plan.recommended, 'logger')}."
-    if len(plan.designs) == 1 or plan.precision.hardest:
+    if len(plan.designs) == 1 or plan.precision.hardest or _is_too_little(design):
         return ""
     if search.HasField("target"):
         return f"They are the fewest found that reach {search.target:g}." * (
@@ -89,7 +94,7 @@ def reason(plan: Plan, design: Design) -> str:
         return "That number has the highest weighted objective."
     if search.HasField("budget"):
         return "No other number of loggers was found to do better for the money."
-    return f"Beyond {design.loggers:,} loggers, the gains tail off." * (
+    return f"The gains tail off beyond {instruments(design)}." * (
         design.loggers < plan.designs[-1].loggers
     )
 
@@ -174,6 +179,14 @@ def test_rows(plan: Plan) -> list[tuple[str, ...]]:
     ]
 
 
+def dry_risk(plan: Plan) -> str:
+    dry = sum(test.rough_pressure_m <= 0 for test in plan.tests)
+    return (
+        f"If the pipes are much rougher than the model has them, {counted(dry, 'test')} could run "
+        "a main dry: open the hydrants slowly, and watch the pressure."
+    ) * bool(dry)
+
+
 def _if_rougher(test: HydrantTest) -> str:
     if not test.rough_junction:
         return "no flow"
@@ -213,18 +226,23 @@ def change(design: Design, accuracy: float) -> str:
     return f"{percent:+.1f}%" if percent else "0.0%"
 
 
+def is_worse(result: Calibration) -> bool:
+    return round(result.rmse_after_m, 2) > round(1.1 * result.rmse_before_m, 2)
+
+
 def fit(result: Calibration) -> str:
     outliers = sum(residual.outlier for residual in result.residuals)
     words = [f"Fitted to {counted(len(result.residuals) - outliers, 'reading')}"]
     words.append(f", with {outliers:,} more left out." if outliers else ".")
     if result.rmse_before_m:
         words.append(
-            f" The error in pressure went from {result.rmse_before_m:.2f} m to "
+            f" The error in pressure {'rose' if is_worse(result) else 'went'} from "
+            f"{result.rmse_before_m:.2f} m to "
             f"{result.rmse_after_m:.2f} m (RMS)."
         )
     if result.macro:
         words.append(
-            f" {'Every' if result.within_30_percent else 'Not every'} pressure and flow is now "
+            f" {'Every' if result.within_30_percent else 'Not every'} pressure and flow is "
             "within 30%."
         )
     return "".join(words)

@@ -176,6 +176,11 @@ def _examine_loads(model: Model, health: Health, result: Resolution, progress: P
                 )
         progress("Checking loads", done, len(study.loads))
     result.warnings.extend(health.warnings())
+    if result.tests and not model.network.is_customer.any():
+        result.warnings.append(
+            "No junction has a demand, so none counts as a customer, and the tests only keep the "
+            "pressures above zero."
+        )
     under = list(
         dict.fromkeys(junction for test in result.tests for junction in test.under_minimum)
     )

@@ -34,6 +34,7 @@ def report(kind: str, name: str, drawing: NetworkMap, measures: Measures, **valu
         name=name,
         title=drawing.title,
         surveyed=any(node.surveyed for node in drawing.nodes),
+        unplaced=[node.id for node in drawing.nodes if not node.surveyed],
         measures=measures,
         style=Markup("\n".join([_leaflet("css"), _own("base.css"), _own("report.css")])),
         script=Markup(script),

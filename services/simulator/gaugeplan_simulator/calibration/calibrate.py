@@ -65,6 +65,9 @@ def calibrate(model: Model, given: Study, data: FieldData, progress: Progress) -
         partial(progress, "Fitting", 0, 0),
     )
     fit, faults, before = _robust_fit(problem)
+    if not fit.used.any():
+        causes = " ".join(fault.message for fault in faults[:2])
+        raise InvalidInputError(f"No reading fits the model: check the unit column. {causes}")
 
     if data.macro:
         names, fitted = list(patterns), problem.patterns

@@ -117,7 +117,13 @@ class Screening:
         subject = f"The {gauge.quantity} at {site}" + (
             f" under load {first.load!r}" if kind == "reading" else ""
         )
-        subject += f" is {np.median(off):+.3g} {gauge.unit} off, and is left out:"
+        side = "above" if np.median(off) > 0 else "below"
+        if np.abs(observed - modelled).max() < self.problem.sigma[rows].max():
+            subject += " does not fit the other readings there, and is left out:"
+        else:
+            subject += (
+                f" is {abs(np.median(off)):.3g} {gauge.unit} {side} the model's, and is left out:"
+            )
         for units, ratio in (_FLOW_MIX_UPS if gauge.quantity == FLOW else _MIX_UPS).items():
             for scaled in (observed * ratio, observed / ratio):
                 # Within the usual error of a model, and no worse than a constant offset.

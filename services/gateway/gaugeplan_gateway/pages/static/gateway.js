@@ -68,6 +68,8 @@ function showJob(job) {
   byId("job-warnings").replaceChildren(...job.warnings.map((text) => element("li", {}, `Warning: ${text}`)));
   byId("open-report").href = `#${job.id}/report`;
   byId("open-report").hidden = !job.files.includes("report.html");
+  const plan = sessionStorage.getItem(`plan of ${job.id}`);
+  Object.assign(byId("origin"), { href: `#${plan}`, hidden: !plan });
   byId("cancel").hidden = !isUnfinished(job);
   byId("delete").hidden = isUnfinished(job);
   byId("plan-again").hidden = outcome(job) !== "calibration";
@@ -155,6 +157,9 @@ function route() {
   if ("needsToken" in document.body.dataset && !api.token) return askForToken("");
   showOnly(id ? "" : "new");
   byId("readings").reset();
+  // The form keeps its values, to mend them after an error. So none may stay out of sight.
+  const more = document.querySelector("details");
+  more.open ||= [...more.querySelectorAll("input")].some((input) => input.value);
   if (report) return showReport(id, own).catch(stillOurs);
   if (id) watchJob(id, own).catch(stillOurs);
   watchList(own).catch(stillOurs);
@@ -179,8 +184,10 @@ function whenUsed(node, action) {
   return node;
 }
 
-async function start(form) {
-  location.hash = (await api.submit(form)).id;
+async function start(form, plan) {
+  const job = await api.submit(form);
+  if (plan) sessionStorage.setItem(`plan of ${job.id}`, plan.id);
+  location.hash = job.id;
 }
 
 whenUsed(byId("token"), async (form) => {
@@ -198,7 +205,7 @@ whenUsed(byId("new"), (form) => {
 whenUsed(byId("readings"), async (form) => {
   const given = await api.sequel(shownJob);
   for (const file of form.readings.files) given.append("readings", file);
-  await start(given);
+  await start(given, shownJob);
 });
 whenUsed(byId("plan-again"), async () => start(await api.sequel(shownJob)));
 whenUsed(byId("cancel"), () => api.cancel(shownJob.id));

@@ -212,6 +212,7 @@ class NetworkMap {
 
   placeLabels() {
     const crowd = new Crowd();
+    crowd.boxes.push([0, 0, 48, 108]); // the zoom buttons
     const { x: right, y: bottom } = this.map.getSize();
     const placed = this.pins.map((pin) => ({ ...pin, ...this.map.latLngToContainerPoint(pin.point) }));
     for (const { x, y, size } of placed.filter((pin) => !pin.leader && !pin.under)) {

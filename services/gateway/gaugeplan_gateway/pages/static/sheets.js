@@ -87,7 +87,7 @@ class Locators {
     const { network, points } = this;
     const sites = data.loads[sheet.dataset.load].hydrants.map((hydrant) => hydrant.site);
     const hydrants = sites.map((site) => network.pointOf(site));
-    const closeUps = sites.slice(0, 2).map((site) => closeUp(network, site, points));
+    const closeUps = sites.slice(0, 3).map((site) => closeUp(network, site, points));
     sheet
       .querySelector(".locators")
       .replaceChildren(wholeNetwork(network, hydrants, points), ...closeUps);
