@@ -49,7 +49,7 @@ def robust_against_plain(folder, study, plain):
     for (title, sites), own in zip(placements.items(), each, strict=True):
         gain = np.log(own / each[0])
         print(
-            f"    {title}: moves {len({*sites} - {*plain.sites})}, "
+            f"    N = {plain.loggers}, {title}: moves {len({*sites} - {*plain.sites})}, "
             f"geometric mean {np.exp(np.log(own).mean()):.4f} "
             f"({gain.mean():+.2%} ± {gain.std() / FRESH_SAMPLES**0.5:.2%}), "
             f"worst tenth {np.sort(own)[: FRESH_SAMPLES // 10].mean():.4f}"
@@ -90,5 +90,6 @@ if __name__ == "__main__":
             plan = gaugeplan.design(network_path(name), out=folder)
             plain = plan.designs[plan.recommended - 1]
             print(f"{name}: {plain.loggers} loggers")
-            robust_against_plain(Path(folder), plan.study, plain)
+            for loggers in (plain.loggers, min(2 * plain.loggers, len(plan.designs))):
+                robust_against_plain(Path(folder), plan.study, plan.designs[loggers - 1])
             budget_against_simpler(Path(folder), plan, plain)

@@ -15,8 +15,8 @@ from gaugeplan_core.protocols import Progress
 from gaugeplan_core.spelling import to_json
 from gaugeplan_core.v1.calibration_pb2 import Calibration
 from gaugeplan_core.v1.plan_pb2 import Design, Plan
-from gaugeplan_gateway import wording
 from gaugeplan_gateway.pipeline import recommended
+from gaugeplan_gateway.wording import answer, fit, terms
 
 
 def _console(*, stderr: bool = False) -> Console:
@@ -60,12 +60,12 @@ def print_json(message: Message) -> None:
 
 def print_plan(plan: Plan, folder: Path) -> None:
     console, design = _console(), recommended(plan)
-    console.print(f"\n{wording.headline(plan, design)}", style="bold")
-    _print_quality(console, plan)
+    console.print(f"\n{answer.headline(plan, design)}", style="bold")
+    console.print(answer.quality(plan, design))
     _print_sites(console, design, style="")
     if plan.tests:
-        _print_table(console, wording.TEST_COLUMNS, wording.test_rows(plan))
-        if risk := wording.dry_risk(plan):
+        _print_table(console, terms.TEST_COLUMNS, terms.test_rows(plan))
+        if risk := answer.dry_risk(plan):
             console.print(risk)
     _print_groups(console, plan)
     console.print(f"\nThe files are in {folder}. Start with {folder / 'report.html'}.")
@@ -74,16 +74,16 @@ def print_plan(plan: Plan, folder: Path) -> None:
 def print_score(plan: Plan) -> None:
     console, design = _console(), recommended(plan)
     _print_sites(console, design, style="bold")
-    _print_quality(console, plan)
+    console.print(answer.quality(plan, design))
     _print_groups(console, plan)
     if design.fallbacks:
-        _print_table(console, wording.FALLBACK_COLUMNS, wording.fallback_rows(design))
+        _print_table(console, terms.FALLBACK_COLUMNS, terms.fallback_rows(design))
 
 
 def print_calibration(result: Calibration, folder: Path) -> None:
     console = _console()
-    console.print(f"\n{wording.fit(result)}", style="bold")
-    _print_table(console, wording.estimate_columns(result), wording.estimate_rows(result))
+    console.print(f"\n{fit.summary(result)}", style="bold")
+    _print_table(console, fit.estimate_columns(result), fit.estimate_rows(result))
     console.print(f"\nThe calibrated model is {folder / 'calibrated.inp'}, beside its report.")
 
 
@@ -94,18 +94,13 @@ def _print_sites(console: Console, design: Design, style: str) -> None:
             console.print(f"{title}: {', '.join(names)}", style=style)
 
 
-def _print_quality(console: Console, plan: Plan) -> None:
-    design = recommended(plan)
-    console.print(wording.quality(plan, design), *wording.particulars(plan, design))
-
-
 def _print_groups(console: Console, plan: Plan) -> None:
     rows = [
         (
             group.name,
             f"{len(group.pipes):,}",
-            wording.known_to(group.prior_sd),
-            wording.outcome(after),
+            terms.known_to(group.prior_sd),
+            terms.outcome(after),
         )
         for group, after in zip(plan.study.groups, recommended(plan).parameters, strict=True)
     ]

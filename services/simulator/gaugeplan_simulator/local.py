@@ -18,7 +18,8 @@ class LocalSimulator:
     """Keeps the last network open. It is not safe to share between threads."""
 
     def __init__(self) -> None:
-        self._last: tuple[NetworkFile, Model] | None = None
+        self._last: Model | None = None
+        self._last_sampled: Model | None = None
 
     def resolve(self, network: NetworkFile, study: Study, progress: Progress) -> Resolution:
         return resolve(self._model(network), study, progress)
@@ -35,7 +36,7 @@ class LocalSimulator:
     def sample(
         self, network: NetworkFile, study: Study, thetas: Floats, progress: Progress
     ) -> list[Response]:
-        model = Model(network)
+        model = self._last_sampled = _opened(network, self._last_sampled)
         responses: list[Response] = []
         for theta in thetas:
             responses.append(
@@ -55,6 +56,9 @@ class LocalSimulator:
             return calibrate(Model(network), study, data, progress)
 
     def _model(self, network: NetworkFile) -> Model:
-        if self._last is None or self._last[0] != network:
-            self._last = network, Model(network)
-        return self._last[1]
+        self._last = _opened(network, self._last)
+        return self._last
+
+
+def _opened(network: NetworkFile, last: Model | None) -> Model:
+    return last if last and last.file == network else Model(network)

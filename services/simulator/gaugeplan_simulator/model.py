@@ -1,6 +1,5 @@
 """An open network that solves loads. No solve depends on an earlier one."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
@@ -12,13 +11,12 @@ from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.study import elapsed_s
 from gaugeplan_core.v1.network_pb2 import NetworkFile
 from gaugeplan_core.v1.study_pb2 import Load
+from gaugeplan_simulator.conditions import Conditions
 from gaugeplan_simulator.engine import (
-    Control,
     Engine,
     Kind,
     Link,
     Node,
-    Option,
     Outcome,
     State,
     Time,
@@ -53,7 +51,7 @@ class Model:
         self._engine = engine = Engine(self.text)
         self.network = read_network(engine, self.text)
         self._timeline = Timeline(self.text, self.network)
-        self._multiplier = engine.option(Option.DEMAND_MULTIPLIER)
+        self._conditions = Conditions(engine, self.network, self._timeline)
         self._zero_pattern = engine.add_constant_pattern("~gaugeplan~none", 0.0)
         engine.add_constant_pattern(_HYDRANT_PATTERN, 1.0)
         self._roughness = self.network.roughness
@@ -67,7 +65,7 @@ class Model:
             self.network.junction(hydrant.node, where): hydrant.flow_lps / 1000
             for hydrant in load.hydrants
         }
-        with self._conditions(self._without_needless_opening(load)) as commands:
+        with self._conditions.applied(self._without_needless_opening(load)) as commands:
             left_out = np.zeros(self.network.junction_count, bool)
             while True:
                 state = self._solve_for(load, commands, hydrants, left_out)
@@ -120,13 +118,6 @@ class Model:
     def system(self) -> LinearSystem:
         return LinearSystem(self.network)
 
-    @cached_property
-    def _controls(self) -> dict[int, list[tuple[int, Control]]]:
-        by_link = defaultdict(list)
-        for index, control in self._engine.controls():
-            by_link[control.link - 1].append((index, control))
-        return by_link
-
     def _without_needless_opening(self, load: Load) -> Load:
         """A pump or a valve that is at work already keeps its speed or setting."""
         network, where = self.network, f"Load {load.name!r}, link_status"
@@ -152,52 +143,6 @@ class Model:
                 needed.link_status[name] = "open"
         return needed
 
-    @contextmanager
-    def _conditions(self, load: Load) -> Iterator[list[tuple[int, Link, float]]]:
-        """Set what outlasts a reset of the solver; yield what has to be set after each."""
-        engine, network = self._engine, self.network
-        moment = self._timeline.at(elapsed_s(load.time))
-        commands = list(moment.changes)
-        with ExitStack() as undo:
-            for tank, level in (moment.tank_levels | self._tank_levels(load)).items():
-                undo.callback(engine.set_node, tank, Node.TANK_LEVEL, network.tanks[tank].initial)
-                engine.set_node(tank, Node.TANK_LEVEL, level)
-            for name, status in load.link_status.items():
-                link = network.link(name, f"Load {load.name!r}, link_status")
-                if network.kind[link] == Kind.CHECK_VALVE:
-                    raise InvalidInputError(
-                        f"Load {load.name!r}: {name!r} has a check valve, whose status EPANET "
-                        "cannot set. Name a link next to it."
-                    )
-                # A pump or a valve goes back into service at the file's speed or setting.
-                has_setting = network.kind[link] not in (Kind.PIPE, Kind.GPV)
-                setting = engine.link(link, Link.INITIAL_SETTING) if has_setting else 0
-                if status == "open" and setting > 0:
-                    commands.append((link, Link.SETTING, setting))
-                else:
-                    commands.append((link, Link.STATUS, float(status == "open")))
-                for index, control in self._controls.get(link, ()):
-                    undo.callback(engine.switch_control, index, control, on=True)
-                    engine.switch_control(index, control, on=False)
-                if pattern := engine.link(link, Link.SPEED_PATTERN):
-                    undo.callback(engine.set_link, link, Link.SPEED_PATTERN, pattern)
-                    engine.set_link(link, Link.SPEED_PATTERN, 0)
-            engine.set_option(Option.DEMAND_MULTIPLIER, self._multiplier * load.demand_factor)
-            yield commands
-
-    def _tank_levels(self, load: Load) -> dict[int, float]:
-        levels, unit_m = {}, self.network.units.length_m
-        for name, level_m in load.tank_levels_m.items():
-            tank = self.network.tank(name, f"Load {load.name!r}, tank_levels_m")
-            _, least, most = self.network.tanks[tank]
-            if not least * unit_m - 0.005 <= level_m <= most * unit_m + 0.005:  # typed to a cm
-                raise InvalidInputError(
-                    f"Load {load.name!r}: the level of tank {name!r} is {level_m:g} m, outside "
-                    f"its range of {least * unit_m:.2f} to {most * unit_m:.2f} m above its floor."
-                )
-            levels[tank] = min(max(level_m / unit_m, least), most)
-        return levels
-
     def _solve_for(
         self,
         load: Load,
@@ -211,7 +156,7 @@ class Model:
         flow is right. Otherwise the first solve is the only one.
         """
         engine, unit_m3_s = self._engine, self.network.units.flow_m3_s
-        base_per_m3_s = 1 / (unit_m3_s * self._multiplier * load.demand_factor)
+        base_per_m3_s = 1 / (unit_m3_s * self._conditions.multiplier * load.demand_factor)
         asked = dict(hydrants)
         for _ in range(_MOST_HYDRANT_CORRECTIONS):
             with ExitStack() as undo:

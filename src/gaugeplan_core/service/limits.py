@@ -4,7 +4,7 @@ import re
 
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.service.settings import Settings
-from gaugeplan_core.study import DEFAULT_POOL_MIB
+from gaugeplan_core.study import ALL_PIPES, DEFAULT_POOL_MIB
 from gaugeplan_core.text import decode
 from gaugeplan_core.v1.network_pb2 import NetworkFile
 from gaugeplan_core.v1.study_pb2 import Study
@@ -40,6 +40,7 @@ def check_size(
         else junctions
     )
     sites += len(study.meters.candidates) + len(study.meters.existing)
+    sites += junctions if ALL_PIPES in study.meters.candidates else 0  # there are as many or more
     groups = len(study.groups) or study.search.groups or _AUTOMATIC_GROUPS
     tests = study.search.tests if study.search.HasField("tests") else _AUTOMATIC_TESTS
     loads = len(study.loads) or 1 + tests

@@ -13,7 +13,6 @@ from gaugeplan_core.priors import percent_for
 from gaugeplan_core.study import costs_of
 from gaugeplan_core.v1.network_pb2 import NetworkMap
 from gaugeplan_core.v1.plan_pb2 import Design, Parameter, Plan
-from gaugeplan_gateway import wording
 from gaugeplan_gateway.csv_text import FIELD_COLUMNS, csv_cell
 from gaugeplan_gateway.gis import places_of
 from gaugeplan_gateway.pages import drawing
@@ -22,6 +21,7 @@ from gaugeplan_gateway.pages.render import report
 from gaugeplan_gateway.pages.units import Measures
 from gaugeplan_gateway.pipeline import Planned, likely_change_m2, recommended
 from gaugeplan_gateway.quiet import Readings
+from gaugeplan_gateway.wording import answer, terms
 
 _KNOWN_TO_PERCENT = (5, 10, 20)
 _MOST_SETS, _MOST_SET_ROWS = 32, 150
@@ -43,7 +43,7 @@ class Post:
 
     @property
     def label(self) -> str:
-        return wording.place(self.site, meter=self.meter)
+        return terms.place(self.site, meter=self.meter)
 
     @property
     def kind(self) -> str:
@@ -128,19 +128,18 @@ def _view(plan: Plan, design: Design, posts: dict[tuple[bool, str], Post]) -> di
     """Return all that changes with the number of loggers."""
     study = plan.study
     sentences = (
-        wording.quality(plan, design),
-        *wording.particulars(plan, design),
-        wording.reason(plan, design),
+        answer.quality(plan, design),
+        answer.reason(plan, design),
     )
     return {
-        "headline": wording.headline(plan, design),
-        "gain": wording.gain(plan, design),
+        "headline": answer.headline(plan, design),
+        "gain": answer.gain(plan, design),
         "quality": " ".join(filter(None, sentences)),
         "posts": [
             *(posts[False, site].number for site in (*design.sites, *study.sites.existing)),
             *(posts[True, link].number for link in (*design.meters, *study.meters.existing)),
         ],
-        "outcomes": [wording.outcome(parameter) for parameter in design.parameters],
+        "outcomes": [terms.outcome(parameter) for parameter in design.parameters],
         "bars": [_bar(plan, parameter.sd) for parameter in design.parameters],
         "classes": [_known_class(parameter) for parameter in design.parameters],
     }

@@ -11,8 +11,8 @@ from markupsafe import Markup
 
 from gaugeplan_core.errors import counted, listing
 from gaugeplan_core.v1.network_pb2 import NetworkMap
-from gaugeplan_gateway import wording
 from gaugeplan_gateway.pages.units import Measures
+from gaugeplan_gateway.wording import answer, fit, terms
 
 _SCRIPTS = {"plan": ("sheets.js", "plan.js"), "calibration": ("calibration.js",)}
 _TEMPLATES = jinja2.Environment(
@@ -23,7 +23,9 @@ _TEMPLATES = jinja2.Environment(
     lstrip_blocks=True,
 )
 _TEMPLATES.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-_TEMPLATES.globals.update(wording=wording, counted=counted, listing=listing, zip=zip)
+_TEMPLATES.globals.update(
+    answer=answer, fit=fit, terms=terms, counted=counted, listing=listing, zip=zip
+)
 # Leaflet's files point to others beside them, which a report neither needs nor has.
 _LOOSE_ENDS = re.compile(r"//# sourceMappingURL=.*|background-image: url\(images/[^)]*\);")
 

@@ -8,7 +8,10 @@ function showResiduals(network) {
   const readAt = (site, isFlow) =>
     data.gauges
       .filter((gauge) => gauge.site === site && (gauge.kind === "flow") === isFlow)
-      .map((gauge) => `Residual: ${residual(gauge, "before")} before, ${residual(gauge, "after")} after`);
+      .map(
+        (gauge) =>
+          `Residual: ${residual(gauge, "before")} before, ${residual(gauge, "after")} after`,
+      );
 
   const map = new NetworkMap(network, {
     node: (node) => [network.nodes[node], ...readAt(network.nodes[node], false)],

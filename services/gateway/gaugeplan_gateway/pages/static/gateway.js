@@ -63,9 +63,14 @@ function showJob(job) {
   shownJob = job;
   byId("job-name").textContent = job.network;
   if (byId("job-state").textContent !== status(job)) byId("job-state").textContent = status(job);
-  Object.assign(document.querySelector("progress"), { value: job.progress, hidden: !isUnfinished(job) });
+  Object.assign(document.querySelector("progress"), {
+    value: job.progress,
+    hidden: !isUnfinished(job),
+  });
   Object.assign(byId("job-error"), { textContent: `Error: ${job.error}`, hidden: !job.error });
-  byId("job-warnings").replaceChildren(...job.warnings.map((text) => element("li", {}, `Warning: ${text}`)));
+  byId("job-warnings").replaceChildren(
+    ...job.warnings.map((text) => element("li", {}, `Warning: ${text}`)),
+  );
   byId("open-report").href = `#${job.id}/report`;
   byId("open-report").hidden = !job.files.includes("report.html");
   const plan = sessionStorage.getItem(`plan of ${job.id}`);

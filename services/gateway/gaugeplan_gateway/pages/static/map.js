@@ -161,15 +161,28 @@ class NetworkMap {
       const style = { color: colour, weight: weight * thin, dashArray: dashes, interactive: false };
       entry.layer = L.polyline(entry.own, style).addTo(this.pipes);
     }
-    byId("legend").replaceChildren(...(shown.length > 1 || lines.length > 1 ? this.keys(shown) : []));
+    byId("legend").replaceChildren(
+      ...(shown.length > 1 || lines.length > 1 ? this.keys(shown) : []),
+    );
   }
 
   /** Return the legend's buttons, each of which fades the other pipes. */
   keys(shown) {
     const buttons = shown.map(({ line }) => {
       const stroke = { stroke: line.colour, "stroke-width": 1.4 * line.weight };
-      const sample = svg("line", { x2: 22, y1: 4, y2: 4, ...stroke, "stroke-dasharray": line.dashes });
-      return html("button", { type: "button", "aria-pressed": false }, svg("svg", {}, sample), line.label);
+      const sample = svg("line", {
+        x2: 22,
+        y1: 4,
+        y2: 4,
+        ...stroke,
+        "stroke-dasharray": line.dashes,
+      });
+      return html(
+        "button",
+        { type: "button", "aria-pressed": false },
+        svg("svg", {}, sample),
+        line.label,
+      );
     });
     buttons.forEach((button, own) =>
       button.addEventListener("click", () => {
@@ -214,7 +227,10 @@ class NetworkMap {
     const crowd = new Crowd();
     crowd.boxes.push([0, 0, 48, 108]); // the zoom buttons
     const { x: right, y: bottom } = this.map.getSize();
-    const placed = this.pins.map((pin) => ({ ...pin, ...this.map.latLngToContainerPoint(pin.point) }));
+    const placed = this.pins.map((pin) => ({
+      ...pin,
+      ...this.map.latLngToContainerPoint(pin.point),
+    }));
     for (const { x, y, size } of placed.filter((pin) => !pin.leader && !pin.under)) {
       crowd.boxes.push([x - size / 2, y - size / 2, size, size]);
     }

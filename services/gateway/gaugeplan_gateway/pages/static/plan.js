@@ -7,7 +7,10 @@ const picker = byId("loggers");
 const view = () => data.views[picker.value];
 const posts = () => view().posts.map((post) => data.posts[post]);
 const sensitivityOf = new Map(
-  data.sensitivity.sites.map((site, row) => [network.nodeIndex.get(site), data.sensitivity.values[row]]),
+  data.sensitivity.sites.map((site, row) => [
+    network.nodeIndex.get(site),
+    data.sensitivity.values[row],
+  ]),
 );
 
 const map = new NetworkMap(network, {
@@ -35,7 +38,10 @@ function colourByGroups(lines, lineOfGroup) {
 function colourBySensitivity() {
   const { limits, colours } = data.sensitivity;
   const shown = (limit) => quantity("pressure", limit, 1);
-  const labels = [...limits.map((limit) => `up to ${shown(limit)}`), `over ${shown(limits.at(-1))}`];
+  const labels = [
+    ...limits.map((limit) => `up to ${shown(limit)}`),
+    `over ${shown(limits.at(-1))}`,
+  ];
   const lines = labels.map((label, index) => ({
     label,
     colour: colours[index],
@@ -60,7 +66,8 @@ function pinSites() {
   data.loads
     .filter((load) => load.hydrants.length)
     .forEach((load, index) => {
-      for (const { site } of load.hydrants) testsAt.set(site, [...(testsAt.get(site) ?? []), index + 1]);
+      for (const { site } of load.hydrants)
+        testsAt.set(site, [...(testsAt.get(site) ?? []), index + 1]);
     });
   map.pin([
     ...[...testsAt].map(([site, numbers]) => ({

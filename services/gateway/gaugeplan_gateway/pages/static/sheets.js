@@ -28,7 +28,9 @@ function wholeNetwork(network, hydrants, posts) {
   if (!byId("all-pipes")) {
     const d = traced(network.paths, at);
     const path = svg("path", { id: "all-pipes", d, fill: "none", "stroke-width": 0.6 });
-    document.body.append(svg("svg", { style: "position: absolute; height: 0" }, svg("defs", {}, path)));
+    document.body.append(
+      svg("svg", { style: "position: absolute; height: 0" }, svg("defs", {}, path)),
+    );
   }
   frame.append(svg("use", { href: "#all-pipes", stroke: "#8a95a1" }));
   frame.append(...posts.map((point) => dot(at(point), 3.2, "#000")), ...hydrants.map(at).map(ring));
