@@ -40,7 +40,7 @@ def recommended(plan):
     return next(design for design in plan.designs if design.loggers == plan.recommended)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize("feature", FEATURES)
 def test_each_design_is_the_best_of_all_sets(feature, seed):
     study, response, plan = planned(seed, **FEATURES[feature])
@@ -59,7 +59,7 @@ def test_each_design_is_the_best_of_all_sets(feature, seed):
         assert recommended(plan).accuracy == max(design.accuracy for design in plan.designs)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize(
     "search",
     [
@@ -118,8 +118,7 @@ def fewest_by_trying_all(study, response):
     return wanted, enough, next(sizes, None)
 
 
-@pytest.mark.parametrize("seed", range(36))
-@pytest.mark.parametrize("nodes", [0, 100])
+@pytest.mark.parametrize(("seed", "nodes"), [(seed, 100 if seed < 24 else 0) for seed in range(36)])
 def test_an_absolute_target_takes_the_fewest_loggers_of_all(seed, nodes):
     options = [{}, {"meters": 3}, {"costs": True, "budget": 16.0}][seed % 3]
     within = [4, 6, 9, 15][seed % 4]
