@@ -40,7 +40,7 @@ def measure(browser, report):
         picking_s, _ = timed(lambda: (page.select_option("#loggers", "5"), page.evaluate(PAINTED)))
         box = page.locator("#map").bounding_box()
         panning_ms = frames_ms(page, box)
-        page.set_content("<p>An empty page, as the peer.")
+        page.goto("data:text/html,An empty page, as the peer.")
         idle_ms = frames_ms(page, box)
     return (
         opening_s,

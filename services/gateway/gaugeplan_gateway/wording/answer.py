@@ -102,7 +102,7 @@ def _accuracy(plan: Plan, design: Design) -> Iterator[str]:
     )
     given = "tests" if plan.tests else "loads"
     if search.HasField("budget"):
-        given = f"{given}, this money and {counted(design.loggers, 'logger')}"
+        given = f"{given}, this money and this many {noun}"
     if plan.precision.hardest and design.loggers == plan.recommended and not design.proven_optimal:
         yield f"The sites are chosen for the target of ±{search.within:g}%."
     else:

@@ -241,7 +241,8 @@ class NetworkMap {
       mark.style.top = `${length * Math.sin(angle)}px`;
     }
     for (const { x, y, size, text, width } of placed.filter((pin) => pin.text)) {
-      const offset = crowd.place(x, y, width, 14, size / 2 + 2, [right, bottom]);
+      const at = (gap) => crowd.place(x, y, width, 14, size / 2 + gap, [right, bottom]);
+      const offset = at(2) ?? at(9);
       text.style.visibility = offset ? "" : "hidden";
       if (offset) text.style.translate = `${offset[0]}px ${offset[1]}px`;
     }
