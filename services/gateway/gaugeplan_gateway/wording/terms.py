@@ -57,17 +57,11 @@ def test_rows(plan: Plan) -> list[tuple[str, ...]]:
             ", ".join(f"{h.flow_lps:g} L/s at {h.node}" for h in loads[test.load].hydrants),
             adds(test),
             f"{test.lowest_pressure_m:.1f} m at {test.lowest_junction}",
-            _if_rougher(test),
+            f"{test.rough_pressure_m:.1f} m" if test.rough_junction else "no flow",
             test.limited_by,
         )
         for test in plan.tests
     ]
-
-
-def _if_rougher(test: HydrantTest) -> str:
-    if not test.rough_junction:
-        return "no flow"
-    return f"{test.rough_pressure_m:.1f} m{' (dry)' if test.rough_pressure_m <= 0 else ''}"
 
 
 def adds(test: HydrantTest) -> str:
