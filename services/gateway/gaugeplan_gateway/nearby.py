@@ -1,6 +1,7 @@
 """Which candidates are near enough to stand in for a design's own."""
 
 from collections.abc import Iterator, Sequence
+from copy import deepcopy
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -43,8 +44,7 @@ def offered_fallbacks(study: Study, drawing: NetworkMap, design: Design) -> Iter
 
 def cut_down(study: Study, response: Response, design: Design) -> tuple[Study, Response]:
     """Return the problem with no candidates but the design's own and their stand-ins."""
-    fewer = Study()
-    fewer.CopyFrom(study)
+    fewer = deepcopy(study)
     names = {False: [study.sites.candidates[0]], True: []}  # a study needs one junction
     for fallback in design.fallbacks:
         names[fallback.meter] += [fallback.site, *(other.site for other in fallback.stand_ins)]

@@ -3,6 +3,7 @@
 import time
 from collections import Counter
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -62,7 +63,7 @@ class Pipeline:
     ) -> Plan:
         """Return a plan whose one design has its loggers on these junctions and links."""
         if meters and not study.meters.candidates:
-            study = _copy(study)
+            study = deepcopy(study)
             study.meters.candidates.extend(meters)
         resolution, _ = self._resolve(network, study)
         sites, meters = _checked_sites(sites, resolution), _checked_meters(meters, resolution.study)
@@ -138,15 +139,9 @@ def recommended(plan: Plan) -> Design:
     return next(design for design in plan.designs if design.loggers == plan.recommended)
 
 
-def _copy(study: Study) -> Study:
-    copy = Study()
-    copy.CopyFrom(study)
-    return copy
-
-
 def _time_limited(study: Study, limit_s: float) -> Study:
     """Return a copy that has this time limit in place of its own, if it has one."""
-    copy = _copy(study)
+    copy = deepcopy(study)
     if study.search.HasField("time_limit_s"):
         copy.search.time_limit_s = max(limit_s, 0.0)
     return copy
@@ -154,7 +149,7 @@ def _time_limited(study: Study, limit_s: float) -> Study:
 
 def _with_selection(offer: Resolution, selection: Selection, given: Study) -> Study:
     """Return the study with the chosen tests, and with the sites as its user left them."""
-    study = _copy(offer.study)
+    study = deepcopy(offer.study)
     loads = {load.name: load for load in (*offer.study.loads, *offer.pool)}
     del study.loads[:]
     study.loads.extend(loads[name] for name in selection.loads)

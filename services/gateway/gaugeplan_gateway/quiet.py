@@ -1,6 +1,7 @@
 """What each instrument reads just before a hydrant opens."""
 
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,8 +26,7 @@ def quiet_readings(
     study: Study, response: Response, respond: Callable[[Study], Response]
 ) -> Readings:
     """Only the states that are not among the study's own loads are solved."""
-    missing = Study()
-    missing.CopyFrom(study)
+    missing = deepcopy(study)
     del missing.loads[:]
     quiet = [without_hydrants(load) for load in study.loads]
     known = [

@@ -1,6 +1,7 @@
 """What a design loses if one of its instruments is moved, or is missing."""
 
 import math
+from copy import deepcopy
 
 import numpy as np
 
@@ -17,8 +18,7 @@ _STAND_INS = 3
 
 def rate_fallbacks(study: Study, response: Response, offered: Design) -> Design:
     """Only ratios of accuracies are worked out, so the study needs no other candidates."""
-    design = Design()
-    design.CopyFrom(offered)
+    design = deepcopy(offered)
     if not design.accuracy:  # there is nothing to lose
         design.ClearField("fallbacks")
         return design

@@ -1,21 +1,21 @@
-"""EPANET's units. Its own rounded factors are used, as exact ones would leave a residual."""
+"""The units that a network's file can be in, with EPANET's own rounded factors."""
 
 from dataclasses import dataclass
 
+from gaugeplan_core.units import GPM_PER_CFS, LPS_PER_CFS, M_PER_FT, PSI_PER_FT
 from gaugeplan_core.v1.network_pb2 import Units
 
-M_PER_FT = 0.3048
 M3_S_PER_CFS = 0.028317
 
 # By EPANET's codes.
 _FLOW_NAMES = ("cfs", "gpm", "mgd", "imgd", "afd", "L/s", "L/min", "ML/d", "m3/h", "m3/d", "m3/s")
 _FLOW_PER_CFS = (
     1,
-    448.831,
+    GPM_PER_CFS,
     0.64632,
     0.5382,
     1.9837,
-    28.317,
+    LPS_PER_CFS,
     1699,
     2.4466,
     101.94,
@@ -43,7 +43,7 @@ class FileUnits:
     @classmethod
     def from_codes(cls, flow: int, pressure: int, specific_gravity: float) -> "FileUnits":
         metric = flow >= FIRST_METRIC_FLOW
-        psi_per_ft = 0.4333 * specific_gravity
+        psi_per_ft = PSI_PER_FT * specific_gravity
         # psi, kPa, m, bar, ft. EPANET leaves specific gravity out of the two lengths.
         pressure_per_ft = (psi_per_ft, 6.895 * psi_per_ft, M_PER_FT, 0.068948 * psi_per_ft, 1.0)
         return cls(

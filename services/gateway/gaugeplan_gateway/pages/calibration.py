@@ -71,7 +71,7 @@ def calibration_report(name: str, calibrated: Calibrated) -> str:
                 for estimate in result.parameters[: len(groups)]
             ],
             "factors": _factor_lines(),
-            "ungrouped": drawing.line("not calibrated", drawing.NO_GROUP, 1.5),
+            "ungrouped": drawing.NO_GROUP_LINE,
             "plain": drawing.line("pipe", drawing.UNSEEN, 1.2),
             "gauges": _gauges(rows),
         },
@@ -103,8 +103,7 @@ def _factor_class(estimate: Estimate) -> int:
 def _factor_lines() -> list[dict[str, object]]:
     between = [f"× {low:g} to {high:g}" for low, high in itertools.pairwise(_FACTOR_LIMITS)]
     labels = [f"under × {_FACTOR_LIMITS[0]:g}", *between, f"over × {_FACTOR_LIMITS[-1]:g}"]
-    lines = [drawing.line(*pair) for pair in zip(labels, drawing.UNDER_TO_OVER, strict=True)]
-    return [*lines, drawing.line("not seen", drawing.UNSEEN, 1.2)]
+    return drawing.graded_lines(labels, drawing.UNDER_TO_OVER)
 
 
 def _scatter(rows: list[Row]) -> dict[str, Any]:

@@ -11,7 +11,6 @@ from gaugeplan_core.v1.study_pb2 import Group
 _EXTENT = 1_000_000
 _FAR_OFF = 2  # times the size of the rest: such a node is a mistake, and not in the first view
 
-NO_GROUP = "#d4d8dd"
 UNSEEN = "#a3a3a3"
 # Paul Tol's "muted" scheme, which is made for colour-blind readers.
 GROUP_COLOURS = (
@@ -61,6 +60,15 @@ def drawn(drawing: NetworkMap, groups: Sequence[Group]) -> dict[str, Any]:
 def line(label: str, colour: str, weight: float = 2.0, dashes: str = "") -> dict[str, object]:
     """Return one entry of a legend, which is also how its pipes are drawn."""
     return {"label": label, "colour": colour, "weight": weight, "dashes": dashes}
+
+
+NO_GROUP_LINE = line("not calibrated", "#d4d8dd", 1.5)
+
+
+def graded_lines(labels: Sequence[str], colours: Sequence[str]) -> list[dict[str, object]]:
+    """Return a line for each grade of group, and a last one for those that are not seen."""
+    lines = [line(*pair) for pair in zip(labels, colours, strict=True)]
+    return [*lines, line("not seen", UNSEEN, 1.2)]
 
 
 def group_lines(groups: Sequence[Group]) -> list[dict[str, object]]:

@@ -70,7 +70,7 @@ def plan_report(planned: Planned) -> str:
         posts=list(posts.values()),
         hydrant_xy={place.site: place.xy for place in places_of(planned.map, tested, ())},
         xy_digits=_xy_digits(planned.map),
-        before=[_bar(plan, group.prior_sd) for group in study.groups],
+        before=_bars(plan, [group.prior_sd for group in study.groups]),
         curve=_axes([d.loggers for d in plan.designs], plan.designs),
         cost_curve=plan.cost_curve and _axes([p.budget for p in plan.cost_curve], plan.cost_curve),
         sets=_sets(plan, views, list(posts.values())),
@@ -82,7 +82,7 @@ def plan_report(planned: Planned) -> str:
             "views": views,
             "groups": drawing.group_lines(study.groups),
             "known": _known_lines(),
-            "ungrouped": drawing.line("not calibrated", drawing.NO_GROUP, 1.5),
+            "ungrouped": drawing.NO_GROUP_LINE,
             "sensitivity": {
                 "sites": study.sites.candidates[:],
                 "values": change_m.round(3).tolist(),
@@ -140,17 +140,17 @@ def _view(plan: Plan, design: Design, posts: dict[tuple[bool, str], Post]) -> di
             *(posts[True, link].number for link in (*design.meters, *study.meters.existing)),
         ],
         "outcomes": [terms.outcome(parameter) for parameter in design.parameters],
-        "bars": [_bar(plan, parameter.sd) for parameter in design.parameters],
+        "bars": _bars(plan, [parameter.sd for parameter in design.parameters]),
         "classes": [_known_class(parameter) for parameter in design.parameters],
     }
 
 
-def _bar(plan: Plan, sd: float) -> float:
-    """Return its length in per cent of the widest prior. No prior counts as an sd of 0.5."""
+def _bars(plan: Plan, sds: Sequence[float]) -> list[float]:
+    """Return each length in per cent of the widest prior. No prior counts as an sd of 0.5."""
     widest = max(
         0.5 if math.isinf(group.prior_sd) else group.prior_sd for group in plan.study.groups
     )
-    return round(100 * min(sd / widest, 1), 1)
+    return [round(100 * min(sd / widest, 1), 1) for sd in sds]
 
 
 def _known_class(parameter: Parameter) -> int:
@@ -161,8 +161,7 @@ def _known_class(parameter: Parameter) -> int:
 
 def _known_lines() -> list[dict[str, object]]:
     labels = [*(f"to ±{limit}%" for limit in _KNOWN_TO_PERCENT), "less well"]
-    lines = [drawing.line(*pair) for pair in zip(labels, drawing.GOOD_TO_POOR, strict=True)]
-    return [*lines, drawing.line("not seen", drawing.UNSEEN, 1.2)]
+    return drawing.graded_lines(labels, drawing.GOOD_TO_POOR)
 
 
 def _axes(places: Sequence[float], rated: Sequence[Any]) -> tuple[Axis, Axis]:

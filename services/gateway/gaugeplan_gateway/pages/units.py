@@ -6,9 +6,9 @@ from dataclasses import asdict, dataclass
 
 from markupsafe import Markup, escape
 
+from gaugeplan_core.units import GPM_PER_CFS, LPS_PER_CFS, M_PER_FT, PSI_PER_FT
 from gaugeplan_core.v1.network_pb2 import Units
 
-_FOOT_M, _PSI_PER_FOOT, _GPM_LPS = 0.3048, 0.4333, 28.317 / 448.831  # as EPANET has them
 # What a quantity is shown to, at least: in metres, or in L/s.
 _RESOLUTION = {"pressure": 0.11, "flow": 0.11, "length": 1.1}
 # A quantity in a message. What is in quotes is a name, and stays.
@@ -29,10 +29,10 @@ class Measures:
     """The first system is the model's own."""
 
     def __init__(self, units: Units) -> None:
-        psi_m = _FOOT_M / _PSI_PER_FOOT / (units.specific_gravity or 1.0)
+        psi_m = M_PER_FT / PSI_PER_FT / (units.specific_gravity or 1.0)
         offered = [
             [("m", 1.0), ("L/s", 1.0), ("m", 1.0)],
-            [("psi", psi_m), ("gpm", _GPM_LPS), ("ft", _FOOT_M)],
+            [("psi", psi_m), ("gpm", LPS_PER_CFS / GPM_PER_CFS), ("ft", M_PER_FT)],
         ]
         if units.HasField("flow"):
             own = [(unit.name, unit.size) for unit in (units.pressure, units.flow, units.length)]
@@ -61,16 +61,11 @@ class Measures:
 
     def in_text(self, message: str) -> Markup:
         """The services speak of heads in m, of which only elevations are not pressures."""
+        kinds = {"L/s": "flow", "m": "length" if "elevation" in message else "pressure"}
         parts, done = [], 0
         for match in _IN_TEXT.finditer(message):
             if match[1]:
-                kind = (
-                    "flow"
-                    if match[2] == "L/s"
-                    else "length"
-                    if "elevation" in message
-                    else "pressure"
-                )
+                kind = kinds[match[2]]
                 decimals = len(match[1].partition(".")[2])
                 finer = max(decimals - (kind != "length"), 0)
                 value = float(match[1].replace(",", ""))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from gaugeplan_core.errors import InvalidInputError, suggestion
 from gaugeplan_core.tables import IdMatcher, plain
+from gaugeplan_core.units import M_PER_FT, PSI_PER_FT
 from gaugeplan_simulator.network import Network
 
 PRESSURE, HEAD, FLOW = "pressure", "head", "flow"
@@ -19,18 +20,17 @@ _QUANTITIES = {name: name for name in (PRESSURE, HEAD, FLOW, HYDRANT_FLOW, TANK_
     "state": STATUS,
 }
 
-_GALLON_M3, _FOOT_M, _DAY_S = 0.003785411784, 0.3048, 86400
+_GALLON_M3, _DAY_S = 0.003785411784, 86400
 _LENGTH_M = {
     **dict.fromkeys(
         ("m", "meter", "meters", "metre", "metres", "mh2o", "mwc", "mca", "mws", "mhead", "maod"),
         1.0,
     ),
-    **dict.fromkeys(("ft", "feet", "foot", "fth2o"), _FOOT_M),
+    **dict.fromkeys(("ft", "feet", "foot", "fth2o"), M_PER_FT),
     "cm": 0.01,
     "mm": 0.001,
 }
-# As EPANET has it: 0.4333 psi for a foot of water.
-_PSI_M = _FOOT_M / 0.4333
+_PSI_M = M_PER_FT / PSI_PER_FT
 _WATER_M = {"psi": _PSI_M, "psig": _PSI_M, "kpa": _PSI_M / 6.895, "mpa": _PSI_M / 0.006895}
 _WATER_M |= {"bar": _PSI_M / 0.068948, "barg": _PSI_M / 0.068948, "mbar": _PSI_M / 68.948}
 _FLOW_M3_S = {
@@ -41,7 +41,7 @@ _FLOW_M3_S = {
     **dict.fromkeys(("m3/d", "m3/day", "cmd"), 1 / _DAY_S),
     **dict.fromkeys(("ml/d", "mld"), 1000 / _DAY_S),
     **dict.fromkeys(("gpm", "usgpm", "gal/min"), _GALLON_M3 / 60),
-    **dict.fromkeys(("cfs", "ft3/s"), _FOOT_M**3),
+    **dict.fromkeys(("cfs", "ft3/s"), M_PER_FT**3),
     "mgd": 1e6 * _GALLON_M3 / _DAY_S,
     "imgd": 4546.09 / _DAY_S,
     "afd": 1233.482 / _DAY_S,
