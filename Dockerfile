@@ -7,6 +7,7 @@ COPY pyproject.toml README.md LICENSE ./
 COPY deploy/image.lock ./
 COPY src src
 COPY services services
+COPY libs libs
 # Bytecode is compiled here: the root file system is read-only, and Ray starts slowly without it.
 RUN uv venv /opt/gaugeplan \
  && uv pip install --python /opt/gaugeplan --compile-bytecode --requirement image.lock .

@@ -11,8 +11,9 @@ import numpy as np
 
 from common import WNTR_NETWORKS, velocity_study, verdict
 from gaugeplan_core.protocols import no_progress
-from gaugeplan_simulator.model import DIFFERENCE_ACCURACY, Model
-from gaugeplan_simulator.sensitivities import group_pipes, respond
+from gaugeplan_simulator.hydraulics.model import DIFFERENCE_ACCURACY, Model
+from gaugeplan_simulator.network.roughness import group_pipes
+from gaugeplan_simulator.sensitivities.derivatives import respond
 
 STEPS = (3e-2, 1e-2, 3e-3, 1e-3, 3e-4)
 TOLERANCE = 1e-3

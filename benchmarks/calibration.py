@@ -19,14 +19,14 @@ from common import network_path, timed, verdict
 from gaugeplan_core.protocols import no_progress
 from gaugeplan_core.v1.network_pb2 import NetworkFile
 from gaugeplan_core.v1.study_pb2 import Load, Study
-from gaugeplan_optimizer.instruments import Instruments
-from gaugeplan_optimizer.uncertainty import standard_deviations
-from gaugeplan_simulator.layout import Layout
+from gaugeplan_optimizer.criterion.instruments import Instruments
+from gaugeplan_optimizer.criterion.posterior import standard_deviations
+from gaugeplan_simulator.hydraulics.model import Model
 from gaugeplan_simulator.local import LocalSimulator
-from gaugeplan_simulator.model import Model
+from gaugeplan_simulator.network.geometry import Layout
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
-from campaigns import Field, calibrated, covered, logs
+from support.campaigns import Field, calibrated, covered, logs
 
 LEAST_SPEED_UP = 100
 

@@ -16,14 +16,15 @@ from threadpoolctl import threadpool_limits
 
 from common import pooled_problem, verdict
 from gaugeplan_core.protocols import no_progress
-from gaugeplan_optimizer import joint
-from gaugeplan_optimizer.campaign import Campaign, Pool
-from gaugeplan_optimizer.criterion import Criterion, study_criterion
-from gaugeplan_optimizer.exchange import exchanged, grown
-from gaugeplan_optimizer.instruments import Instruments
-from gaugeplan_optimizer.methods import CurveSearch
-from gaugeplan_optimizer.pace import Pace
-from gaugeplan_optimizer.workers import InProcess
+from gaugeplan_optimizer.criterion.accuracy import Criterion, study_criterion
+from gaugeplan_optimizer.criterion.instruments import Instruments
+from gaugeplan_optimizer.execution.executor import InProcess
+from gaugeplan_optimizer.execution.progress import Pace
+from gaugeplan_optimizer.hydrant_tests import selection
+from gaugeplan_optimizer.hydrant_tests.landscape import Campaign
+from gaugeplan_optimizer.hydrant_tests.pool import Pool
+from gaugeplan_optimizer.plan.accuracy_curve import CurveSearch
+from gaugeplan_optimizer.search.exchange import exchanged, grown
 from peers import Subsets, Trace, run_pygmo, run_pymoo
 
 LEAST_SPEED_UP = 20
@@ -93,8 +94,8 @@ class FreeTests:
                 trace.note(values.max())
                 return values
 
-        self.study.search.seed, joint.Campaign = seed, Watched
-        joint.select_tests(self.study, self.response, self.tests, InProcess(), unhurried())
+        self.study.search.seed, selection.Campaign = seed, Watched
+        selection.select_tests(self.study, self.response, self.tests, InProcess(), unhurried())
         trace.note(-np.inf)
         return trace
 

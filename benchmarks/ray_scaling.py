@@ -8,9 +8,9 @@ from threadpoolctl import threadpool_limits
 
 from common import pooled_problem, timed, verdict
 from gaugeplan_core.protocols import no_progress
-from gaugeplan_optimizer.joint import select_tests
-from gaugeplan_optimizer.pace import Pace, always
-from gaugeplan_optimizer.ray_cluster import LOCAL, connected
+from gaugeplan_optimizer.execution.progress import Pace, always
+from gaugeplan_optimizer.execution.ray_cluster import LOCAL, connected
+from gaugeplan_optimizer.hydrant_tests.selection import select_tests
 
 LEAST_SPEED_UP = 1.7
 ISLANDS, TESTS = 16, 19
@@ -47,7 +47,7 @@ class Clocked:
 
 
 def measure(study, response, count):
-    from gaugeplan_optimizer.ray_workers import RayWorkers
+    from gaugeplan_optimizer.execution.ray_executor import RayWorkers
 
     pool = RayWorkers()
     with pool.holding(None, count) as crew:  # until every actor has started

@@ -11,7 +11,7 @@ from common import network_path, timed, verdict
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 
-from browsing import chromium, watched_page
+from support.browsing import chromium, watched_page
 
 PAINTED = "new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))"
 RECORD_FRAMES = """() => {

@@ -11,8 +11,8 @@ import wntr
 
 from common import network_path, timed, velocity_study, verdict
 from gaugeplan_core.protocols import no_progress
-from gaugeplan_simulator.model import Model
-from gaugeplan_simulator.sensitivities import respond
+from gaugeplan_simulator.hydraulics.model import Model
+from gaugeplan_simulator.sensitivities.derivatives import respond
 
 CASES = (("ky4", 16, 14, 200), ("Net6", 50, 20, 500))  # groups, loads, least speed-up
 MOST_SOLVES = 4

@@ -17,7 +17,7 @@ import gaugeplan
 from common import network_path, timed, verdict
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
-from fleet import ENDED, ENDLESS_STUDY, Api, Processes, free_port
+from support.fleet import ENDED, ENDLESS_STUDY, Api, Processes, free_port
 
 MOST_OVERHEAD = 1.2
 JOBS, CLIENTS = 200, 20

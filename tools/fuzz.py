@@ -13,13 +13,13 @@ import atheris
 with atheris.instrument_imports(include=["gaugeplan_core", "gaugeplan_simulator"]):
     from gaugeplan_core.errors import InvalidInputError
     from gaugeplan_core.protocols import no_progress
-    from gaugeplan_core.spelling import study_from_toml
+    from gaugeplan_core.study.toml import study_from_toml
     from gaugeplan_core.v1.network_pb2 import DataFile, NetworkFile
     from gaugeplan_core.v1.study_pb2 import Load, Study
-    from gaugeplan_simulator.attributes import pipe_attributes
-    from gaugeplan_simulator.calibration.fieldwork import read_fieldwork
-    from gaugeplan_simulator.model import Model
-    from gaugeplan_simulator.resolve import resolve
+    from gaugeplan_simulator.hydraulics.model import Model
+    from gaugeplan_simulator.readings.sheets import read_fieldwork
+    from gaugeplan_simulator.study.pipe_attributes import pipe_attributes
+    from gaugeplan_simulator.study.resolve import resolve
 
 ROOT = Path(__file__).parent.parent
 FILES = ROOT / "tests" / "inputs" / "files"

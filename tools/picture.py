@@ -9,8 +9,11 @@ import gaugeplan
 ROOT = Path(__file__).parent.parent
 sys.path.insert(0, str(ROOT / "tests"))
 
-from browsing import chromium, watched_page  # noqa: E402
-from networks import wntr_network  # noqa: E402
+from support.browsing import (  # noqa: E402
+    chromium,  # noqa: E402
+    watched_page,
+)
+from support.networks import wntr_network  # noqa: E402
 
 WIDTH = 1240
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 PROTOS = ROOT / "protos"
-STUBS = ROOT / "src" / "gaugeplan_core" / "v1"
+STUBS = ROOT / "libs" / "core" / "gaugeplan_core" / "v1"
 
 
 def generate() -> dict[str, str]:

@@ -5,10 +5,10 @@ import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from gaugeplan import _jobs
-from gaugeplan._inputs import Source
-from gaugeplan._jobs import Runner
-from gaugeplan._jobs import Sensitivities as Sensitivities
+from gaugeplan._run import runner
+from gaugeplan._run.inputs import Source
+from gaugeplan._run.runner import Runner
+from gaugeplan._run.runner import Sensitivities as Sensitivities
 from gaugeplan_core.errors import InvalidInputError as InvalidInputError
 from gaugeplan_core.v1.calibration_pb2 import Calibration as Calibration
 from gaugeplan_core.v1.plan_pb2 import Design as Design
@@ -45,7 +45,7 @@ def design(
     The result has the fields of design.json. Files are written only if `out` names a folder.
     Bad input raises `InvalidInputError`.
     """
-    flags = _jobs.choices(groups, tests, tests_by, time, pipes)
+    flags = runner.choices(groups, tests, tests_by, time, pipes)
     flags |= {"loggers": loggers, "target": target, "method": method, "seed": seed}
     flags |= {"islands": islands, "time_limit_s": time_limit, "crs": crs}
     flags |= {
@@ -73,7 +73,10 @@ def score(
     server: str | None = None,
 ) -> Design:
     """Rate a placement of your own, given as a list of junction ids or as "A,B,C"."""
-    flags = _jobs.choices(groups, tests, tests_by, time, pipes) | {"costs": costs, "robust": robust}
+    flags = runner.choices(groups, tests, tests_by, time, pipes) | {
+        "costs": costs,
+        "robust": robust,
+    }
     plan = Runner(server=server).score(source, sites, meters, flags)
     _warn(plan.warnings)
     return plan.designs[0]
@@ -96,7 +99,7 @@ def sensitivities(
 
     `method` is "analytic" or "finite-difference". If `out` names a file, they go there as .npz.
     """
-    flags = _jobs.choices(groups, tests, tests_by, time, pipes) | {"meters": meters}
+    flags = runner.choices(groups, tests, tests_by, time, pipes) | {"meters": meters}
     result, messages = Runner(server=server).sensitivities(source, method, flags, _path(out))
     _warn(messages)
     return result
@@ -122,7 +125,7 @@ def calibrate(
         for given in readings
         for p in ([given] if isinstance(given, str | os.PathLike) else given)
     ]
-    flags = _jobs.choices(groups, None, None, time, pipes)
+    flags = runner.choices(groups, None, None, time, pipes)
     return Runner(server=server).calibrate(source, places, macro, flags, _path(out))
 
 
@@ -134,7 +137,7 @@ def skeletonize(
     out: str | os.PathLike[str] | None = None,
 ) -> Skeleton:
     """Trim and merge the pipes of up to this diameter, but keep these junctions."""
-    return _jobs.skeletonize(source, diameter_mm, keep, _path(out))
+    return runner.skeletonize(source, diameter_mm, keep, _path(out))
 
 
 def _path(out: str | os.PathLike[str] | None) -> Path | None:

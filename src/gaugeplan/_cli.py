@@ -91,16 +91,17 @@ def design(
     json: Json = False,
 ) -> None:
     """Choose the hydrant tests, the logger sites and how many loggers are enough."""
-    from gaugeplan import _jobs, _terminal
+    from gaugeplan import _terminal
+    from gaugeplan._run import runner
 
-    flags = _jobs.choices(groups, tests, tests_by, time, pipes)
+    flags = runner.choices(groups, tests, tests_by, time, pipes)
     search = {"loggers": loggers, "target": target, "method": method, "seed": seed}
     field = {"within": within, "budget": budget, "costs": costs, "meters": meters, "robust": robust}
     effort = {"islands": islands, "time_limit_s": time_limit}
     folder = out or Path(f"{source.stem}-plan")
     with _terminal.progress_bars() as progress:
-        runner = _jobs.Runner(progress=progress, ray=ray, server=server)
-        plan = runner.design(source, flags | search | field | effort | {"crs": crs}, folder)
+        run = runner.Runner(progress=progress, ray=ray, server=server)
+        plan = run.design(source, flags | search | field | effort | {"crs": crs}, folder)
     _terminal.print_warnings(plan.warnings)
     if json:
         _terminal.print_json(plan)
@@ -124,12 +125,13 @@ def score(
     json: Json = False,
 ) -> None:
     """Rate a placement of your own."""
-    from gaugeplan import _jobs, _terminal
+    from gaugeplan import _terminal
+    from gaugeplan._run import runner
 
-    flags = _jobs.choices(groups, tests, tests_by, time, pipes)
+    flags = runner.choices(groups, tests, tests_by, time, pipes)
     flags |= {"costs": costs, "robust": robust}
     with _terminal.progress_bars() as progress:
-        plan = _jobs.Runner(progress=progress, server=server).score(source, sites, meters, flags)
+        plan = runner.Runner(progress=progress, server=server).score(source, sites, meters, flags)
     _terminal.print_warnings(plan.warnings)
     if json:
         _terminal.print_json(plan.designs[0])
@@ -153,12 +155,13 @@ def sensitivities(
     server: Server = None,
 ) -> None:
     """Write how each site's head depends on each group's roughness."""
-    from gaugeplan import _jobs, _terminal
+    from gaugeplan import _terminal
+    from gaugeplan._run import runner
 
-    flags = _jobs.choices(groups, tests, tests_by, time, pipes)
+    flags = runner.choices(groups, tests, tests_by, time, pipes)
     with _terminal.progress_bars() as progress:
-        runner = _jobs.Runner(progress=progress, server=server)
-        result, warnings = runner.sensitivities(source, method, flags | {"meters": meters}, out)
+        run = runner.Runner(progress=progress, server=server)
+        result, warnings = run.sensitivities(source, method, flags | {"meters": meters}, out)
     _terminal.print_warnings(warnings)
     print("Wrote {:,} sites × {:,} loads × {:,} groups to".format(*result.head.shape), out)
 
@@ -185,13 +188,14 @@ def calibrate(
     json: Json = False,
 ) -> None:
     """Fit the model to what was read in the field."""
-    from gaugeplan import _jobs, _terminal
+    from gaugeplan import _terminal
+    from gaugeplan._run import runner
 
     flags = {"groups": groups, "time": time, "pipes": pipes}
     folder = out or Path(f"{source.stem}-calibration")
     with _terminal.progress_bars() as progress:
-        runner = _jobs.Runner(progress=progress, server=server)
-        result = runner.calibrate(source, readings, macro, flags, folder)
+        run = runner.Runner(progress=progress, server=server)
+        result = run.calibrate(source, readings, macro, flags, folder)
     _terminal.print_warnings(result.warnings)
     if json:
         _terminal.print_json(result)
@@ -207,14 +211,15 @@ def skeletonize(
     keep: Annotated[str, _option("A,B,C", "Junctions that must stay.")] = "",
 ) -> None:
     """Make a model smaller, and check that its heads stay."""
-    from gaugeplan import _jobs, _terminal
+    from gaugeplan import _terminal
+    from gaugeplan._run import runner
 
-    result = _jobs.skeletonize(source, diameter_mm, keep, out)
+    result = runner.skeletonize(source, diameter_mm, keep, out)
     _terminal.print_warnings(result.warnings)
     print(f"{out} has {result.pipes_after:,} of the {result.pipes_before:,} pipes.")
     print(f"Heads are within {result.head_error_m:.2f} m of the full model's", end=", ")
     print(f"and within {result.head_error_with_hydrant_m:.2f} m with a hydrant flowing.")
-    print(f"{_jobs.map_path(out)} says where each node has gone.")
+    print(f"{runner.map_path(out)} says where each node has gone.")
 
 
 @app.command()
@@ -231,12 +236,13 @@ def serve(
     ),
 ) -> None:
     """Run the services: all on this machine, or one part. Settings are GAUGEPLAN_* variables."""
-    from gaugeplan import _fleet, _serve
+    from gaugeplan._serve import supervisor
+    from gaugeplan._serve.part import serve_part
 
     if part:
-        _serve.serve_part(part, port, data)
+        serve_part(part, port, data)
     else:
-        _fleet.serve_all(port, data)
+        supervisor.serve_all(port, data)
 
 
 Archive = Annotated[Path, typer.Argument(metavar="FILE", help="A .tar.gz file, or - for a pipe.")]
@@ -245,17 +251,17 @@ Archive = Annotated[Path, typer.Argument(metavar="FILE", help="A .tar.gz file, o
 @app.command()
 def backup(file: Archive) -> None:
     """Save every job of the store that GAUGEPLAN_QUEUE names."""
-    from gaugeplan import _backup
+    from gaugeplan._serve import backup as archive
 
-    print(_backup.back_up(file), file=sys.stderr)
+    print(archive.back_up(file), file=sys.stderr)
 
 
 @app.command()
 def restore(file: Archive) -> None:
     """Add a backup's jobs to the store that GAUGEPLAN_QUEUE names."""
-    from gaugeplan import _backup
+    from gaugeplan._serve import backup as archive
 
-    print(_backup.restore(file), file=sys.stderr)
+    print(archive.restore(file), file=sys.stderr)
 
 
 def main() -> None:

@@ -11,12 +11,12 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from gaugeplan_core.json_text import to_json
 from gaugeplan_core.protocols import Progress
-from gaugeplan_core.spelling import to_json
+from gaugeplan_core.results import recommended
 from gaugeplan_core.v1.calibration_pb2 import Calibration
 from gaugeplan_core.v1.plan_pb2 import Design, Plan
-from gaugeplan_gateway.pipeline import recommended
-from gaugeplan_gateway.wording import answer, fit, terms
+from gaugeplan_reports.wording import answer, fit, terms
 
 
 def _console(*, stderr: bool = False) -> Console:

@@ -9,11 +9,11 @@ import pytest
 from asyncua import Server, ua
 
 import gaugeplan
-from campaigns import HEADER, calibrated
-from fleet import free_port
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.v1.study_pb2 import Load, Series, Study
-from networks import ANYTOWN, PIPES, as_file, heads_m, town, wntr_network
+from support.campaigns import HEADER, calibrated
+from support.fleet import free_port
+from support.networks import ANYTOWN, PIPES, as_file, heads_m, town, wntr_network
 
 TEST = Load(name="test", start="2024-07-13 10:00", end="2024-07-13 10:30")
 

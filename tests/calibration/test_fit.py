@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import gaugeplan
-from campaigns import HEADER, Field, calibrated, covered, logs
 from gaugeplan_core.v1.study_pb2 import Group, Hydrant, Load, Study
 from gaugeplan_simulator.calibration.prediction import Predictor
-from gaugeplan_simulator.calibration.quantities import Gauges, Reading
-from gaugeplan_simulator.model import DIFFERENCE_ACCURACY, Model
-from networks import ANYTOWN, GROUPS, a_load, as_file, heads_m, resolved, town
+from gaugeplan_simulator.hydraulics.model import DIFFERENCE_ACCURACY, Model
+from gaugeplan_simulator.readings.quantities import Gauges, Reading
+from support.campaigns import HEADER, Field, calibrated, covered, logs
+from support.networks import ANYTOWN, GROUPS, a_load, as_file, heads_m, resolved, town
 
 THETA = np.array([-0.3, 0.15, -0.2, 0.1, -0.25])
 

@@ -10,10 +10,10 @@ from pathlib import Path
 import httpx
 import yaml
 
-from fleet import Api, until
-from manifests import BIN, of_kind, selects
-from networks import ANYTOWN, ROOT
-from pods import SECRET, Cluster
+from support.fleet import Api, until
+from support.manifests import BIN, of_kind, selects
+from support.networks import ANYTOWN, ROOT
+from support.pods import SECRET, Cluster
 
 PRODUCTION = "overlays/production"
 PROMETHEUS = "127.0.0.1:9090"

@@ -3,8 +3,8 @@ import json
 from google.protobuf import json_format
 
 import gaugeplan
-from fleet import ENDLESS_STUDY, Parts
-from networks import ROOT
+from support.fleet import ENDLESS_STUDY, Parts
+from support.networks import ROOT
 
 FORMATS = ROOT / "tests" / "formats"
 EVERYTHING = ("queue", "simulator", "optimizer", "gateway", "worker")

@@ -11,9 +11,9 @@ import pytest
 import yaml
 
 from gaugeplan_core.service.settings import Settings
-from manifests import K8S, of_kind, rendered, selects
-from networks import ROOT
-from tools import need
+from support.manifests import K8S, of_kind, rendered, selects
+from support.networks import ROOT
+from support.tools import need
 
 FOLDERS = ["base", *(f"overlays/{folder.name}" for folder in (K8S / "overlays").iterdir())]
 PRODUCTION = "overlays/production"

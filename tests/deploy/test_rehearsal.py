@@ -7,9 +7,9 @@ import subprocess
 import sys
 from pathlib import Path
 
-from manifests import BIN
-from networks import ROOT
-from tools import NAMESPACE, need
+from support.manifests import BIN
+from support.networks import ROOT
+from support.tools import NAMESPACE, need
 
 
 def rehearse(scene, folder, *arguments):

@@ -3,8 +3,8 @@
 import pytest
 
 import gaugeplan
-from gaugeplan_core.study import METHODS
-from networks import ANYTOWN, ANYTOWN_STUDY, heads_m
+from gaugeplan_core.study.values import METHODS
+from support.networks import ANYTOWN, ANYTOWN_STUDY, heads_m
 
 BEST = [
     (0.0598, "90"),

@@ -12,8 +12,8 @@ import pytest
 import wntr
 
 import gaugeplan
-from networks import ANYTOWN, ANYTOWN_STUDY, ROOT, heads_m, town, wntr_network
-from problems import plain_information
+from support.networks import ANYTOWN, ANYTOWN_STUDY, ROOT, heads_m, town, wntr_network
+from support.problems import plain_information
 
 FILES = {
     *("design.json", "study.toml", "network.inp", "report.html"),
@@ -204,9 +204,10 @@ def test_the_wheel_runs_a_design_outside_the_checkout(tmp_path):
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
     zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")
+    checkout = tuple(str(ROOT / folder) for folder in ("src", "services", "libs"))
     script = f"""
 import sys
-sys.path[:] = ["site"] + [p for p in sys.path if not p.startswith({str(ROOT / "s")!r})]
+sys.path[:] = ["site"] + [p for p in sys.path if not p.startswith({checkout!r})]
 import gaugeplan
 print(*gaugeplan.design({str(ANYTOWN_STUDY)!r}, loggers=2, out="plan").designs[0].sites)
 """

@@ -4,7 +4,7 @@ import math
 import pytest
 
 import gaugeplan
-from networks import JUNCTIONS, PIPES, town
+from support.networks import JUNCTIONS, PIPES, town
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

@@ -10,11 +10,11 @@ import pytest
 import wntr
 
 import gaugeplan
-from gaugeplan_core.priors import roughness_samples
 from gaugeplan_core.protocols import no_progress
+from gaugeplan_core.study.priors import roughness_samples
 from gaugeplan_simulator.local import LocalSimulator
-from networks import GROUPS, JUNCTIONS, ROOT, as_file, town, wntr_results
-from problems import plain_accuracies
+from support.networks import GROUPS, JUNCTIONS, ROOT, as_file, town, wntr_results
+from support.problems import plain_accuracies
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

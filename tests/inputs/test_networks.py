@@ -10,10 +10,10 @@ import gaugeplan
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.protocols import no_progress
 from gaugeplan_core.v1.study_pb2 import Group, Load
+from gaugeplan_simulator.calibration.write_back import rewritten, roughness_edits
+from gaugeplan_simulator.hydraulics.model import Model
 from gaugeplan_simulator.local import LocalSimulator
-from gaugeplan_simulator.model import Model
-from gaugeplan_simulator.rewriting import rewritten, roughness_edits
-from networks import ANYTOWN, a_load, as_file, heads_m, resolved, town
+from support.networks import ANYTOWN, a_load, as_file, heads_m, resolved, town
 
 FILES = Path(__file__).with_name("files")
 OTHER_NETWORKS = {"leakage", "old_pump_row", "old_pump_row_expected"}

@@ -5,15 +5,15 @@ import numpy as np
 import pytest
 
 from gaugeplan_core.protocols import no_progress
-from gaugeplan_optimizer.bounds import narrow, prove
-from gaugeplan_optimizer.branching import ClusterTree
-from gaugeplan_optimizer.criterion import study_criterion
-from gaugeplan_optimizer.incumbent import Incumbent
+from gaugeplan_optimizer.bounds.cluster_tree import ClusterTree
+from gaugeplan_optimizer.bounds.proof import narrow, prove
+from gaugeplan_optimizer.bounds.relaxation import relax
+from gaugeplan_optimizer.bounds.submodular import GainTree, blended_ceiling
+from gaugeplan_optimizer.criterion.accuracy import study_criterion
+from gaugeplan_optimizer.criterion.incumbent import Incumbent
+from gaugeplan_optimizer.execution.progress import always
 from gaugeplan_optimizer.local import LocalOptimizer
-from gaugeplan_optimizer.pace import always
-from gaugeplan_optimizer.relaxation import relax
-from gaugeplan_optimizer.submodular import GainTree, blended_ceiling
-from problems import best_accuracy, field_problem, indices, plain_accuracies
+from support.problems import best_accuracy, field_problem, indices, plain_accuracies
 
 
 def varied_problem(seed, **search):

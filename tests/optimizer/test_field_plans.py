@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from gaugeplan_core.errors import InvalidInputError
-from gaugeplan_core.priors import roughness_samples
 from gaugeplan_core.protocols import no_progress
+from gaugeplan_core.study.priors import roughness_samples
 from gaugeplan_optimizer.local import LocalOptimizer
-from problems import (
+from support.problems import (
     affordable_sets,
     best_accuracy,
     field_problem,

@@ -7,7 +7,7 @@ import pytest
 from gaugeplan_core.protocols import no_progress
 from gaugeplan_core.v1.study_pb2 import Objective
 from gaugeplan_optimizer.local import LocalOptimizer
-from problems import best_accuracy, indices, plain_information, random_problem
+from support.problems import best_accuracy, indices, plain_information, random_problem
 
 
 def search(problem):

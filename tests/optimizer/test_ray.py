@@ -6,9 +6,9 @@ import sys
 from pathlib import Path
 
 import gaugeplan
-from gaugeplan_core.spelling import to_json
-from networks import ANYTOWN, ROOT
-from tools import NAMESPACE, need
+from gaugeplan_core.json_text import to_json
+from support.networks import ANYTOWN, ROOT
+from support.tools import NAMESPACE, need
 
 
 def test_two_nodes_give_the_designs_of_the_process_also_when_one_is_killed(tmp_path):

@@ -6,9 +6,9 @@ import pytest
 
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.protocols import no_progress
-from gaugeplan_optimizer.curve import knee
 from gaugeplan_optimizer.local import LocalOptimizer
-from problems import best_accuracy, indices, plain_accuracies, random_problem
+from gaugeplan_optimizer.search.stopping_rule import knee
+from support.problems import best_accuracy, indices, plain_accuracies, random_problem
 
 
 def search(study, response):

@@ -9,12 +9,12 @@ import os
 import gaugeplan
 from gaugeplan_core.protocols import no_progress
 from gaugeplan_core.v1.study_pb2 import Search, Study
-from gaugeplan_gateway.pipeline import Pipeline
-from gaugeplan_optimizer.joint import STAGE
+from gaugeplan_optimizer.execution.ray_cluster import LOOPBACK_NODE, connected, loopback_only
+from gaugeplan_optimizer.hydrant_tests.selection import STAGE
 from gaugeplan_optimizer.local import LocalOptimizer
-from gaugeplan_optimizer.ray_cluster import LOOPBACK_NODE, connected, loopback_only
+from gaugeplan_pipeline.pipeline import Pipeline
 from gaugeplan_simulator.local import LocalSimulator
-from networks import as_file, wntr_network
+from support.networks import as_file, wntr_network
 
 SEARCH = {"groups": 10, "tests": 6, "loggers": "3-7", "seed": 7}
 
@@ -32,7 +32,7 @@ def main():
         import ray
         from ray.cluster_utils import Cluster
 
-        from gaugeplan_optimizer.ray_workers import RayWorkers
+        from gaugeplan_optimizer.execution.ray_executor import RayWorkers
 
         node = {"node_ip_address": "127.0.0.1", "num_cpus": 1, **LOOPBACK_NODE}
         cluster = Cluster(

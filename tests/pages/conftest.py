@@ -1,8 +1,8 @@
 import pytest
 from playwright.sync_api import expect
 
-from browsing import CHROMIUM, chromium, watched_page
-from tools import need
+from support.browsing import CHROMIUM, chromium, watched_page
+from support.tools import need
 
 expect.set_options(timeout=90_000)
 

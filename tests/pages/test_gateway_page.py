@@ -8,8 +8,8 @@ import pytest
 from playwright.sync_api import expect
 
 import gaugeplan
-from fleet import ENDLESS_STUDY, Parts
-from networks import ANYTOWN, town
+from support.fleet import ENDLESS_STUDY, Parts
+from support.networks import ANYTOWN, town
 
 pytestmark = pytest.mark.xdist_group("gateway page")
 TOKEN = "s3cret"

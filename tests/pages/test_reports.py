@@ -13,9 +13,9 @@ from PIL import Image
 from playwright.sync_api import expect
 
 import gaugeplan
-from browsing import watched_page
-from gaugeplan_gateway.pages import drawing
-from networks import ANYTOWN, heads_m, town, wntr_network, wntr_results
+from gaugeplan_reports.html import map_data
+from support.browsing import watched_page
+from support.networks import ANYTOWN, heads_m, town, wntr_network, wntr_results
 
 pytestmark = [pytest.mark.xdist_group("reports"), pytest.mark.filterwarnings("ignore::UserWarning")]
 PSI_PER_M, GPM_PER_LPS = 1.42159, 15.8503
@@ -322,10 +322,10 @@ def test_colour_blind_readers_can_tell_the_colours_of_each_legend_apart(page, si
         "Emulation.setEmulatedVisionDeficiency", {"type": sight}
     )
     for colours in (
-        drawing.GROUP_COLOURS,
-        (*drawing.GOOD_TO_POOR, drawing.UNSEEN),
-        (*drawing.UNDER_TO_OVER, drawing.UNSEEN),
-        drawing.LOW_TO_HIGH,
+        map_data.GROUP_COLOURS,
+        (*map_data.GOOD_TO_POOR, map_data.UNSEEN),
+        (*map_data.UNDER_TO_OVER, map_data.UNSEEN),
+        map_data.LOW_TO_HIGH,
     ):
         boxes = "".join(f'<p style="margin: 0; height: 20px; background: {c}">' for c in colours)
         page.set_content(f'<body style="margin: 0">{boxes}')

@@ -17,9 +17,9 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 )
 
 import gaugeplan
-from fleet import ENDED, ENDLESS_STUDY, Api, Processes, alive, cpu_seconds, free_port, until
 from gaugeplan_core.v1 import gateway_pb2, gateway_pb2_grpc, optimizer_pb2, simulator_pb2
-from networks import ANYTOWN, ANYTOWN_STUDY, ROOT, town, wntr_network
+from support.fleet import ENDED, ENDLESS_STUDY, Api, Processes, alive, cpu_seconds, free_port, until
+from support.networks import ANYTOWN, ANYTOWN_STUDY, ROOT, town, wntr_network
 
 pytestmark = pytest.mark.xdist_group("serve")
 TOKEN = "s3cret"

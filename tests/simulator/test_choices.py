@@ -4,7 +4,7 @@ import wntr
 
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.v1.study_pb2 import Hydrant, HydrantRule, Load, Search, Sites
-from networks import PIPES, heads_m, resolved, town, wntr_network, wntr_results
+from support.networks import PIPES, heads_m, resolved, town, wntr_network, wntr_results
 
 BEHIND_CLOSED = "[JUNCTIONS]\nJ9 20 3\n[PIPES]\nX J8 J9 90 100 100 0 CLOSED"
 

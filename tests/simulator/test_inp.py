@@ -1,7 +1,7 @@
 import pytest
 
 from gaugeplan_core.errors import InvalidInputError
-from networks import heads_m, resolved, town
+from support.networks import heads_m, resolved, town
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])

@@ -6,8 +6,8 @@ import pytest
 
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.v1.study_pb2 import Hydrant, Load
-from gaugeplan_simulator.model import Model
-from networks import a_load, as_file, heads_m, resolved, town, wntr_network, wntr_results
+from gaugeplan_simulator.hydraulics.model import Model
+from support.networks import a_load, as_file, heads_m, resolved, town, wntr_network, wntr_results
 
 FIRE = [Hydrant(node="J8", flow_lps=10)]
 TANK = "[TANKS]\nT 60 5 1 9 6 0\n[PIPES]\nPT J4 T 200 150 100\n"

@@ -1,1 +1,1 @@
-"""All that knows jobs: the pipeline and the files that it makes."""
+"""The job service: its API, its store, its workers and its web page."""

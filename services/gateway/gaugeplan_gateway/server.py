@@ -15,13 +15,13 @@ from prometheus_client.multiprocess import MultiProcessCollector
 from gaugeplan_core.service.server import grpc_server, port_or_any, stop_signal
 from gaugeplan_core.service.settings import Settings
 from gaugeplan_core.v1.gateway_pb2_grpc import add_GatewayServiceServicer_to_server
-from gaugeplan_gateway import janitor
-from gaugeplan_gateway.grpc_api import Servicer
-from gaugeplan_gateway.guard import Guard
-from gaugeplan_gateway.jobs import Jobs
-from gaugeplan_gateway.pages.render import gateway_page
-from gaugeplan_gateway.rest import make_app
-from gaugeplan_gateway.store import Store
+from gaugeplan_gateway.api.grpc_api import Servicer
+from gaugeplan_gateway.api.middleware import Guard
+from gaugeplan_gateway.api.rest import make_app
+from gaugeplan_gateway.jobs import janitor
+from gaugeplan_gateway.jobs.service import Jobs
+from gaugeplan_gateway.jobs.store import Store
+from gaugeplan_gateway.web.page import gateway_page
 
 # Requests are short but for those that watch a job, and these can go on at another replica.
 _LONGEST_DRAIN_S = 5

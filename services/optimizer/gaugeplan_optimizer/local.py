@@ -6,16 +6,16 @@ from collections.abc import Callable, Sequence
 
 from threadpoolctl import threadpool_limits
 
-from gaugeplan_core.arrays import Response
 from gaugeplan_core.protocols import Progress
+from gaugeplan_core.sensitivities import Response
 from gaugeplan_core.v1.plan_pb2 import Design, Plan, Selection
 from gaugeplan_core.v1.study_pb2 import Study
-from gaugeplan_optimizer.fallbacks import rate_fallbacks
-from gaugeplan_optimizer.instruments import numbered
-from gaugeplan_optimizer.joint import select_tests
-from gaugeplan_optimizer.pace import Pace
-from gaugeplan_optimizer.search import score, search
-from gaugeplan_optimizer.workers import InProcess, Workers
+from gaugeplan_optimizer.criterion.instruments import numbered
+from gaugeplan_optimizer.execution.executor import InProcess, Workers
+from gaugeplan_optimizer.execution.progress import Pace
+from gaugeplan_optimizer.hydrant_tests.selection import select_tests
+from gaugeplan_optimizer.plan.designs import score, search
+from gaugeplan_optimizer.plan.stand_ins import rate_fallbacks
 
 _CUT_SHORT = (
     "The search was stopped early, so these are the best designs found by then. The bounds hold, "

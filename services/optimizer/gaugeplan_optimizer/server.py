@@ -9,9 +9,9 @@ import grpc
 from prometheus_client import Counter, Histogram
 from threadpoolctl import threadpool_limits
 
-from gaugeplan_core.arrays import Response
 from gaugeplan_core.chunks import Assembly
 from gaugeplan_core.errors import InvalidInputError
+from gaugeplan_core.sensitivities import Response
 from gaugeplan_core.service.limits import check_size
 from gaugeplan_core.service.server import (
     grpc_server,
@@ -21,15 +21,15 @@ from gaugeplan_core.service.server import (
     streamed,
 )
 from gaugeplan_core.service.settings import Settings
-from gaugeplan_core.study import checked_as_resolved
+from gaugeplan_core.study.defaults import checked_as_resolved
 from gaugeplan_core.v1 import optimizer_pb2_grpc
 from gaugeplan_core.v1.optimizer_pb2 import OptimizeRequest, OptimizeResponse, Task
 from gaugeplan_core.v1.plan_pb2 import Design
 from gaugeplan_core.v1.study_pb2 import Study
+from gaugeplan_optimizer.execution.executor import Crew, InProcess, Result, Shared, Workers
+from gaugeplan_optimizer.execution.progress import GoOn
+from gaugeplan_optimizer.execution.ray_cluster import LOCAL, connected
 from gaugeplan_optimizer.local import LocalOptimizer
-from gaugeplan_optimizer.pace import GoOn
-from gaugeplan_optimizer.ray_cluster import LOCAL, connected
-from gaugeplan_optimizer.workers import Crew, InProcess, Result, Shared, Workers
 
 NO_RAY = "off"
 _IDLE_ACTORS_KEPT_S = 60
@@ -134,7 +134,7 @@ def serve(settings: Settings, port: int) -> None:
         pool = None
         if settings.ray != NO_RAY:
             stack.enter_context(connected(settings.ray))
-            from gaugeplan_optimizer.ray_workers import RayWorkers
+            from gaugeplan_optimizer.execution.ray_executor import RayWorkers
 
             workers = pool = RayWorkers()
         stop = stop_signal()  # after Ray, which sets a handler of its own

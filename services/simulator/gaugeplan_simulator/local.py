@@ -2,16 +2,17 @@
 
 from threadpoolctl import threadpool_limits
 
-from gaugeplan_core.arrays import Floats, Response
+from gaugeplan_core.array_types import Floats
 from gaugeplan_core.protocols import SAMPLING, Progress
-from gaugeplan_core.study import SENSITIVITY_METHODS, check_choice
+from gaugeplan_core.sensitivities import Response
+from gaugeplan_core.study.values import SENSITIVITY_METHODS, check_choice
 from gaugeplan_core.v1.calibration_pb2 import Calibrated, FieldData
 from gaugeplan_core.v1.network_pb2 import NetworkFile, Resolution
 from gaugeplan_core.v1.study_pb2 import Study
-from gaugeplan_simulator.model import DIFFERENCE_ACCURACY, Model
-from gaugeplan_simulator.other_roughness import sampled_response
-from gaugeplan_simulator.resolve import resolve
-from gaugeplan_simulator.sensitivities import respond
+from gaugeplan_simulator.hydraulics.model import DIFFERENCE_ACCURACY, Model
+from gaugeplan_simulator.sensitivities.derivatives import respond
+from gaugeplan_simulator.sensitivities.sampled import sampled_response
+from gaugeplan_simulator.study.resolve import resolve
 
 
 class LocalSimulator:

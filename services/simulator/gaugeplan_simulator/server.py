@@ -22,7 +22,7 @@ from gaugeplan_core.service.server import (
     streamed,
 )
 from gaugeplan_core.service.settings import Settings
-from gaugeplan_core.study import checked_as_resolved
+from gaugeplan_core.study.defaults import checked_as_resolved
 from gaugeplan_core.v1 import simulator_pb2_grpc
 from gaugeplan_core.v1.network_pb2 import Resolution
 from gaugeplan_core.v1.simulator_pb2 import (
@@ -35,8 +35,8 @@ from gaugeplan_core.v1.simulator_pb2 import (
 )
 from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_simulator.local import LocalSimulator
-from gaugeplan_simulator.processes import SimulatorProcesses
-from gaugeplan_simulator.sensitivities import STAGE
+from gaugeplan_simulator.process_pool import SimulatorProcesses
+from gaugeplan_simulator.sensitivities.derivatives import STAGE
 
 _CACHE_BYTES = 32 << 20
 # Loads go to the processes in batches of about this many sites × loads.

@@ -11,14 +11,15 @@ from typing import Any
 import numpy as np
 
 from gaugeplan_core.errors import InvalidInputError
-from gaugeplan_core.study import with_defaults
+from gaugeplan_core.study.defaults import with_defaults
 from gaugeplan_core.v1.network_pb2 import NetworkFile
 from gaugeplan_core.v1.study_pb2 import Load, Study
-from gaugeplan_simulator.engine import Kind
-from gaugeplan_simulator.layout import Layout
-from gaugeplan_simulator.model import Model
-from gaugeplan_simulator.network import Formula
-from gaugeplan_simulator.pressure_rule import PressureRule, Trial
+from gaugeplan_simulator.hydraulics.model import Model
+from gaugeplan_simulator.hydraulics.state import Trial
+from gaugeplan_simulator.network.engine import Kind
+from gaugeplan_simulator.network.geometry import Layout
+from gaugeplan_simulator.network.network import Formula
+from gaugeplan_simulator.study.pressure_rule import PressureRule
 
 _HYDRANTS_CHECKED = 8
 _TOLERABLE_M = 0.5

@@ -5,27 +5,21 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from gaugeplan_core.arrays import Floats
-from gaugeplan_core.errors import InvalidInputError, listing
+from gaugeplan_core.array_types import Floats
+from gaugeplan_core.errors import InvalidInputError
+from gaugeplan_core.phrases import listing
 from gaugeplan_core.protocols import Progress
-from gaugeplan_core.study import elapsed_s, with_defaults
+from gaugeplan_core.study.defaults import with_defaults
+from gaugeplan_core.study.values import elapsed_s
 from gaugeplan_core.v1.calibration_pb2 import Calibrated, Fault, FieldData
 from gaugeplan_core.v1.network_pb2 import NetworkFile, Resolution
 from gaugeplan_core.v1.study_pb2 import Study
-from gaugeplan_simulator.calibration import findings
-from gaugeplan_simulator.calibration.closures import find_closure
-from gaugeplan_simulator.calibration.fieldwork import Fieldwork, follow_pumps, read_fieldwork
+from gaugeplan_simulator.calibration import results
+from gaugeplan_simulator.calibration.closed_valves import find_closure
+from gaugeplan_simulator.calibration.outliers import Screening
 from gaugeplan_simulator.calibration.prediction import Predictor
 from gaugeplan_simulator.calibration.problem import Fit, Problem
-from gaugeplan_simulator.calibration.quantities import FLOW, TANK_LEVEL
-from gaugeplan_simulator.calibration.screening import Screening
-from gaugeplan_simulator.health import Health
-from gaugeplan_simulator.layout import Layout
-from gaugeplan_simulator.model import Model
-from gaugeplan_simulator.physical import theta_limits
-from gaugeplan_simulator.pressure_rule import Trial
-from gaugeplan_simulator.resolve import resolve_groups
-from gaugeplan_simulator.rewriting import (
+from gaugeplan_simulator.calibration.write_back import (
     Demand,
     Edits,
     demands_by_pattern,
@@ -33,7 +27,14 @@ from gaugeplan_simulator.rewriting import (
     rewritten,
     roughness_edits,
 )
-from gaugeplan_simulator.sensitivities import group_pipes
+from gaugeplan_simulator.hydraulics.model import Model
+from gaugeplan_simulator.hydraulics.solve_checks import Health
+from gaugeplan_simulator.hydraulics.state import Trial
+from gaugeplan_simulator.network.geometry import Layout
+from gaugeplan_simulator.network.roughness import group_pipes, theta_limits
+from gaugeplan_simulator.readings.quantities import FLOW, TANK_LEVEL
+from gaugeplan_simulator.readings.sheets import Fieldwork, follow_pumps, read_fieldwork
+from gaugeplan_simulator.study.resolve import resolve_groups
 
 _MOST_PATTERNS = 20  # each costs a run of the model at every step of the fit
 _MOST_NUMBERS = 50_000_000  # readings × unknowns
@@ -77,8 +78,8 @@ def calibrate(model: Model, given: Study, data: FieldData, progress: Progress) -
         edits = roughness_edits(model.text, network, problem.predict.pipe_factors(fit.x[fitted]))
     written = np.zeros(len(fit.x))
     written[fitted] = fit.x[fitted]
-    covariance, noise_warnings = findings.covariance(fit)
-    result = findings.report(
+    covariance, noise_warnings = results.covariance(fit)
+    result = results.report(
         problem, fit, fitted, names, covariance, before, problem.values(written)
     )
     result.macro = data.macro
@@ -92,9 +93,9 @@ def calibrate(model: Model, given: Study, data: FieldData, progress: Progress) -
     ]
     if not data.macro:
         result.warnings.extend(
-            findings.unusual(names, fit.x[fitted], theta_limits(network, groups, usual=True))
+            results.unusual(names, fit.x[fitted], theta_limits(network, groups, usual=True))
         )
-        findings.set_prior(study, covariance[fitted, fitted])
+        results.set_prior(study, covariance[fitted, fitted])
     study.search.ClearField("start")
     study.search.ClearField("start_meters")
     return Calibrated(

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from gaugeplan_core.arrays import Floats, Indices
+from gaugeplan_core.array_types import Floats, Indices
 from gaugeplan_core.v1.study_pb2 import Load
-from gaugeplan_simulator.calibration.quantities import FLOW, HEAD, TANK_LEVEL, Reading
-from gaugeplan_simulator.engine import Outcome
-from gaugeplan_simulator.model import Model, UndeliverableError
-from gaugeplan_simulator.network import Network
-from gaugeplan_simulator.state import SteadyState
+from gaugeplan_simulator.hydraulics.model import Model, UndeliverableError
+from gaugeplan_simulator.hydraulics.state import SteadyState
+from gaugeplan_simulator.network.engine import Outcome
+from gaugeplan_simulator.network.network import Network
+from gaugeplan_simulator.readings.quantities import FLOW, HEAD, TANK_LEVEL, Reading
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

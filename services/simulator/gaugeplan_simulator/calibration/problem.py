@@ -11,12 +11,12 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.optimize import least_squares
 
-from gaugeplan_core.arrays import Floats, Mask
-from gaugeplan_core.priors import prior_rows
+from gaugeplan_core.array_types import Floats, Mask
+from gaugeplan_core.study.priors import prior_rows
 from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_simulator.calibration.prediction import Prediction, Predictor
-from gaugeplan_simulator.calibration.quantities import FLOW, HEAD, PRESSURE, Reading
-from gaugeplan_simulator.model import Model
+from gaugeplan_simulator.hydraulics.model import Model
+from gaugeplan_simulator.readings.quantities import FLOW, HEAD, PRESSURE, Reading
 
 PATTERN_PRIOR_SD = 1.0
 _PATTERN_STEP = 0.01

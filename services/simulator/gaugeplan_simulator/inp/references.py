@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from gaugeplan_core.errors import listing
+from gaugeplan_core.phrases import listing
 from gaugeplan_simulator.inp.sections import LINK_SECTIONS, NODE_SECTIONS, Row, Sections
 
 _DEFINED_IN = {

@@ -5,7 +5,7 @@ import math
 import re
 from collections import defaultdict
 
-from gaugeplan_core.errors import counted
+from gaugeplan_core.phrases import counted
 
 NODE_SECTIONS = ("JUNCTIONS", "RESERVOIRS", "TANKS")
 LINK_SECTIONS = ("PIPES", "PUMPS", "VALVES")

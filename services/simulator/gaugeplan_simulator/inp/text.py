@@ -5,12 +5,12 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+from gaugeplan_core.encodings import decode, encoding_warnings
 from gaugeplan_core.errors import InvalidInputError
-from gaugeplan_core.text import decode, encoding_warnings
-from gaugeplan_simulator.inp import spelling
+from gaugeplan_simulator.inp import repairs
 from gaugeplan_simulator.inp.references import References
+from gaugeplan_simulator.inp.row_checks import check_shapes
 from gaugeplan_simulator.inp.sections import HYDRAULIC_SECTIONS, Row, Sections
-from gaugeplan_simulator.inp.shapes import check_shapes
 
 MOST_JUNCTIONS, MOST_LINES = 500_000, 10_000_000
 _IGNORED_OPTIONS = ("HYDR", "MAP", "VERI", "QUAL")  # these name files, or concern water quality
@@ -39,10 +39,10 @@ class InpText:
                     f"{name} has no [JUNCTIONS]: give an EPANET .inp file, or a study .toml."
                 )
             check_shapes(sections)
-            self.decimal_comma = spelling.respell_numbers(sections)
-            spelling.respell_times(sections)
-            spelling.respell_options(sections)
-            spelling.complete_rows(sections)
+            self.decimal_comma = repairs.respell_numbers(sections)
+            repairs.respell_times(sections)
+            repairs.respell_options(sections)
+            repairs.complete_rows(sections)
             references = References(sections)
             references.mend_letter_case()
             references.note_leftovers()

@@ -1,0 +1,64 @@
+"""What the pipeline asks of a simulator and of an optimizer, wherever they run."""
+
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+from gaugeplan_core.array_types import Floats
+from gaugeplan_core.sensitivities import Response
+from gaugeplan_core.v1.calibration_pb2 import Calibrated, FieldData
+from gaugeplan_core.v1.network_pb2 import NetworkFile, Resolution
+from gaugeplan_core.v1.plan_pb2 import Design, Plan, Selection
+from gaugeplan_core.v1.study_pb2 import Study
+
+# Called with a stage's name, the steps done and the steps in all. It may raise to stop the work.
+Progress = Callable[[str, int, int], None]
+SAMPLING = "Sampling the roughness"
+
+
+def no_progress(stage: str, done: int, total: int) -> None:
+    """The `Progress` of a caller who does not watch."""
+
+
+class Simulator(Protocol):
+    def resolve(self, network: NetworkFile, study: Study, progress: Progress) -> Resolution:
+        """Check the study against the network, and make every choice that it leaves open."""
+
+    def respond(
+        self, network: NetworkFile, study: Study, method: str, progress: Progress
+    ) -> Response:
+        """Return the sensitivities of a resolved study, "analytic" or by "finite-difference"."""
+
+    def sample(
+        self, network: NetworkFile, study: Study, thetas: Floats, progress: Progress
+    ) -> list[Response]:
+        """Return the sensitivities at each row of θ."""
+
+    def calibrate(
+        self, network: NetworkFile, study: Study, data: FieldData, progress: Progress
+    ) -> Calibrated:
+        """Fit the network to field data."""
+
+
+class Optimizer(Protocol):
+    def select_tests(
+        self, study: Study, response: Response, count: int, progress: Progress
+    ) -> Selection:
+        """Choose `count` of the loads after the first, starting from the `count` that follow it."""
+
+    def search(self, study: Study, response: Response, progress: Progress) -> Plan:
+        """Return the designs that the study asks for, the one to recommend, and any warnings."""
+
+    def score(
+        self,
+        study: Study,
+        response: Response,
+        sites: Sequence[str],
+        progress: Progress,
+        meters: Sequence[str] = (),
+    ) -> Design:
+        """Return the design that has its loggers on these candidates."""
+
+    def rate_fallbacks(
+        self, study: Study, response: Response, design: Design, progress: Progress
+    ) -> Design:
+        """Return the design with its fallbacks rated, and only the best stand-ins left in them."""

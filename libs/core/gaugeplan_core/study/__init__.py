@@ -1,0 +1,1 @@
+"""A study: its options, defaults, checks, priors and TOML file."""

@@ -1,0 +1,61 @@
+"""What is known of the groups before any reading."""
+
+import math
+
+import numpy as np
+
+from gaugeplan_core.array_types import Floats
+from gaugeplan_core.errors import InvalidInputError
+from gaugeplan_core.v1.study_pb2 import Study
+
+Z_95 = 1.959964
+_WIDEST_SAMPLED_SD = 10
+
+
+def prior_rows(study: Study) -> Floats:
+    """Return R such that RᵀR is the prior's information."""
+    rows = np.diag([1 / group.prior_sd for group in study.groups])
+    if not any(group.correlations for group in study.groups):
+        return rows
+    correlation = np.eye(len(rows))
+    for index, group in enumerate(study.groups):
+        correlation[index, : len(group.correlations)] = group.correlations
+    try:
+        return np.asarray(np.linalg.solve(np.linalg.cholesky(correlation), rows), np.float64)
+    except np.linalg.LinAlgError:
+        raise InvalidInputError(
+            "The groups' correlations contradict each other. If you have changed the groups, "
+            "remove them."
+        ) from None
+
+
+def roughness_samples(study: Study) -> Floats:
+    """Return a robust study's samples × groups of θ.
+
+    They are a Latin hypercube: each group meets every part of its prior once.
+    """
+    from scipy.special import ndtri  # slow to import, and only this needs it
+
+    count, rng = study.search.robust, np.random.default_rng([study.search.seed, len(study.groups)])
+    if wide := [group.name for group in study.groups if group.prior_sd > _WIDEST_SAMPLED_SD]:
+        raise InvalidInputError(
+            f"robust draws the roughness from the prior, so group {wide[0]!r} needs a prior_sd of "
+            f"at most {_WIDEST_SAMPLED_SD}."
+        )
+    strata = np.array([rng.permutation(count) for _ in study.groups])
+    normal = ndtri((strata + rng.uniform(1e-9, 1, strata.shape)) / count)
+    return np.asarray(np.linalg.solve(prior_rows(study), normal).T, np.float64)
+
+
+def sd_for(percent: float) -> float:
+    """Return the largest sd of θ with which a factor's 95% interval stays within ± so much."""
+    return math.log1p(percent / 100) / Z_95
+
+
+def percent_for(sd: float) -> float:
+    return 100 * math.expm1(Z_95 * sd)
+
+
+def is_seen(sd: float, prior_sd: float) -> bool:
+    """Say whether readings take a tenth off the prior's sd, and leave less than a factor of e."""
+    return bool(sd < min(0.9 * prior_sd, 1.0))

@@ -1,0 +1,168 @@
+"""Reads and writes a study as TOML."""
+
+import math
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from datetime import date, time
+from typing import Any
+
+import tomli_w
+from google.protobuf.descriptor import FieldDescriptor
+from google.protobuf.message import Message
+
+from gaugeplan_core.encodings import decode
+from gaugeplan_core.errors import InvalidInputError, suggestion
+from gaugeplan_core.json_text import sorted_maps, to_dict
+from gaugeplan_core.study.defaults import with_defaults
+from gaugeplan_core.v1.study_pb2 import Study
+
+_NETWORK = re.compile(r"^[ \t]*network[ \t]*=.*", re.MULTILINE)
+
+
+class _Typed(float):
+    """A number that remembers how it was typed, in case it is an id."""
+
+    text: str
+
+    def __new__(cls, text: str) -> "_Typed":
+        number = super().__new__(cls, text)
+        number.text = text.removesuffix(".0")
+        return number
+
+
+def _with_slashes(line: re.Match[str]) -> str:
+    """To TOML a Windows path is an error, or worse: `models\\new.inp` would hold a line break."""
+    return re.sub(r"\\\\?", "/", line[0])
+
+
+def study_to_toml(study: Study) -> str:
+    table = sorted_maps(to_dict(study))
+    for group in table["groups"]:
+        if group.get("prior_sd") == "Infinity":
+            group["prior_sd"] = math.inf
+    table = _without_empty(table)
+    if study.search.HasField("objective"):
+        table.setdefault("search", {}).setdefault("objective", {})
+    return tomli_w.dumps(table)
+
+
+def study_from_toml(content: bytes, name: str) -> Study:
+    study = Study()
+    text = (
+        decode(content, name)
+        .replace("\N{NO-BREAK SPACE}=", " =")
+        .replace("=\N{NO-BREAK SPACE}", "= ")
+    )
+    try:
+        _fill(study, tomllib.loads(_NETWORK.sub(_with_slashes, text, 1), parse_float=_Typed))
+        with_defaults(study)  # for its checks, while the errors can still name the file
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InvalidInputError(f"{name} is not valid TOML: {error}.") from None
+    except InvalidInputError as error:
+        raise InvalidInputError(f"{name}: {error}") from None
+    return study
+
+
+def apply_flags(study: Study, flags: Mapping[str, Any]) -> None:
+    """Override the study by the flags that are not None, and check the result.
+
+    The flags are `meters`, `crs` and the keys of [search].
+    """
+    given = {key: value for key, value in flags.items() if value is not None}
+    if "meters" in given:
+        study.meters.candidates[:] = site_list(given.pop("meters"))
+    if "crs" in given:
+        _fill(study, {"crs": given.pop("crs")})
+    if "target" in given or "within" in given:  # either takes the place of both
+        study.search.ClearField("target")
+        study.search.ClearField("within")
+    _fill(study.search, given)
+    if "groups" in given:
+        study.ClearField("groups")
+    with_defaults(study)
+
+
+def site_list(sites: str | Iterable[object]) -> list[str]:
+    """Return the ids in "A, B,C", or in a list that may hold them as numbers."""
+    names = (str(site).strip() for site in (sites.split(",") if isinstance(sites, str) else sites))
+    return [name for name in names if name]
+
+
+def _fill(message: Message, table: object, path: str = "") -> None:
+    """Set the message's fields from nested dicts and lists, with errors that name the field."""
+    fields = message.DESCRIPTOR.fields_by_name
+    for key, value in _table(table, path).items():
+        where = f"{path}.{key}" if path else key
+        if key not in fields:
+            hint = suggestion(key, fields) or f" The keys here are {', '.join(fields)}."
+            raise InvalidInputError(f"{where} is not a known key.{hint}")
+        _fill_field(message, fields[key], value, where)
+
+
+def _fill_field(message: Message, field: Any, value: object, where: str) -> None:
+    target = getattr(message, field.name)
+    if field.message_type and field.message_type.GetOptions().map_entry:
+        value_field = field.message_type.fields_by_name["value"]
+        for key, item in _table(value, where).items():
+            if value_field.message_type:  # a tag, for which its site alone will do
+                _fill(
+                    target[key],
+                    item if isinstance(item, Mapping) else {"site": item},
+                    f"{where}.{key}",
+                )
+            else:
+                target[key] = _scalar(value_field, item, f"{where}.{key}")
+    elif field.is_repeated:
+        if not isinstance(value, list):
+            raise InvalidInputError(f"{where} must be a list, in square brackets.")
+        for number, item in enumerate(value, 1):
+            if field.message_type:
+                _fill(target.add(), item, f"{where}[{number}]")
+            else:
+                target.append(_scalar(field, item, f"{where}[{number}]"))
+    elif field.message_type:
+        if field.name == "objective":  # it counts even when empty
+            target.SetInParent()
+        _fill(target, value, where)
+    else:
+        setattr(message, field.name, _scalar(field, value, where))
+
+
+def _table(value: object, where: str) -> Mapping[str, object]:
+    if not isinstance(value, Mapping):
+        raise InvalidInputError(f"{where} must be a table of keys and values, not {value!r}.")
+    return value
+
+
+def _scalar(field: Any, value: object, where: str) -> str | float:
+    if isinstance(value, str) and field.type != FieldDescriptor.TYPE_STRING:  # a number in quotes
+        with suppress(ValueError):
+            value = float(value) if field.type == FieldDescriptor.TYPE_DOUBLE else int(value)
+    whole = isinstance(value, int) and not isinstance(value, bool) and abs(value) < 2**63
+    if field.type == FieldDescriptor.TYPE_STRING:
+        if isinstance(value, _Typed):
+            return value.text
+        if isinstance(value, str | date | time) or whole:  # TOML needs no quotes around these
+            return str(value)
+        wanted = "text, in quotes"
+    elif field.type == FieldDescriptor.TYPE_DOUBLE:
+        if isinstance(value, int | float) and (whole or isinstance(value, float)):
+            return value
+        wanted = "a number"
+    else:
+        if isinstance(value, int) and whole and 0 <= value < 2**32:
+            return value
+        wanted = f"a whole number from 0 to {2**32 - 1}"
+    raise InvalidInputError(f"{where} is {value!r}: it must be {wanted}.")
+
+
+def _without_empty(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {
+            key: _without_empty(item) for key, item in value.items() if item not in ("", [], {})
+        }
+    if isinstance(value, list):
+        return [_without_empty(item) for item in value]
+    return value

@@ -1,0 +1,36 @@
+"""Runs what a job asks for, and returns its files."""
+
+from gaugeplan_core.json_text import to_json
+from gaugeplan_core.v1.job_pb2 import Work
+from gaugeplan_pipeline.pipeline import Pipeline
+from gaugeplan_reports.files import (
+    CALIBRATION,
+    PLAN,
+    SENSITIVITIES,
+    calibration_files,
+    plan_files,
+    sensitivity_archive,
+)
+
+
+def results_of(
+    work: Work, pipeline: Pipeline, *, json_only: bool = False
+) -> tuple[dict[str, bytes], list[str]]:
+    """Return the files by name, and the warnings."""
+    if work.HasField("sensitivities"):
+        method = work.sensitivities.method or "analytic"
+        resolution, response = pipeline.sensitivities(work.network, work.study, method)
+        archive = sensitivity_archive(resolution.study, response)
+        return {SENSITIVITIES: archive}, list(resolution.warnings)
+    if work.HasField("calibrate"):
+        calibrated = pipeline.calibrate(work.network, work.study, work.calibrate)
+        files = {} if json_only else calibration_files(work.network.name, calibrated)
+        result = calibrated.calibration
+        return files | {CALIBRATION: to_json(result).encode()}, list(result.warnings)
+    if work.HasField("score"):
+        files = {}
+        plan = pipeline.score(work.network, work.study, work.score.sites, work.score.meters)
+    else:
+        planned = pipeline.design(work.network, work.study)
+        files, plan = {} if json_only else plan_files(planned), planned.plan
+    return files | {PLAN: to_json(plan).encode()}, list(plan.warnings)

@@ -1,0 +1,1 @@
+"""Results as users get them: sentences, reports, sheets and GIS layers."""

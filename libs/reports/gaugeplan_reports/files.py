@@ -1,0 +1,118 @@
+"""The files that the commands write, as bytes."""
+
+import io
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from gaugeplan_core.results import NETWORK_COPY, Planned, recommended
+from gaugeplan_core.sensitivities import Response, read_at
+from gaugeplan_core.study.toml import study_to_toml
+from gaugeplan_core.v1.calibration_pb2 import Calibrated
+from gaugeplan_core.v1.plan_pb2 import Design, Plan, Purchase
+from gaugeplan_core.v1.study_pb2 import Study
+from gaugeplan_reports.csv_text import csv_file
+from gaugeplan_reports.field_sheet import FIELD_COLUMNS, field_rows
+from gaugeplan_reports.gis import Place, layers, places_of
+from gaugeplan_reports.html.calibration import calibration_report
+from gaugeplan_reports.html.plan import plan_report
+
+PLAN, FIELD_SHEET, SENSITIVITIES = "design.json", "field-sheet.csv", "sensitivities.npz"
+PLAN_FILES = (
+    *("report.html", PLAN, FIELD_SHEET, "sites.csv", "sites.geojson", "curve.csv"),
+    *(
+        "hydrants.geojson",
+        "pipes.geojson",
+        "cost-curve.csv",
+        "stand-ins.csv",
+        "study.toml",
+        NETWORK_COPY,
+    ),
+)
+CALIBRATION = "calibration.json"
+CALIBRATION_FILES = ("report.html", CALIBRATION, "calibrated.inp", "study.toml", NETWORK_COPY)
+_RATING = ("accuracy", "accuracy_bound", "proven_optimal", "sites")
+
+
+def plan_files(planned: Planned) -> dict[str, bytes]:
+    """Return all but the JSON, as `calibration_files` does."""
+    plan = planned.plan
+    design = recommended(plan)
+    places = list(places_of(planned.map, design.sites, design.meters))
+    return {
+        "report.html": plan_report(planned).encode(),
+        FIELD_SHEET: csv_file(FIELD_COLUMNS, field_rows(planned)),
+        "sites.csv": _sites_csv(places),
+        **layers(plan, design, planned.map),
+        "curve.csv": csv_file(
+            ("loggers", *_RATING, "meters", "cost"),
+            ((d.loggers, *_rating(d), " ".join(d.meters), d.cost) for d in plan.designs),
+        ),
+        "cost-curve.csv": csv_file(
+            ("budget", "cost", *_RATING, "meters"),
+            (
+                (budget, placed.cost, *_rating(placed), " ".join(placed.meters))
+                for budget, placed in _purchases(plan)
+            ),
+        ),
+        "stand-ins.csv": csv_file(
+            ("site", "instrument", "stand_in", "distance_m", "cost", "accuracy", "accuracy_change"),
+            _stand_in_rows(design),
+        ),
+        "study.toml": study_to_toml(plan.study).encode(),
+        NETWORK_COPY: planned.network.content,
+    }
+
+
+def calibration_files(name: str, calibrated: Calibrated) -> dict[str, bytes]:
+    return {
+        "report.html": calibration_report(name, calibrated).encode(),
+        "calibrated.inp": calibrated.network,
+        "study.toml": study_to_toml(calibrated.study).encode(),
+        NETWORK_COPY: calibrated.network,
+    }
+
+
+def sensitivity_archive(study: Study, response: Response) -> bytes:
+    arrays: dict[str, Any] = {
+        "head": response.roughness_m,
+        "sites": read_at(study.sites),
+        "loads": [load.name for load in study.loads],
+        "groups": [group.name for group in study.groups],
+    }
+    if response.flows:
+        arrays |= {"flow": response.flows.roughness_lps, "meters": read_at(study.meters)}
+    archive = io.BytesIO()
+    np.savez(archive, **arrays)
+    return archive.getvalue()
+
+
+def _rating(placed: Design | Purchase) -> tuple[object, ...]:
+    proven = str(placed.proven_optimal).lower()
+    return placed.accuracy, placed.accuracy_bound, proven, " ".join(placed.sites)
+
+
+def _purchases(plan: Plan) -> Sequence[tuple[float, Design | Purchase]]:
+    """Where all candidates cost the same, each design is the best for its money."""
+    return [(p.budget, p) for p in plan.cost_curve] or [(d.cost, d) for d in plan.designs]
+
+
+def _stand_in_rows(design: Design) -> Iterator[Sequence[object]]:
+    """The row with no stand-in is for the loss of the instrument."""
+
+    def rated(accuracy: float) -> tuple[float, float]:
+        return accuracy, round(accuracy / design.accuracy - 1, 6) + 0.0
+
+    for fallback in design.fallbacks:
+        own = fallback.site, "meter" if fallback.meter else "logger"
+        for other in fallback.stand_ins:
+            yield *own, other.site, other.distance_m, other.cost, *rated(other.accuracy)
+        yield *own, "", "", "", *rated(fallback.accuracy_without)
+
+
+def _sites_csv(places: Sequence[Place]) -> bytes:
+    """Only a plan with meters has the column that tells them from the loggers."""
+    width = 4 if any(place.instrument == "meter" for place in places) else 3
+    rows = ((place.site, *(place.xy or ("", "")), place.instrument) for place in places)
+    return csv_file(("site", "x", "y", "instrument")[:width], (row[:width] for row in rows))

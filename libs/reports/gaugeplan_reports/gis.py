@@ -1,0 +1,101 @@
+"""The plan as layers for a GIS."""
+
+import json
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gaugeplan_core.study.priors import percent_for
+from gaugeplan_core.v1.network_pb2 import NetworkMap
+from gaugeplan_core.v1.plan_pb2 import Design, Plan
+from gaugeplan_reports.projection import Projection
+
+# x, y, x, y, ...: one point or a line, or empty if the model does not say where it is.
+Feature = tuple[Sequence[float], Mapping[str, object]]
+
+
+@dataclass(frozen=True, slots=True)
+class Place:
+    site: str
+    instrument: str  # "logger" or "meter"
+    xy: tuple[float, float] | None  # None if the model does not say where it is
+
+
+def places_of(drawing: NetworkMap, sites: Sequence[str], meters: Sequence[str]) -> Iterator[Place]:
+    junctions, links = set(sites), set(meters)
+    for node in drawing.nodes:
+        if node.id in junctions:
+            yield Place(node.id, "logger", (node.x, node.y) if node.surveyed else None)
+    for link in drawing.links if meters else ():
+        if link.id in links:
+            surveyed = drawing.nodes[link.start].surveyed and drawing.nodes[link.end].surveyed
+            yield Place(link.id, "meter", halfway(link.path) if surveyed else None)
+
+
+def halfway(path: Sequence[float]) -> tuple[float, float]:
+    x, y = np.reshape(path, (-1, 2)).T
+    along = np.append(0, np.hypot(np.diff(x), np.diff(y)).cumsum())
+    return float(np.interp(along[-1] / 2, along, x)), float(np.interp(along[-1] / 2, along, y))
+
+
+def layers(plan: Plan, design: Design, drawing: NetworkMap) -> dict[str, bytes]:
+    """Return the GeoJSON files: in WGS 84 if the study has a CRS, else as the model has them."""
+    project = Projection(plan.study.crs) if plan.study.crs else None
+    sites: list[Feature] = [
+        (place.xy or (), {"site": place.site, "instrument": place.instrument})
+        for place in places_of(drawing, design.sites, design.meters)
+    ]
+    return {
+        "sites.geojson": _geojson(sites, project),
+        "hydrants.geojson": _geojson(list(_hydrants(plan, drawing)), project),
+        "pipes.geojson": _geojson(list(_pipes(plan, design, drawing)), project),
+    }
+
+
+def _hydrants(plan: Plan, drawing: NetworkMap) -> Iterator[Feature]:
+    tests = [load for load in plan.study.loads if load.hydrants]
+    nodes = [hydrant.node for load in tests for hydrant in load.hydrants]
+    at = {place.site: place.xy or () for place in places_of(drawing, nodes, ())}
+    for number, load in enumerate(tests, 1):
+        for hydrant in load.hydrants:
+            test = {"test": number, "load": load.name}
+            yield at[hydrant.node], test | {"site": hydrant.node, "flow_lps": hydrant.flow_lps}
+
+
+def _pipes(plan: Plan, design: Design, drawing: NetworkMap) -> Iterator[Feature]:
+    def finite(number: float) -> float | None:
+        return float(f"{number:.4g}") if math.isfinite(number) else None
+
+    of_pipe = {}
+    for group, after in zip(plan.study.groups, design.parameters, strict=True):
+        known = {
+            "group": group.name,
+            "prior_sd": finite(group.prior_sd),
+            "sd": finite(after.sd),
+            "within_percent": finite(percent_for(after.sd)) if after.seen else None,
+            "seen": after.seen,
+        }
+        of_pipe.update(dict.fromkeys(group.pipes, known))
+    ungrouped, surveyed = dict.fromkeys(known), [node.surveyed for node in drawing.nodes]
+    for link in drawing.links:
+        if link.length_m:
+            path = link.path[:] if surveyed[link.start] and surveyed[link.end] else []
+            yield path, {"pipe": link.id, **of_pipe.get(link.id, ungrouped)}
+
+
+def _geojson(features: Sequence[Feature], project: Projection | None) -> bytes:
+    xy = np.array([number for path, _ in features for number in path]).reshape(-1, 2)
+    if project and len(xy):
+        xy = project(xy)
+    points, lost, rows, first = xy.tolist(), (~np.isfinite(xy).all(axis=1)).tolist(), [], 0
+    encode = json.JSONEncoder(ensure_ascii=False).encode
+    for path, properties in features:
+        own = slice(first, first := first + len(path) // 2)
+        geometry = None
+        if path and not any(lost[own]):
+            kind, at = ("Point", points[own][0]) if len(path) == 2 else ("LineString", points[own])
+            geometry = {"type": kind, "coordinates": at}
+        rows.append(encode({"type": "Feature", "geometry": geometry, "properties": properties}))
+    return ('{"type": "FeatureCollection", "features": [\n' + ",\n".join(rows) + "\n]}\n").encode()

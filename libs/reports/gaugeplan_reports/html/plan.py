@@ -1,0 +1,229 @@
+"""The report of a plan."""
+
+import bisect
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gaugeplan_core.array_types import Floats
+from gaugeplan_core.results import Planned, Readings, likely_change_m2, recommended
+from gaugeplan_core.sensitivities import rows_of
+from gaugeplan_core.study.priors import percent_for
+from gaugeplan_core.study.values import costs_of
+from gaugeplan_core.v1.network_pb2 import NetworkMap
+from gaugeplan_core.v1.plan_pb2 import Design, Parameter, Plan
+from gaugeplan_reports.csv_text import csv_cell
+from gaugeplan_reports.field_sheet import FIELD_COLUMNS
+from gaugeplan_reports.gis import places_of
+from gaugeplan_reports.html import map_data
+from gaugeplan_reports.html.charts import Axis
+from gaugeplan_reports.html.measures import Measures
+from gaugeplan_reports.html.render import report
+from gaugeplan_reports.wording import answer, terms
+
+_KNOWN_TO_PERCENT = (5, 10, 20)
+_MOST_SETS, _MOST_SET_ROWS = 32, 150
+_ALL_RANKED, _TOP_RANKED = 30, 10
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Post:
+    """A place where some design reads a logger or a meter."""
+
+    number: int
+    site: str
+    meter: bool
+    existing: bool
+    cost: float
+    xy: tuple[float, float] | None
+    before: Floats  # under each load with its hydrants shut: in m, or in L/s
+    during: Floats
+
+    @property
+    def label(self) -> str:
+        return terms.place(self.site, meter=self.meter)
+
+    @property
+    def kind(self) -> str:
+        return "flow" if self.meter else "pressure"
+
+
+def plan_report(planned: Planned) -> str:
+    plan, design, study = planned.plan, recommended(planned.plan), planned.plan.study
+    posts, measures = _posts(planned), Measures(planned.map.units)
+    views = {each.loggers: _view(plan, each, posts) for each in plan.designs}
+    change_m = np.sqrt(likely_change_m2(study, planned.response).mean(axis=1))
+    change_m = change_m[: len(study.sites.candidates)]
+    limits_m = sorted({float(f"{limit:.2g}") for limit in np.quantile(change_m, (0.5, 0.8, 0.95))})
+    tested = [hydrant.node for load in study.loads for hydrant in load.hydrants]
+    return report(
+        "plan",
+        planned.network.name,
+        planned.map,
+        measures,
+        plan=plan,
+        study=study,
+        design=design,
+        view=views[design.loggers],
+        posts=list(posts.values()),
+        hydrant_xy={place.site: place.xy for place in places_of(planned.map, tested, ())},
+        xy_digits=_xy_digits(planned.map),
+        before=_bars(plan, [group.prior_sd for group in study.groups]),
+        curve=_axes([d.loggers for d in plan.designs], plan.designs),
+        cost_curve=plan.cost_curve and _axes([p.budget for p in plan.cost_curve], plan.cost_curve),
+        sets=_sets(plan, views, list(posts.values())),
+        ranking=_ranking(study.sites.candidates, change_m, posts),
+        data={
+            "units": measures.as_data(),
+            "network": map_data.drawn(planned.map, study.groups),
+            "recommended": plan.recommended,
+            "views": views,
+            "groups": map_data.group_lines(study.groups),
+            "known": _known_lines(),
+            "ungrouped": map_data.NO_GROUP_LINE,
+            "sensitivity": {
+                "sites": study.sites.candidates[:],
+                "values": change_m.round(3).tolist(),
+                "limits": limits_m,
+                "colours": map_data.LOW_TO_HIGH,
+            },
+            **_field_data(plan, list(posts.values())),
+        },
+    )
+
+
+def _xy_digits(network: NetworkMap) -> int:
+    """Return the decimals that place a site: more for degrees than for metres."""
+    span = np.ptp([node.x for node in network.nodes[:: len(network.nodes) // 100 + 1]])
+    return 1 if span > 100 else 3 if span > 2 else 6
+
+
+def _posts(planned: Planned) -> dict[tuple[bool, str], Post]:
+    """Return them by whether they are meters, and by their id."""
+    study, designs = planned.plan.study, planned.plan.designs
+    sites = rows_of(study.sites, {site for design in designs for site in design.sites})
+    meters = rows_of(study.meters, {link for design in designs for link in design.meters})
+    quiet, loaded, posts = planned.quiet, Readings.of(planned.response), {}
+    for number, place in enumerate(places_of(planned.map, [*sites], [*meters])):
+        meter = place.instrument == "meter"
+        kind, row = (
+            (study.meters, meters[place.site]) if meter else (study.sites, sites[place.site])
+        )
+        posts[meter, place.site] = Post(
+            number=number,
+            site=place.site,
+            meter=meter,
+            existing=row >= len(kind.candidates),
+            cost=costs_of(kind, [place.site])[0],
+            xy=place.xy,
+            before=(quiet.flow_lps if meter else quiet.pressure_m)[row],
+            during=(loaded.flow_lps if meter else loaded.pressure_m)[row],
+        )
+    return posts
+
+
+def _view(plan: Plan, design: Design, posts: dict[tuple[bool, str], Post]) -> dict[str, Any]:
+    """Return all that changes with the number of loggers."""
+    study = plan.study
+    sentences = (
+        answer.quality(plan, design),
+        answer.reason(plan, design),
+    )
+    return {
+        "headline": answer.headline(plan, design),
+        "gain": answer.gain(plan, design),
+        "quality": " ".join(filter(None, sentences)),
+        "posts": [
+            *(posts[False, site].number for site in (*design.sites, *study.sites.existing)),
+            *(posts[True, link].number for link in (*design.meters, *study.meters.existing)),
+        ],
+        "outcomes": [terms.outcome(parameter) for parameter in design.parameters],
+        "bars": _bars(plan, [parameter.sd for parameter in design.parameters]),
+        "classes": [_known_class(parameter) for parameter in design.parameters],
+    }
+
+
+def _bars(plan: Plan, sds: Sequence[float]) -> list[float]:
+    """Return each length in per cent of the widest prior. No prior counts as an sd of 0.5."""
+    widest = max(
+        0.5 if math.isinf(group.prior_sd) else group.prior_sd for group in plan.study.groups
+    )
+    return [round(100 * min(sd / widest, 1), 1) for sd in sds]
+
+
+def _known_class(parameter: Parameter) -> int:
+    if not parameter.seen:
+        return len(_KNOWN_TO_PERCENT) + 1
+    return bisect.bisect_left(_KNOWN_TO_PERCENT, percent_for(parameter.sd))
+
+
+def _known_lines() -> list[dict[str, object]]:
+    labels = [*(f"to ±{limit}%" for limit in _KNOWN_TO_PERCENT), "less well"]
+    return map_data.graded_lines(labels, map_data.GOOD_TO_POOR)
+
+
+def _axes(places: Sequence[float], rated: Sequence[Any]) -> tuple[Axis, Axis]:
+    top = min(1.08 * max(point.accuracy_bound for point in rated), 1.0) or 1.0
+    return Axis.around(places[0], places[-1], 0.03), Axis(0, top, upward=True)
+
+
+def _sets(plan: Plan, views: dict[int, dict[str, Any]], posts: list[Post]) -> dict[str, Any]:
+    """Return a table of which designs hold which sites, with the earliest chosen on top."""
+    step = math.ceil(len(views) / _MOST_SETS)
+    held = {n: set(views[n]["posts"]) for n in sorted({*[*views][::step], plan.recommended})}
+    rows = [(post, [post.number in numbers for numbers in held.values()]) for post in posts]
+    rows = [(post, marks) for post, marks in rows if any(marks) and not post.existing]
+    rows.sort(key=lambda row: (row[1].index(True), -sum(row[1])))
+    whole = step == 1 and len(rows) <= _MOST_SET_ROWS
+    return {"counts": [*held], "rows": rows[:_MOST_SET_ROWS], "whole": whole}
+
+
+def _ranking(
+    sites: Sequence[str], change_m: Floats, posts: dict[tuple[bool, str], Post]
+) -> list[dict[str, Any]]:
+    """Return the most sensitive candidates, and all that any design has."""
+    always = _ALL_RANKED if len(sites) <= _ALL_RANKED else _TOP_RANKED
+    largest_m = change_m.max() or 1.0
+    return [
+        {
+            "rank": rank,
+            "site": sites[row],
+            "change_m": change_m[row],
+            "bar": round(100 * change_m[row] / largest_m, 1),
+            "post": post,
+            "always": rank <= always,
+        }
+        for rank, row in enumerate(np.argsort(-change_m, kind="stable").tolist(), 1)
+        if (post := posts.get((False, sites[row]))) or rank <= always
+    ]
+
+
+def _field_data(plan: Plan, posts: list[Post]) -> dict[str, object]:
+    """A `cell` is the text as a CSV file must have it."""
+    return {
+        "columns": FIELD_COLUMNS,
+        "posts": [
+            {
+                "site": post.site,
+                "cell": csv_cell(post.site),
+                "kind": post.kind,
+                "existing": post.existing,
+                "during": [None if math.isnan(value) else round(value, 4) for value in post.during],
+            }
+            for post in posts
+        ],
+        "loads": [
+            {
+                "name": load.name,
+                "cell": csv_cell(load.name),
+                "hydrants": [
+                    {"site": hydrant.node, "cell": csv_cell(hydrant.node), "flow": hydrant.flow_lps}
+                    for hydrant in load.hydrants
+                ],
+            }
+            for load in plan.study.loads
+        ],
+    }

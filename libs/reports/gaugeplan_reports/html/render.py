@@ -1,0 +1,60 @@
+"""Fills the templates, and packs their styles and scripts into them."""
+
+import base64
+import hashlib
+import re
+from functools import cache
+from importlib.resources import files
+
+import jinja2
+from markupsafe import Markup
+
+from gaugeplan_core.phrases import counted, listing
+from gaugeplan_core.v1.network_pb2 import NetworkMap
+from gaugeplan_reports.html.measures import Measures
+from gaugeplan_reports.wording import answer, fit, terms
+
+_SCRIPTS = {"plan": ("sheets.js", "plan.js"), "calibration": ("calibration.js",)}
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader(__package__),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+_TEMPLATES.globals.update(
+    answer=answer, fit=fit, terms=terms, counted=counted, listing=listing, zip=zip
+)
+# Leaflet's files point to others beside them, which a report neither needs nor has.
+_LOOSE_ENDS = re.compile(r"//# sourceMappingURL=.*|background-image: url\(images/[^)]*\);")
+
+
+def report(kind: str, name: str, drawing: NetworkMap, measures: Measures, **values: object) -> str:
+    script = "\n".join(
+        [_leaflet("js"), *map(static_file, ("report.js", "map.js", *_SCRIPTS[kind]))]
+    )
+    return _TEMPLATES.get_template(f"{kind}.html").render(
+        name=name,
+        title=drawing.title,
+        surveyed=any(node.surveyed for node in drawing.nodes),
+        unplaced=[node.id for node in drawing.nodes if not node.surveyed],
+        measures=measures,
+        style=Markup(
+            "\n".join([_leaflet("css"), static_file("base.css"), static_file("report.css")])
+        ),
+        script=Markup(script),
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        **values,
+    )
+
+
+@cache
+def static_file(name: str) -> str:
+    return files(__package__).joinpath("static", name).read_text("utf-8")
+
+
+@cache
+def _leaflet(suffix: str) -> str:
+    text = files("xstatic.pkg.leaflet").joinpath("data", f"leaflet.{suffix}").read_text("utf-8")
+    return _LOOSE_ENDS.sub("", text)

@@ -1,0 +1,136 @@
+"""The sentences that open a plan."""
+
+import statistics
+from collections.abc import Iterator
+
+from gaugeplan_core.phrases import counted
+from gaugeplan_core.v1.plan_pb2 import Design, Plan
+from gaugeplan_reports.wording.terms import (
+    has_costs,
+    instruments,
+    known_to,
+    money,
+    proof,
+    rounded_up,
+)
+
+
+def headline(plan: Plan, design: Design) -> str:
+    too_little = _is_too_little(design) and not _is_met_already(plan)
+    work = instruments(design)
+    if plan.tests:
+        comma = "," if design.sites and design.meters else ""
+        verb = "" if too_little else "run "
+        work += f"{comma} and {verb}{counted(len(plan.tests), 'hydrant test')}"
+    return f"{work} would not be enough." if too_little else f"Place {work}."
+
+
+def gain(plan: Plan, design: Design) -> str:
+    groups = plan.study.groups
+    pairs = zip(groups, design.parameters, strict=True)
+    seen = [(after.sd, group.prior_sd) for group, after in pairs if after.seen]
+    if not seen:
+        return ""
+    which = f"{len(seen):,} of the {len(groups):,} groups"
+    if len(seen) == len(groups):
+        which = f"all {len(groups):,} groups" if groups[1:] else "the one group"
+    after, before = (known_to(statistics.median(sds)) for sds in zip(*seen, strict=True))
+    doubt = " Most stay unseen, so weigh whether the work is worth it."
+    return (
+        f"The readings will tell the roughness of {which} of pipes, typically to {after} "
+        f"(today: {before}).{doubt if 2 * len(seen) < len(groups) else ''}"
+    )
+
+
+def quality(plan: Plan, design: Design) -> str:
+    """Say how good the design is, and what the study's budget, target and samples came to."""
+    if _is_met_already(plan) and design.loggers == plan.recommended:
+        return (
+            f"The target of ±{plan.study.search.within:g}% takes no new logger: what is known and "
+            "in place already meets it. So this plan is optional."
+        )
+    if _is_too_little(design):
+        return (
+            "That is too little to calibrate these groups: it needs more loggers or stronger tests."
+        )
+    return " ".join([*_accuracy(plan, design), *_cost(plan, design), *_precision(plan, design)])
+
+
+def reason(plan: Plan, design: Design) -> str:
+    """Say why this many loggers, where `quality` does not."""
+    search = plan.study.search
+    if design.loggers != plan.recommended:
+        return f"This is not the recommended plan, which has {counted(plan.recommended, 'logger')}."
+    if len(plan.designs) == 1 or plan.precision.hardest or _is_too_little(design):
+        return ""
+    if search.HasField("target"):
+        reached = design.accuracy >= search.target
+        return f"They are the fewest found that reach {search.target:g}." if reached else ""
+    if search.HasField("objective"):
+        return "That number has the highest weighted objective."
+    if search.HasField("budget"):
+        return "No other number of loggers was found to do better for the money."
+    is_last = design.loggers == plan.designs[-1].loggers
+    return "" if is_last else f"The gains tail off beyond {instruments(design)}."
+
+
+def dry_risk(plan: Plan) -> str:
+    if not (dry := sum(test.rough_pressure_m <= 0 for test in plan.tests)):
+        return ""
+    return (
+        f"If the pipes are much rougher than the model has them, {counted(dry, 'test')} could run "
+        "a main dry: open the hydrants slowly, and watch the pressure."
+    )
+
+
+def _is_too_little(design: Design) -> bool:
+    return not design.accuracy or not any(parameter.seen for parameter in design.parameters)
+
+
+def _is_met_already(plan: Plan) -> bool:
+    return plan.precision.reached and not plan.precision.loggers_bound
+
+
+def _accuracy(plan: Plan, design: Design) -> Iterator[str]:
+    study, search = plan.study, plan.study.search
+    count = len(study.sites.candidates) + len(study.meters.candidates)
+    noun = "instruments" if study.meters.candidates else "loggers"
+    over = f" over {counted(search.robust, 'sample')} of the roughness" if search.robust else ""
+    yield (
+        f"The accuracy is {design.accuracy:.3f}{over}, where {noun} on all {count:,} candidates "
+        "would give 1."
+    )
+    given = "tests" if plan.tests else "loads"
+    if search.HasField("budget"):
+        given = f"{given}, this money and this many {noun}"
+    if plan.precision.hardest and design.loggers == plan.recommended and not design.proven_optimal:
+        yield f"The sites are chosen for the target of ±{search.within:g}%."
+    else:
+        yield f"For these {given} it is {proof(design)}."
+    if search.robust:
+        yield f"In the worst sample the accuracy is {design.worst_accuracy:.3f}."
+
+
+def _cost(plan: Plan, design: Design) -> Iterator[str]:
+    search = plan.study.search
+    if search.HasField("budget"):
+        yield f"It costs {money(design.cost)} of the budget of {money(search.budget)}."
+        bound = plan.cost_curve[-1].accuracy_bound if plan.cost_curve else 0.0
+        if design.accuracy * (1 + 1e-9) < bound < 0.999:
+            yield f"That money cannot buy an accuracy over {rounded_up(bound, 3):.3f}."
+    elif has_costs(plan):
+        yield f"It costs {money(design.cost)}."
+
+
+def _precision(plan: Plan, design: Design) -> Iterator[str]:
+    precision = plan.precision
+    if not precision.reached or design.loggers != plan.recommended:
+        return
+    missed = len(precision.out_of_reach)
+    but = f", but for the {missed:,} that no placement would bring so far" if missed else ""
+    yield f"Every group that can be seen will be known to ±{plan.study.search.within:g}%{but}."
+    yield f"The hardest is {precision.hardest!r}."
+    if precision.loggers_bound < design.loggers:
+        yield f"It takes at least {counted(precision.loggers_bound, 'logger')}."
+    else:
+        yield "No fewer loggers would do."

@@ -1,0 +1,41 @@
+"""What a calibration found."""
+
+from gaugeplan_core.phrases import counted
+from gaugeplan_core.v1.calibration_pb2 import Calibration
+
+
+def is_worse(result: Calibration) -> bool:
+    return round(result.rmse_after_m, 2) > round(1.1 * result.rmse_before_m, 2)
+
+
+def summary(result: Calibration) -> str:
+    outliers = sum(residual.outlier for residual in result.residuals)
+    words = [f"Fitted to {counted(len(result.residuals) - outliers, 'reading')}"]
+    words.append(f", with {outliers:,} more left out." if outliers else ".")
+    if result.rmse_before_m:
+        words.append(
+            f" The error in pressure {'rose' if is_worse(result) else 'went'} from "
+            f"{result.rmse_before_m:.2f} m to "
+            f"{result.rmse_after_m:.2f} m (RMS)."
+        )
+    if result.macro:
+        words.append(
+            f" {'Every' if result.within_30_percent else 'Not every'} pressure and flow is "
+            "within 30%."
+        )
+    return "".join(words)
+
+
+def estimate_columns(result: Calibration) -> tuple[str, ...]:
+    return "Demand pattern" if result.macro else "Group", "Factor", "95% interval"
+
+
+def estimate_rows(result: Calibration) -> list[tuple[str, ...]]:
+    return [
+        (
+            e.group,
+            f"{e.factor:.3f}",
+            f"{e.factor_low:.3g} to {e.factor_high:.3g}" + " (not seen)" * (not e.seen),
+        )
+        for e in result.parameters
+    ]

@@ -1,0 +1,97 @@
+"""Short phrases and the rows of tables."""
+
+import math
+
+from gaugeplan_core.phrases import counted
+from gaugeplan_core.study.priors import percent_for
+from gaugeplan_core.v1.plan_pb2 import Design, Fallback, HydrantTest, Parameter, Plan, Purchase
+
+
+def instruments(placed: Design | Purchase) -> str:
+    kinds = ((placed.sites, "logger"), (placed.meters, "flow meter"))
+    return " and ".join(counted(len(names), noun) for names, noun in kinds if names)
+
+
+def has_costs(plan: Plan) -> bool:
+    return any(design.cost != design.loggers for design in plan.designs) or bool(plan.cost_curve)
+
+
+def money(amount: float) -> str:
+    return f"{amount:,.10g}"
+
+
+def proof(design: Design | Purchase) -> str:
+    if design.proven_optimal:
+        return "proven best"
+    if not design.accuracy_bound:
+        return "not proven best"
+    gap = rounded_up(100 * (1 - design.accuracy / design.accuracy_bound), 1)
+    return f"at most {max(gap, 0.1):g}% from the best"
+
+
+def rounded_up(promise: float, digits: int) -> float:
+    return float(math.ceil(promise * 10**digits) / 10**digits)
+
+
+def known_to(sd: float) -> str:
+    """Return the 95% interval of a factor whose logarithm has this standard deviation."""
+    if sd > 2:
+        return "unknown"
+    if sd > 0.205:  # past ±50%, the interval is too lopsided for one percentage
+        return f"{percent_for(-sd):.0f}% to +{percent_for(sd):,.0f}%"
+    return f"±{percent_for(sd):.2g}%"
+
+
+def outcome(parameter: Parameter) -> str:
+    return known_to(parameter.sd) if parameter.seen else "not seen"
+
+
+TEST_COLUMNS = ("Hydrant test", "Open", "Adds", "Lowest pressure", "If rougher", "Limited by")
+
+
+def test_rows(plan: Plan) -> list[tuple[str, ...]]:
+    loads = {load.name: load for load in plan.study.loads}
+    return [
+        (
+            test.load,
+            ", ".join(f"{h.flow_lps:g} L/s at {h.node}" for h in loads[test.load].hydrants),
+            adds(test),
+            f"{test.lowest_pressure_m:.1f} m at {test.lowest_junction}",
+            f"{test.rough_pressure_m:.1f} m" if test.rough_junction else "no flow",
+            test.limited_by,
+        )
+        for test in plan.tests
+    ]
+
+
+def adds(test: HydrantTest) -> str:
+    return f"{test.adds:.1%}" if math.isfinite(test.adds) else "essential"
+
+
+FALLBACK_COLUMNS = ("Site", "If it is lost", "Stand-ins (change in accuracy)")
+
+
+def fallback_rows(design: Design) -> list[tuple[str, ...]]:
+    return [
+        (
+            place(fallback.site, meter=fallback.meter),
+            loss(design, fallback),
+            ", ".join(f"{s.site} ({change(design, s.accuracy)})" for s in fallback.stand_ins),
+        )
+        for fallback in design.fallbacks
+    ]
+
+
+def place(name: str, *, meter: bool) -> str:
+    return f"meter {name}" if meter else name
+
+
+def loss(design: Design, fallback: Fallback) -> str:
+    count = len(fallback.unseen_without)
+    unseen = f", {counted(count, 'group')} unseen" if count else ""
+    return change(design, fallback.accuracy_without) + unseen
+
+
+def change(design: Design, accuracy: float) -> str:
+    percent = round(100 * (accuracy / design.accuracy - 1), 1)
+    return f"{percent:+.1f}%" if percent else "0.0%"

@@ -1,0 +1,1 @@
+"""The job API, as REST and as gRPC."""

@@ -1,0 +1,91 @@
+"""Wraps every HTTP request: the token, the size of the upload, the log and the metrics."""
+
+import logging
+import time
+
+from starlette.datastructures import Headers
+from starlette.exceptions import HTTPException
+from starlette.responses import JSONResponse, Response
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from gaugeplan_core.service.metrics import count_request
+from gaugeplan_core.service.refusals import REFUSALS, UnauthenticatedError, check_token, codes_of
+from gaugeplan_core.service.settings import Settings, is_loopback
+from gaugeplan_gateway.jobs.service import too_large
+
+_OPEN_TO_ALL = ("/", "/openapi.json", "/metrics", "/healthz", "/readyz")
+_METHODS = ("GET", "POST", "DELETE")  # others would let a caller make up labels
+_EXTRA_HEADERS = {
+    401: {"WWW-Authenticate": "Bearer"},
+    429: {"Retry-After": "10"},
+    503: {"Retry-After": "2"},
+}
+_FORM_OVERHEAD_BYTES = 4096
+
+_log = logging.getLogger(__name__)
+
+
+def refusal(error: Exception) -> Response:
+    status = codes_of(error)[1]
+    return JSONResponse({"detail": str(error)}, status, _EXTRA_HEADERS.get(status))
+
+
+class Guard:
+    def __init__(self, app: ASGIApp, settings: Settings) -> None:
+        self._app = app
+        self._settings = settings
+        self._most_bytes = settings.max_upload_bytes + _FORM_OVERHEAD_BYTES
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        started, status, received = time.monotonic(), 500, 0
+
+        async def watched_send(message: Message) -> None:
+            nonlocal status
+            status = message.get("status", status)
+            await send(message)
+
+        async def limited_receive() -> Message:
+            nonlocal received
+            message = await receive()
+            received += len(message.get("body", b""))
+            if received > self._most_bytes:  # FastAPI turns any other error here into a 400
+                raise HTTPException(413, str(too_large(self._settings)))
+            return message
+
+        try:
+            try:
+                self._admit(scope["path"], Headers(scope=scope))
+            except REFUSALS as error:
+                await refusal(error)(scope, receive, watched_send)
+            else:
+                await self._app(scope, limited_receive, watched_send)
+        finally:
+            self._record(scope, status, time.monotonic() - started)
+
+    def _admit(self, path: str, headers: Headers) -> None:
+        if path in _OPEN_TO_ALL:
+            return
+        check_token(self._settings.token, headers.get("authorization", ""))
+        if not self._settings.token:  # then any site in the user's browser could send us requests
+            host = headers.get("host", "")
+            same_origin = headers.get("origin", f"//{host}").partition("//")[2] == host
+            if not (same_origin and is_loopback(host.rpartition(":")[0].strip("[]") or host)):
+                raise UnauthenticatedError(
+                    "Without GAUGEPLAN_TOKEN, this server answers only at localhost, and not to "
+                    "pages of other sites."
+                )
+        if int(headers.get("content-length", 0)) > self._most_bytes:
+            raise too_large(self._settings)
+
+    @staticmethod
+    def _record(scope: Scope, status: int, seconds: float) -> None:
+        pattern = getattr(scope.get("route"), "path", None)
+        route = (
+            f"{scope['method']} {pattern}" if pattern and scope["method"] in _METHODS else "other"
+        )
+        count_request("gateway", route, str(status), seconds, our_fault=status >= 500)
+        details = {"route": route, "code": status, "seconds": round(seconds, 3)}
+        if job := scope.get("path_params", {}).get("id"):
+            details["job"] = job[:64]
+        routine = scope["method"] == "GET" and status < 400
+        _log.log(logging.DEBUG if routine else logging.INFO, "request", extra=details)

@@ -1,0 +1,1 @@
+"""Job records, their files and the queue, all kept in NATS."""

@@ -1,0 +1,87 @@
+"""Keeps the store in order. Every gateway runs one; two at once do no harm."""
+
+import asyncio
+import logging
+import time
+from collections import Counter
+from contextlib import suppress
+from datetime import UTC
+from typing import Final
+
+from prometheus_client import Gauge
+
+from gaugeplan_core.service.settings import Settings
+from gaugeplan_core.v1.job_pb2 import JobRecord
+from gaugeplan_gateway.jobs.store import QUEUED, STATES, UNFINISHED, Store, now
+
+_ROUND_S = 2.0
+_SWEEP_S = 3600  # far longer than any upload, or than any gateway goes without reading the records
+
+_LATEST: Final = "mostrecent"  # where `gaugeplan serve` shows all its processes' metrics together
+_JOBS = Gauge("gaugeplan_jobs", "Stored jobs.", ("state",), multiprocess_mode=_LATEST)
+_DEPTH = Gauge("gaugeplan_queue_depth", "Jobs that wait for a worker.", multiprocess_mode=_LATEST)
+_AGE = Gauge("gaugeplan_queue_age_seconds", "Age of the oldest of them.", multiprocess_mode=_LATEST)
+_STORE_UP = Gauge("gaugeplan_store_up", "Whether the job store answers.", multiprocess_mode=_LATEST)
+
+_log = logging.getLogger(__name__)
+
+
+async def keep_order(store: Store, settings: Settings) -> None:
+    strays: set[str] = set()
+    swept = time.monotonic()
+    while True:
+        try:
+            records = await measure(store)
+            await _requeue_and_expire(store, records, settings)
+            if time.monotonic() - swept > _SWEEP_S:
+                await store.drop_delete_markers(_SWEEP_S)
+                strays, swept = await sweep_blobs(store, strays), time.monotonic()
+        except ConnectionError as error:
+            _log.warning("the store is away", extra={"cause": str(error)})
+            with suppress(ConnectionError):
+                await store.repair(settings)
+        except Exception:
+            _log.exception("the janitor failed")
+        await asyncio.sleep(_ROUND_S)
+
+
+async def measure(store: Store) -> dict[str, JobRecord]:
+    """Bring the gauges up to date, and return the records."""
+    try:
+        records = await store.everything()
+    except ConnectionError:
+        _STORE_UP.set(0)
+        raise
+    counts = Counter(record.job.state for record in records.values())
+    for state in STATES:
+        _JOBS.labels(state).set(counts[state])
+    waiting = [r.job.created.ToDatetime(UTC) for r in records.values() if r.job.state == QUEUED]
+    _DEPTH.set(len(waiting))
+    _AGE.set((now() - min(waiting)).total_seconds() if waiting else 0)
+    _STORE_UP.set(1)
+    return records
+
+
+async def sweep_blobs(store: Store, strays: set[str]) -> set[str]:
+    """Drop the blobs of no record, which a crash leaves, once two sweeps have found them so."""
+    keys = await store.blob_keys()
+    for record in (await store.everything()).values():
+        keys -= {record.work.key, *(blob.key for blob in record.files.values())}
+    for key in keys & strays:
+        await store.drop_blobs(key)
+    return keys - strays
+
+
+async def _requeue_and_expire(
+    store: Store, records: dict[str, JobRecord], settings: Settings
+) -> None:
+    enqueued = await store.enqueued()
+    for job_id, record in records.items():
+        if record.job.state in UNFINISHED:
+            if job_id not in enqueued:
+                await store.enqueue(job_id)
+        elif (
+            now() - record.job.ended.ToDatetime(UTC)
+        ).total_seconds() > 86400 * settings.keep_days:
+            await store.delete(job_id)
+            _log.info("job expired", extra={"job": job_id})

@@ -1,0 +1,167 @@
+"""The job API, which REST and gRPC both spell. It keeps no state but what the store holds."""
+
+import asyncio
+import hashlib
+import logging
+import secrets
+from collections.abc import AsyncIterator
+from contextlib import suppress
+
+from gaugeplan_core.errors import InvalidInputError, suggestion
+from gaugeplan_core.service.limits import check_size
+from gaugeplan_core.service.refusals import BusyError, ConflictError, NotFoundError, TooLargeError
+from gaugeplan_core.service.settings import Settings
+from gaugeplan_core.study.defaults import with_defaults
+from gaugeplan_core.study.values import SENSITIVITY_METHODS, check_choice
+from gaugeplan_core.v1.gateway_pb2 import ListJobsResponse
+from gaugeplan_core.v1.job_pb2 import Job, JobRecord, Work
+from gaugeplan_gateway.jobs.store import (
+    CANCELLED,
+    QUEUED,
+    RECORD_FORMAT,
+    SUCCEEDED,
+    UNFINISHED,
+    Store,
+    now,
+)
+
+_WATCH_POLL_S = 0.1
+_QUIET_POLLS = 100  # after so many, a watcher is told again, which keeps proxies from hanging up
+_PAGE_SIZE, _LARGEST_PAGE = 50, 500
+_ID_LENGTH = 24
+
+_log = logging.getLogger(__name__)
+
+
+class Jobs:
+    def __init__(self, store: Store, settings: Settings) -> None:
+        self._store = store
+        self._settings = settings
+        self._admitting = 0
+
+    async def submit(self, work: Work, idempotency_key: str = "") -> Job:
+        """Return the job once it is on disk."""
+        content = await asyncio.to_thread(self._checked, work)
+        digest = hashlib.sha256(content).digest()
+        # The id follows from the key, so that the store itself lets only one such job in.
+        job_id = hashlib.sha256(idempotency_key.encode() or secrets.token_bytes()).hexdigest()[
+            :_ID_LENGTH
+        ]
+        record = await self._find(job_id) if idempotency_key else None
+        record = record or await self._admit(job_id, work.network.name, content, digest)
+        if record.digest != digest:
+            raise InvalidInputError(
+                "That Idempotency-Key was used for another request: make a new one."
+            )
+        return record.job
+
+    async def get(self, job_id: str) -> Job:
+        return (await self._store.get(job_id)).job
+
+    async def page(self, size: int, token: str) -> ListJobsResponse:
+        """The token is the place of the page's last job, so it holds while jobs come and go."""
+        size = size or _PAGE_SIZE
+        if not 1 <= size <= _LARGEST_PAGE:
+            raise InvalidInputError(f"page_size is {size}: it must be from 1 to {_LARGEST_PAGE}.")
+        if token and not token.partition("-")[0].isdigit():
+            raise InvalidInputError("page_token is not the next_page_token of an earlier page.")
+        records = await self._store.everything()
+        jobs = {f"{r.job.created.ToMicroseconds():020}-{r.job.id}": r.job for r in records.values()}
+        places = sorted((place for place in jobs if not token or place < token), reverse=True)
+        return ListJobsResponse(
+            jobs=[jobs[place] for place in places[:size]],
+            next_page_token=places[size - 1] if len(places) > size else "",
+        )
+
+    async def watch(self, job_id: str) -> AsyncIterator[Job]:
+        """Yield the job now and at each change, until it has ended."""
+        job, told, quiet = await self.get(job_id), None, 0
+        while True:
+            quiet += 1
+            if job != told or quiet >= _QUIET_POLLS:
+                yield job
+                told, quiet = job, 0
+            if job.state not in UNFINISHED:
+                return
+            await asyncio.sleep(_WATCH_POLL_S)
+            try:
+                job = await self.get(job_id)
+            except ConnectionError:
+                await asyncio.sleep(1)
+
+    async def cancel(self, job_id: str) -> Job:
+        def edit(record: JobRecord) -> None:
+            if record.job.state in UNFINISHED:
+                record.job.state, record.claim = CANCELLED, ""
+                record.job.ended.FromDatetime(now())
+
+        record = await self._store.change(job_id, edit)
+        await self._store.dequeue(job_id)
+        return record.job
+
+    async def delete(self, job_id: str) -> None:
+        await self._store.get(job_id)
+        await self._store.delete(job_id)
+        _log.info("job deleted", extra={"job": job_id})
+
+    async def file(self, job_id: str, name: str) -> tuple[int, AsyncIterator[bytes]]:
+        """Return a result's size and its content."""
+        record = await self._store.get(job_id)
+        if record.job.state != SUCCEEDED:
+            raise ConflictError(f"The job has no files: its state is {record.job.state}.")
+        if name not in record.files:
+            raise NotFoundError(
+                f"The job has no file {name[:80]!r}.{suggestion(name[:80], record.files)}"
+            )
+        return record.files[name].size, self._store.read_blob(record.files[name])
+
+    def _checked(self, work: Work) -> bytes:
+        if work.ByteSize() > self._settings.max_upload_bytes:
+            raise too_large(self._settings)
+        # Nothing here is ever opened as a path. The name only appears in messages.
+        work.study.ClearField("network")
+        work.network.name = (
+            work.network.name.replace("\\", "/").rpartition("/")[2][-200:] or "network.inp"
+        )
+        if not work.network.content:
+            raise InvalidInputError("network is missing or empty: send an EPANET .inp file.")
+        check_choice("method", work.sensitivities.method or "analytic", SENSITIVITY_METHODS)
+        check_size(self._settings, with_defaults(work.study), work.network)
+        return work.SerializeToString(deterministic=True)
+
+    async def _find(self, job_id: str) -> JobRecord | None:
+        try:
+            return await self._store.get(job_id)
+        except NotFoundError:
+            return None
+
+    async def _admit(self, job_id: str, name: str, content: bytes, digest: bytes) -> JobRecord:
+        store, ahead = self._store, self._admitting
+        self._admitting += 1
+        try:
+            if await store.backlog() + ahead >= self._settings.max_queued:
+                raise BusyError(
+                    f"The queue is full at {self._settings.max_queued:,} unfinished jobs "
+                    "(GAUGEPLAN_MAX_QUEUED). Send this one again later."
+                )
+            record = JobRecord(
+                format=RECORD_FORMAT, digest=digest, work=await store.put_blob(job_id, content)
+            )
+            record.job.CopyFrom(Job(id=job_id, state=QUEUED, network=name))
+            record.job.created.FromDatetime(now())
+            if not await store.create(record):
+                await store.drop_blobs(record.work.key)
+                return await store.get(job_id)
+            _log.info("job accepted", extra={"job": job_id})
+            with suppress(ConnectionError):  # the job is safe: the janitor queues it again
+                await store.enqueue(job_id)
+            return record
+        finally:
+            self._admitting -= 1
+
+
+def too_large(settings: Settings) -> TooLargeError:
+    return TooLargeError(
+        f"The upload is over this server's limit of {settings.max_upload_mib:g} MiB "
+        "(GAUGEPLAN_MAX_UPLOAD_MIB)."
+    )

@@ -1,0 +1,1 @@
+"""The web page from which a modeller submits jobs."""

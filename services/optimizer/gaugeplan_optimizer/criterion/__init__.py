@@ -1,0 +1,1 @@
+"""What a placement of instruments is worth, and what it costs."""

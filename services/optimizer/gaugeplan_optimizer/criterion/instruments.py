@@ -1,0 +1,86 @@
+"""Pressure loggers and flow meters as one list, which the search calls sites.
+
+The order is: candidate junctions, candidate links, existing junctions, existing links.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gaugeplan_core.array_types import Floats, Indices
+from gaugeplan_core.sensitivities import Response
+from gaugeplan_core.study.values import costs_of
+from gaugeplan_core.v1.study_pb2 import Study
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Instruments:
+    """As a `Response`. A meter's flows are the metres that give a logger as clear a signal."""
+
+    roughness_m: Floats
+    demand_m: Floats
+    hydrant_m: Floats
+    offset_m: Floats  # the sd of the error that is the same in all of a site's readings
+
+    @classmethod
+    def of(cls, study: Study, response: Response) -> "Instruments":
+        noise, flows = study.noise, response.flows
+        tables = [*response.tables[1:], np.full(len(response.pressure_m), noise.elevation_m)]
+        if flows:
+            m_per_lps = noise.pressure_m / np.hypot(noise.flow * flows.flow_lps, noise.flow_lps)
+            of_meters = (
+                flows.roughness_lps * m_per_lps[:, :, None],
+                flows.demand_lps * m_per_lps,
+                flows.hydrant_lps * m_per_lps[:, hydrant_loads(study)],
+                np.zeros(len(m_per_lps)),
+            )
+            sites, meters = len(study.sites.candidates), len(study.meters.candidates)
+            tables = [
+                np.concatenate([heads[:sites], links[:meters], heads[sites:], links[meters:]])
+                for heads, links in zip(tables, of_meters, strict=True)
+            ]
+        roughness, demand, hydrant, offset = tables
+        return cls(roughness_m=roughness, demand_m=demand, hydrant_m=hydrant, offset_m=offset)
+
+
+def whitened_readings(sensitivity_m: Floats, sigma: float, sigma_z: Floats) -> Floats:
+    """Return Σ^(−½)·J for each site's J (loads × unknowns), with Σ = σ²I + σz²·11ᵀ."""
+    shared = 1 - sigma / np.sqrt(sigma**2 + sensitivity_m.shape[-2] * sigma_z**2)
+    readings = sensitivity_m - shared[..., None, None] * sensitivity_m.mean(axis=-2, keepdims=True)
+    if sigma != 1:
+        readings /= sigma
+    return np.asarray(readings)
+
+
+def hydrant_loads(study: Study) -> list[int]:
+    return [index for index, load in enumerate(study.loads) for _ in load.hydrants]
+
+
+def candidate_count(study: Study) -> int:
+    return len(study.sites.candidates) + len(study.meters.candidates)
+
+
+def candidate_costs(study: Study) -> Floats:
+    kinds = (study.sites, study.meters)
+    return np.array([cost for kind in kinds for cost in costs_of(kind, kind.candidates)])
+
+
+def with_existing(study: Study, candidates: Indices) -> Indices:
+    existing = len(study.sites.existing) + len(study.meters.existing)
+    return np.append(candidates, candidate_count(study) + np.arange(existing))
+
+
+def numbered(study: Study, sites: Sequence[str], meters: Sequence[str]) -> Indices:
+    """Return the candidates among these junctions and links."""
+    wanted = ((study.sites, set(sites)), (study.meters, set(meters)))
+    return np.flatnonzero([name in names for kind, names in wanted for name in kind.candidates])
+
+
+def named(study: Study, candidates: Indices) -> tuple[list[str], list[str]]:
+    """Return the junctions and the links."""
+    sites, meters, order = study.sites.candidates, study.meters.candidates, np.sort(candidates)
+    return (
+        [sites[index] for index in order if index < len(sites)],
+        [meters[index - len(sites)] for index in order if index >= len(sites)],
+    )

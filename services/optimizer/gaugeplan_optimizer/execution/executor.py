@@ -1,0 +1,44 @@
+"""Where the tasks of a search run: in turn in this process, or on Ray."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from typing import Generic, Protocol, TypeVar
+
+from gaugeplan_optimizer.execution.progress import GoOn
+
+Shared = TypeVar("Shared")
+Shared_co = TypeVar("Shared_co", covariant=True)
+Result = TypeVar("Result")
+
+
+class Crew(Protocol[Shared_co]):
+    """Workers that hold one large, read-only value."""
+
+    def run(
+        self, tasks: Sequence[Callable[[Shared_co, GoOn], Result]], go_on: GoOn
+    ) -> list[Result | None]:
+        """Return each task's result, or None for those left undone once `go_on` is false.
+
+        A task is a pure function of the shared value, so it may run anywhere, and again.
+        """
+
+
+class Workers(Protocol):
+    def holding(self, shared: Shared, count: int) -> AbstractContextManager[Crew[Shared]]:
+        """Start up to `count` workers, for as long as the block lasts."""
+
+
+class InProcess:
+    @contextmanager
+    def holding(self, shared: Shared, count: int) -> Iterator[Crew[Shared]]:
+        yield _InTurn(shared)
+
+
+class _InTurn(Generic[Shared]):
+    def __init__(self, shared: Shared) -> None:
+        self._shared = shared
+
+    def run(
+        self, tasks: Sequence[Callable[[Shared, GoOn], Result]], go_on: GoOn
+    ) -> list[Result | None]:
+        return [task(self._shared, go_on) if go_on() else None for task in tasks]

@@ -1,0 +1,1 @@
+"""Chooses the hydrant tests together with the loggers."""

@@ -1,0 +1,105 @@
+"""Hydrant tests and loggers as one problem. A genome is K sorted tests, then N sorted sites.
+
+Load 0 is the normal one, which every campaign has; the others are the pool of tests.
+"""
+
+import numpy as np
+
+from gaugeplan_core.array_types import Floats, Indices
+from gaugeplan_optimizer.criterion.accuracy import TIE
+from gaugeplan_optimizer.criterion.gains import best_addition, others
+from gaugeplan_optimizer.criterion.matrices import gram, log_det, pieces
+from gaugeplan_optimizer.hydrant_tests.pool import Pool
+from gaugeplan_optimizer.search.exchange import exchanged, fitted
+from gaugeplan_optimizer.search.islands import crossed, mutated
+
+
+class Campaign:
+    def __init__(self, pool: Pool, *, tests: int, loggers: int, likely: Indices) -> None:
+        self._pool = pool
+        self._tests, self._loggers = tests, loggers
+        self._likely = likely
+        self._all_tests = np.arange(1, pool.load_count)
+
+    def values(self, genomes: Indices) -> Floats:
+        values = np.empty(len(genomes))
+        for piece in pieces(len(genomes), (self._tests + 1) * self._loggers * len(self._pool.base)):
+            tests, sites = self._parts(genomes[piece])
+            values[piece] = log_det(self._pool.information(sites, tests))
+        return values
+
+    def founder(self, rng: np.random.Generator) -> Indices:
+        tests = rng.choice(self._all_tests, self._tests, replace=False)
+        return self._staffed(tests, rng.choice(self._pool.candidate_count, 2))
+
+    def child(self, mother: Indices, father: Indices, rng: np.random.Generator) -> Indices:
+        (tests, sites), (other_tests, other_sites) = self._parts(mother), self._parts(father)
+        tests = mutated(crossed(tests, other_tests, rng), self._all_tests, rng)
+        return self._staffed(tests, np.append(sites, other_sites))
+
+    def improved(self, genome: Indices, *, thorough: bool) -> Indices:
+        """Exchange sites, tests, and a test together with its logger, until none of them helps."""
+        tests, sites = self._parts(genome)
+        among = np.arange(self._pool.candidate_count) if thorough else self._likely
+        while True:
+            offered = np.union1d(among, sites)
+            criterion = self._pool.criterion(offered, tests)
+            sites = offered[exchanged(criterion, offered.searchsorted(sites))]
+            before = float(log_det(self._pool.information(sites, tests)))
+            tests, sites, value = self._swept(tests, sites, before)
+            if value <= before:
+                return np.append(np.sort(tests), np.sort(sites))
+
+    def _parts(self, genomes: Indices) -> tuple[Indices, Indices]:
+        return genomes[..., : self._tests], genomes[..., self._tests :]
+
+    def _staffed(self, tests: Indices, sites: Indices) -> Indices:
+        """Return a genome with these tests, and the best of these sites and the tests' partners."""
+        sites = np.union1d(sites, self._pool.partner[tests])
+        offered = sites if len(sites) >= self._loggers else np.union1d(self._likely, sites)
+        if self._pool.budget.binds(self._loggers):
+            cheapest = self._pool.budget.cheapest(self._loggers)
+            offered = np.unique(np.concatenate([self._likely, sites, cheapest]))
+        criterion = self._pool.criterion(offered, tests)
+        return np.append(
+            tests, offered[fitted(criterion, offered.searchsorted(sites), self._loggers)]
+        )
+
+    def _swept(
+        self, tests: Indices, sites: Indices, value: float
+    ) -> tuple[Indices, Indices, float]:
+        """Offer each test's place to every other test, alone or with a logger of its own."""
+        pool = self._pool
+        for position in range(len(tests)):
+            kept = np.delete(tests, position)
+            free = others(pool.load_count, np.append(0, tests))
+            if not len(free):
+                break
+            read = pool.with_existing(sites)
+            rows, information = pool.added_rows(read, kept), pool.information(sites, kept)
+            moves = []
+            if found := best_addition(rows[:, None], free, information[None], value + TIE):
+                moves.append((np.append(kept, found[0]), sites))
+
+            # A test is worth little without a logger near it, so the two must move together.
+            own = pool.readings(sites, kept)
+            spare = int(log_det(information - gram(own)).argmax())
+            free = free[~np.isin(pool.partner[free], sites)]
+            left = pool.budget.limit - pool.budget.spent(np.delete(sites, spare))
+            free = free[pool.budget.costs[pool.partner[free]] <= left]
+            if len(free):
+                each = np.column_stack([np.tile(kept, (len(free), 1)), free])
+                at_partner = pool.readings(pool.partner[free, None], each)[:, 0]
+                both = np.concatenate([np.delete(rows[free], spare, axis=1), at_partner], axis=1)
+                without = (information - gram(own[spare]))[None]
+                if found := best_addition(
+                    both[:, None], np.arange(len(free)), without, value + TIE
+                ):
+                    moved = np.append(np.delete(sites, spare), pool.partner[free[found[0]]])
+                    moves.append((each[found[0]], moved))
+
+            for new_tests, new_sites in moves:
+                if (new := float(log_det(pool.information(new_sites, new_tests)))) > value + TIE:
+                    # The newcomer takes the position, so that the sweep meets each test once.
+                    tests, sites, value = np.insert(kept, position, new_tests[-1]), new_sites, new
+        return tests, sites, value

@@ -1,0 +1,101 @@
+"""The tests to choose from, with their sensitivities. Load 0 is the normal load."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gaugeplan_core.array_types import Floats, Indices
+from gaugeplan_core.study.priors import prior_rows
+from gaugeplan_core.v1.study_pb2 import Study
+from gaugeplan_optimizer.criterion.accuracy import RIDGE, Criterion, study_budget
+from gaugeplan_optimizer.criterion.budget import Budget
+from gaugeplan_optimizer.criterion.instruments import Instruments, whitened_readings
+from gaugeplan_optimizer.criterion.matrices import gram
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Pool:
+    sensitivity_m: Floats  # sites × loads × groups: the candidates, then the existing sites
+    budget: Budget
+    offset_ratio: Floats  # of each site: the elevation's error to a reading's
+    scale: Floats  # of each group: makes a reading's noise 1, and the groups alike in size
+    base: Floats
+    partner: Indices  # of each load: the candidate that it moves the most
+
+    @classmethod
+    def of(cls, study: Study, instruments: Instruments) -> "Pool":
+        head_m, budget = instruments.roughness_m, study_budget(study)
+        candidates = len(budget.costs)
+        prior = gram(prior_rows(study))
+        size = (
+            np.einsum("slg,slg->g", head_m, head_m) / study.noise.pressure_m**2 + prior.diagonal()
+        )
+        unit = 1 / np.sqrt(np.maximum(size, 1e-12))
+        base = prior * unit * unit[:, None]
+        if np.linalg.eigvalsh(base)[0] < RIDGE:
+            base += RIDGE * np.eye(len(base))
+        moved = [
+            ((head_m[:candidates, load] - head_m[:candidates, 0]) ** 2).sum(axis=1).argmax()
+            for load in range(head_m.shape[1])
+        ]
+        return cls(
+            sensitivity_m=head_m,
+            budget=budget,
+            offset_ratio=instruments.offset_m / study.noise.pressure_m,
+            scale=unit / study.noise.pressure_m,
+            base=base,
+            partner=np.array(moved),
+        )
+
+    @property
+    def candidate_count(self) -> int:
+        return len(self.budget.costs)
+
+    @property
+    def load_count(self) -> int:
+        return len(self.partner)
+
+    def raw(self, sites: Indices, loads: Indices) -> Floats:
+        """Return sites × loads × groups, for one choice of each or for a stack of choices."""
+        rows = sites[..., :, None] * self.load_count + loads[..., None, :]
+        raw = self.sensitivity_m.reshape(-1, len(self.scale)).take(rows, axis=0)
+        raw *= self.scale
+        return np.asarray(raw)
+
+    def readings(self, sites: Indices, tests: Indices) -> Floats:
+        """Return the whitened rows of these sites under the normal load and these tests."""
+        normal = np.zeros((*tests.shape[:-1], 1), np.intp)
+        loads = np.concatenate([normal, tests], axis=-1)
+        return whitened_readings(self.raw(sites, loads), 1.0, self.offset_ratio[sites])
+
+    def with_existing(self, sites: Indices) -> Indices:
+        existing = np.arange(self.candidate_count, len(self.sensitivity_m))
+        stacked = np.broadcast_to(existing, (*sites.shape[:-1], len(existing)))
+        return np.concatenate([sites, stacked], axis=-1)
+
+    def information(self, sites: Indices, tests: Indices) -> Floats:
+        rows = self.readings(self.with_existing(sites), tests)
+        return self.base + gram(rows.reshape(*rows.shape[:-3], -1, len(self.base)))
+
+    def criterion(self, sites: Indices, tests: Indices) -> Criterion:
+        """Return the problem of choosing among these sites, once the tests are fixed."""
+        return Criterion(
+            blocks=self.readings(sites, tests)[:, None],
+            base=self.information(sites[:0], tests)[None],
+            budget=self.budget.only(sites),
+            bare_rows=None,
+            group_count=len(self.base),
+        )
+
+    def added_rows(self, sites: Indices, tests: Indices) -> Floats:
+        """Return loads × sites × groups: what one more load would tell at sites that have these.
+
+        The earlier readings tell a part of a site's elevation error. The new row is the rest.
+        """
+        raw = self.sensitivity_m.take(sites, axis=0)
+        raw *= self.scale
+        earlier = np.append(0, tests)
+        squared = self.offset_ratio[sites, None, None] ** 2
+        told = squared / (1 + len(earlier) * squared)
+        raw -= told * raw[:, earlier].sum(axis=1, keepdims=True)
+        return np.divide(raw.swapaxes(0, 1), np.sqrt(1 + told[:, 0]), order="C")

@@ -1,0 +1,97 @@
+"""The curve of accuracy against money: the best set of any size, for each of some budgets."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from gaugeplan_core.array_types import Floats, Indices
+from gaugeplan_core.study.values import MOST_LOGGERS
+from gaugeplan_core.v1.study_pb2 import Search
+from gaugeplan_optimizer.bounds.proof import Proof, narrow, prove
+from gaugeplan_optimizer.bounds.relaxation import Ceiling, relax
+from gaugeplan_optimizer.bounds.submodular import blended_ceiling
+from gaugeplan_optimizer.criterion.accuracy import Criterion
+from gaugeplan_optimizer.criterion.budget import Budget
+from gaugeplan_optimizer.criterion.incumbent import Incumbent
+from gaugeplan_optimizer.execution.executor import Crew
+from gaugeplan_optimizer.execution.progress import GoOn, Pace
+from gaugeplan_optimizer.search.budget_exchange import best_buy
+from gaugeplan_optimizer.search.curve import Curve, better
+from gaugeplan_optimizer.search.exchange import exchanged, fitted, without_worst_buy
+
+_STEPS = 10
+_MOST_SIZES = 16  # that are proved for one budget
+
+
+def cost_curve(
+    crew: Crew[Criterion],
+    criterion: Criterion,
+    curve: Curve,
+    bounds: dict[int, float],
+    settings: Search,
+    pace: Pace,
+) -> dict[float, Proof]:
+    """Return the best set and its bound for budgets up to the study's, or the largest design's."""
+    costs, most = criterion.budget.costs, max(curve)
+    top = float(f"{criterion.budget.spent(curve[most]):.15g}")
+    if settings.HasField("budget"):
+        top = settings.budget
+        most = most if settings.loggers else min(criterion.budget.most_sites, MOST_LOGGERS)
+    steps = {min(float(f"{top * step / _STEPS:.3g}"), top) for step in range(1, _STEPS)} | {top}
+    amounts = sorted(amount for amount in steps if Budget.up_to(amount, costs).most_sites)
+    ceilings = np.array([bounds.get(size, 0.0) for size in range(1, most + 1)])
+    proofs = crew.run(
+        [
+            partial(_purchase, amount=a, of_each_size=ceilings, nodes=settings.nodes)
+            for a in amounts
+        ],
+        pace.stage("Weighing accuracy against money"),
+    )
+    known = [*(proof.sites for proof in proofs if proof), *curve.values()]
+    purchases, bound = {}, 0.0  # the value of all the candidates
+    best = max(known, key=criterion.value)
+    for amount, proof in zip(amounts[::-1], proofs[::-1], strict=True):
+        budget = Budget.up_to(amount, costs)
+        bound = min(bound, proof.bound if proof else ceilings[: budget.most_sites].max())
+        while not budget.allows(best):  # all that there is for a sum that there was no time for
+            best = without_worst_buy(criterion, best)
+        best = proof.sites if proof else best if len(best) else budget.cheapest(1)
+        for sites in filter(budget.allows, known):
+            best = better(criterion, best, sites)
+        purchases[amount] = Proof(sites=best, bound=bound)
+    return dict(sorted(purchases.items()))
+
+
+def _purchase(
+    criterion: Criterion, go_on: GoOn, *, amount: float, of_each_size: Floats, nodes: int
+) -> Proof:
+    """`of_each_size` has a bound for each size that is allowed, from 1 up."""
+    criterion = replace(criterion, budget=Budget.up_to(amount, criterion.budget.costs))
+    budget, everywhere = criterion.budget, np.arange(criterion.site_count)
+    most = min(len(of_each_size), budget.most_sites)
+    best = best_buy(criterion, most, go_on)
+    relaxed = relax(criterion, best)
+    ceilings = (relaxed.ceiling, blended_ceiling(criterion, everywhere, relaxed.information, 0))
+    bounds = np.minimum(*(_bound_of_each_size(ceiling, budget, most) for ceiling in ceilings))
+    bounds = np.minimum(bounds, of_each_size[:most])
+    untried = np.ones(most, bool)
+    for _ in range(_MOST_SIZES):  # until the highest bound is one that would not come down
+        place = int(bounds.argmax())
+        hopeful = untried[place] and Incumbent(criterion, best).can_lose_to(bounds[place])
+        if not hopeful or not go_on():
+            break
+        proof = _proved(criterion, go_on, fitted(criterion, best, place + 1), nodes)
+        bounds[place], untried[place] = min(bounds[place], proof.bound), False
+        best = better(criterion, best, proof.sites)
+    return Proof(sites=best, bound=float(bounds.max()))
+
+
+def _bound_of_each_size(ceiling: Ceiling, budget: Budget, most: int) -> Floats:
+    return np.array([ceiling.within(budget, size).bound(size) for size in range(1, most + 1)])
+
+
+def _proved(criterion: Criterion, go_on: GoOn, start: Indices, nodes: int) -> Proof:
+    sites = exchanged(criterion, start)
+    narrowing = narrow(criterion, go_on, sites=sites)
+    return prove(criterion, go_on, sites=sites, narrowing=narrowing, nodes=nodes)

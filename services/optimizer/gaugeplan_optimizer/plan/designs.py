@@ -1,0 +1,126 @@
+"""From a study and its sensitivities to designs with their bounds."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gaugeplan_core.array_types import Indices
+from gaugeplan_core.phrases import counted
+from gaugeplan_core.sensitivities import Response
+from gaugeplan_core.study.priors import is_seen
+from gaugeplan_core.study.values import logger_range
+from gaugeplan_core.v1.plan_pb2 import Design, HydrantTest, Plan
+from gaugeplan_core.v1.study_pb2 import Search, Study
+from gaugeplan_optimizer.bounds.proof import narrow, prove
+from gaugeplan_optimizer.criterion.accuracy import TIE, Criterion, study_budget, study_criterion
+from gaugeplan_optimizer.criterion.budget import Budget
+from gaugeplan_optimizer.criterion.instruments import Instruments, named, numbered
+from gaugeplan_optimizer.criterion.posterior import load_worths, standard_deviations
+from gaugeplan_optimizer.execution.executor import Workers
+from gaugeplan_optimizer.execution.progress import Pace
+from gaugeplan_optimizer.plan.accuracy_curve import MORE_NODES_IF_RECOMMENDED, CurveSearch
+from gaugeplan_optimizer.plan.cost_curve import cost_curve
+from gaugeplan_optimizer.precision.recommend import answer, search_fewest
+from gaugeplan_optimizer.precision.target import Goal
+from gaugeplan_optimizer.search import exhaustive
+from gaugeplan_optimizer.search.curve import better, logger_counts
+from gaugeplan_optimizer.search.exchange import exchanged
+from gaugeplan_optimizer.search.stopping_rule import knee, recommended, way_out
+
+
+def search(study: Study, response: Response, workers: Workers, pace: Pace) -> Plan:
+    settings, budget = study.search, study_budget(study)
+    counts = logger_counts(settings, budget)
+    if settings.method == "exhaustive":
+        exhaustive.check_size(len(budget.costs), counts)
+    criterion, instruments = study_criterion(study, response), Instruments.of(study, response)
+    start = numbered(study, settings.start, settings.start_meters)
+    goal = Goal.of(study, instruments, budget) if settings.HasField("within") else None
+    fewest = search_fewest(study, goal, counts, pace) if goal else None
+    purchases = {}
+    with workers.holding(criterion, settings.islands) as crew:
+        curve, bounds = CurveSearch(crew, criterion, settings, pace).run(
+            counts,
+            start if len(start) and budget.allows(start) else None,
+            fewest.sites if fewest else None,
+        )
+        if np.ptp(budget.costs):
+            purchases = cost_curve(crew, criterion, curve, bounds, settings, pace)
+    if settings.method == "island":
+        for size, sites in ((len(proof.sites), proof.sites) for proof in purchases.values()):
+            if size in curve:
+                curve[size] = better(criterion, curve[size], sites)
+
+    plan = Plan(recommended=recommended(criterion, curve, settings))
+    if goal:
+        answer(study, goal, fewest, curve, plan)
+    plan.designs.extend(
+        _design(study, instruments, criterion, curve[n], bounds[n]) for n in sorted(curve)
+    )
+    plan.knee = knee(sorted(curve), [design.accuracy for design in plan.designs])
+    for amount, proof in purchases.items():
+        plan.cost_curve.add(budget=amount, **_rated(study, criterion, proof.sites, proof.bound))
+    plan.tests.extend(_test_worths(study, instruments, curve[plan.recommended]))
+    plan.warnings.extend(_shortfalls(settings, plan, budget))
+    return plan
+
+
+def score(study: Study, response: Response, sites: Indices, pace: Pace) -> Design:
+    """If the sites cost more than the study's budget, the bound is for as much as they cost."""
+    criterion = study_criterion(study, response)
+    if not (budget := criterion.budget).allows(sites):
+        criterion = replace(
+            criterion, budget=Budget.up_to(float(budget.spent(sites)), budget.costs)
+        )
+    # The better the set that a proof starts from, the more it can rule out.
+    good, go_on = better(criterion, sites, exchanged(criterion, sites)), pace.stage("Proving")
+    narrowing = narrow(criterion, go_on, sites=good)
+    nodes = study.search.nodes * MORE_NODES_IF_RECOMMENDED
+    proof = prove(criterion, go_on, sites=good, narrowing=narrowing, nodes=nodes)
+    return _design(study, Instruments.of(study, response), criterion, sites, proof.bound)
+
+
+def _shortfalls(settings: Search, plan: Plan, budget: Budget) -> Iterator[str]:
+    best = max(reversed(plan.designs), key=lambda design: design.accuracy)
+    if best.accuracy < settings.target:
+        yield (
+            f"The target of {settings.target:g} is not reached: {counted(best.loggers, 'logger')} "
+            f"give {best.accuracy:.3f}. {way_out(settings)}, or lower the target."
+        )
+    asked = logger_range(settings.loggers)
+    if asked and budget.most_sites < min(asked[-1], len(budget.costs)):
+        yield f"The budget buys at most {counted(budget.most_sites, 'logger')}."
+
+
+def _test_worths(study: Study, instruments: Instruments, sites: Indices) -> Iterator[HydrantTest]:
+    for load, worth in zip(study.loads, load_worths(study, instruments, sites), strict=True):
+        if load.hydrants:
+            yield HydrantTest(load=load.name, adds=worth)
+
+
+def _rated(study: Study, criterion: Criterion, sites: Indices, bound: float) -> dict[str, Any]:
+    """Return the fields that a design and a purchase share."""
+    value = criterion.exact_value(sites)
+    proven = bool(bound <= value + TIE)
+    junctions, links = named(study, sites)
+    return {
+        "sites": junctions,
+        "meters": links,
+        "cost": float(f"{criterion.budget.spent(sites):.12g}"),
+        "accuracy": criterion.accuracy(value),
+        "accuracy_bound": criterion.accuracy(value if proven else bound),
+        "proven_optimal": proven,
+    }
+
+
+def _design(
+    study: Study, instruments: Instruments, criterion: Criterion, sites: Indices, bound: float
+) -> Design:
+    design = Design(loggers=len(sites), **_rated(study, criterion, sites, bound))
+    if study.search.robust:
+        design.worst_accuracy = criterion.worst_accuracy(sites)
+    for group, sd in zip(study.groups, standard_deviations(study, instruments, sites), strict=True):
+        design.parameters.add(group=group.name, sd=sd, seen=is_seen(sd, group.prior_sd))
+    return design

@@ -1,0 +1,1 @@
+"""Finds the fewest loggers that meet a precision target, such as ±10%."""

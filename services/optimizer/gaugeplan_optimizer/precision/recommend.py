@@ -1,0 +1,63 @@
+"""Makes a plan answer an absolute target."""
+
+import math
+
+from gaugeplan_core.array_types import Indices
+from gaugeplan_core.phrases import counted, listing
+from gaugeplan_core.study.priors import percent_for
+from gaugeplan_core.study.values import MOST_LOGGERS
+from gaugeplan_core.v1.plan_pb2 import Plan
+from gaugeplan_core.v1.study_pb2 import Study
+from gaugeplan_optimizer.execution.progress import Pace
+from gaugeplan_optimizer.precision.fewest_loggers import Fewest, fewest_sites
+from gaugeplan_optimizer.precision.target import Goal
+from gaugeplan_optimizer.search.curve import Curve
+from gaugeplan_optimizer.search.stopping_rule import way_out
+
+
+def search_fewest(study: Study, goal: Goal, counts: range, pace: Pace) -> Fewest | None:
+    """Return None if no group can meet the target."""
+    if not len(goal.wanted):
+        return None
+    settings, exhaustive = study.search, study.search.method == "exhaustive"
+    if not settings.loggers and not exhaustive:
+        counts = range(1, min(goal.budget.most_sites, MOST_LOGGERS) + 1)
+    nodes = math.inf if exhaustive else settings.nodes
+    return fewest_sites(goal, counts, nodes, pace.stage("Looking for the fewest loggers"))
+
+
+def answer(study: Study, goal: Goal, fewest: Fewest | None, curve: Curve, plan: Plan) -> None:
+    """Recommend the fewest that meet the target, and put them on the curve."""
+    names, within = [group.name for group in study.groups], f"±{study.search.within:g}%"
+    plan.precision.SetInParent()
+    plan.precision.unseen.extend(names[group] for group in goal.unseen)
+    plan.precision.out_of_reach.extend(names[group] for group in goal.out_of_reach)
+    if len(goal.out_of_reach):
+        limits = [
+            f"{names[group]!r} (±{percent_for(goal.least_sd[group]):.3g}%)"
+            for group in goal.out_of_reach
+        ]
+        plan.warnings.append(
+            f"Even with every candidate read, {counted(len(limits), 'group')} would miss {within}: "
+            f"{listing(limits)}. That takes other tests, or better known flows and demands."
+        )
+    if not fewest:
+        plan.warnings.append(f"No group can be known to {within}, so that target is set aside.")
+        return
+    sites = _first_that_meets(goal, curve, fewest.sites)
+    curve[len(sites)], plan.recommended = sites, len(sites)
+    plan.precision.reached, plan.precision.loggers_bound = goal.is_met(sites), fewest.bound
+    hardest = goal.wanted[goal.variances(sites).argmax()] - len(goal.base)  # the groups come last
+    plan.precision.hardest = names[hardest]
+    if not plan.precision.reached:
+        plan.warnings.append(
+            f"The target of {within} is not reached: the plan has the "
+            f"{counted(len(sites), 'logger')} that came nearest. "
+            f"{way_out(study.search)}, or loosen the target."
+        )
+
+
+def _first_that_meets(goal: Goal, curve: Curve, found: Indices) -> Indices:
+    """The curve's own set is the more accurate, so it is kept if it meets the target too."""
+    most = len(found) if goal.is_met(found) else max(curve)
+    return next((curve[n] for n in sorted(curve) if n <= most and goal.is_met(curve[n])), found)

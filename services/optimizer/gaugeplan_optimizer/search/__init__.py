@@ -1,0 +1,1 @@
+"""Searches for accurate placements: exchange, enumeration and genetic algorithms."""

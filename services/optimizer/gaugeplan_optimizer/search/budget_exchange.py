@@ -1,0 +1,60 @@
+"""Local search within a budget, where one swap cannot save here to spend there."""
+
+import numpy as np
+
+from gaugeplan_core.array_types import Indices
+from gaugeplan_optimizer.bounds.submodular import ceiling_over
+from gaugeplan_optimizer.criterion.accuracy import TIE, Criterion
+from gaugeplan_optimizer.criterion.gains import others
+from gaugeplan_optimizer.execution.progress import GoOn
+from gaugeplan_optimizer.search.exchange import exchanged, fitted, values_without_each
+
+_PRICES_TRIED = 4
+
+
+def traded(criterion: Criterion, sites: Indices) -> Indices:
+    """Exchange. If the budget binds, also at the prices of money that about spend it."""
+    best, budget, loggers = exchanged(criterion, sites), criterion.budget, len(sites)
+    if not budget.binds(loggers):
+        return best
+    missed = criterion.value(best) - values_without_each(criterion, best)
+    price, step = float(missed.sum() / max(budget.limit, TIE)) / 2, 3.0
+    trial = best
+    for _ in range(_PRICES_TRIED):
+        trial = exchanged(criterion, trial, price)
+        price, step = price / step if budget.allows(trial) else price * step, step**0.6
+        rival = exchanged(criterion, fitted(criterion, trial, loggers))
+        if criterion.value(rival) > criterion.value(best) + TIE:
+            best = rival
+    return best
+
+
+def best_buy(criterion: Criterion, most: int, go_on: GoOn) -> Indices:
+    """Return a good set of any size up to `most`, which the budget must allow."""
+    best = traded(criterion, _by_gain_for_money(criterion, most, go_on))
+    step = max(len(best) // 8, 1)
+    while step and go_on():
+        before = best
+        for loggers in (len(before) - step, len(before) + step):
+            if 1 <= loggers <= most:
+                rival = exchanged(criterion, fitted(criterion, before, loggers))
+                if criterion.value(rival) > criterion.value(best) + TIE:
+                    best = rival
+        if best is before:
+            step //= 2
+    return best
+
+
+def _by_gain_for_money(criterion: Criterion, most: int, go_on: GoOn) -> Indices:
+    budget, sites = criterion.budget, np.empty(0, np.intp)
+    while len(sites) < most and (not len(sites) or go_on()):
+        free = budget.additions(sites, others(criterion.site_count, sites), len(sites) + 1)
+        if not len(free):
+            break
+        gain = ceiling_over(criterion.blocks, free, criterion.information(sites)).worth
+        # A logger is scarce too, if the money left would buy more than there are.
+        fair_share = (budget.limit - budget.spent(sites)) / (most - len(sites))
+        sites = np.append(
+            sites, free[(gain / np.maximum(budget.costs[free], fair_share + TIE)).argmax()]
+        )
+    return sites

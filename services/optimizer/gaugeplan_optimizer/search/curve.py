@@ -1,0 +1,121 @@
+"""The curve of accuracy against the number of loggers."""
+
+import numpy as np
+
+from gaugeplan_core.array_types import Indices
+from gaugeplan_core.errors import InvalidInputError
+from gaugeplan_core.phrases import counted
+from gaugeplan_core.study.values import DEFAULT_MOST_LOGGERS, MOST_LOGGERS, logger_range
+from gaugeplan_core.v1.study_pb2 import Search
+from gaugeplan_optimizer.criterion.accuracy import TIE, Criterion
+from gaugeplan_optimizer.criterion.budget import Budget
+from gaugeplan_optimizer.execution.progress import GoOn
+from gaugeplan_optimizer.search.budget_exchange import best_buy, traded
+from gaugeplan_optimizer.search.exchange import can_grow, exchanged, fitted, grown, shrunk
+
+# The sites chosen for each number of loggers.
+Curve = dict[int, Indices]
+
+
+def logger_counts(settings: Search, budget: Budget) -> range:
+    """Return the counts that the study asks for, as far as there are candidates and money."""
+    site_count = len(budget.costs)
+    usual = range(
+        1, max(DEFAULT_MOST_LOGGERS, settings.objective.n_min, settings.objective.n_max) + 1
+    )
+    asked = logger_range(settings.loggers) or usual
+    counts = range(asked.start, min(asked.stop, site_count + 1))
+    if not counts:
+        raise InvalidInputError(
+            f"loggers is {settings.loggers!r}, but there are only {site_count:,} candidates: "
+            "ask for fewer."
+        )
+    if counts[0] > budget.most_sites:
+        least = float(budget.spent(budget.cheapest(counts[0])))
+        raise InvalidInputError(
+            f"budget is {settings.budget:.10g}, but the cheapest choice of "
+            f"{counted(counts[0], 'logger')} costs {least:.10g}: raise it"
+            f"{', or ask for fewer' if counts[0] > 1 else ''}."
+        )
+    counts = range(counts.start, min(counts.stop, budget.most_sites + 1))
+    if counts[-1] > MOST_LOGGERS:
+        raise InvalidInputError(f"loggers is {settings.loggers!r}: the limit is {MOST_LOGGERS:,}.")
+    return counts
+
+
+def greedy_curve(
+    criterion: Criterion, counts: range, go_on: GoOn, start: Indices | None = None
+) -> Curve:
+    """Grow each set from the one before, and exchange while there is time."""
+    curve, sites = {}, np.empty(0, np.intp)
+    for loggers in counts:
+        sites = fitted(criterion, sites, loggers)
+        if go_on():
+            sites = traded(criterion, sites)
+        if start is not None and len(start) == loggers:
+            sites = better(criterion, sites, exchanged(criterion, start))
+        curve[loggers] = np.sort(sites)
+    return curve
+
+
+def better(criterion: Criterion, sites: Indices, rival: Indices) -> Indices:
+    """Return the rival only if it is more accurate, or among singular sets less singular."""
+    ours, theirs = criterion.exact_value(sites), criterion.exact_value(rival)
+    if ours == theirs == -np.inf:
+        ours, theirs = criterion.value(sites), criterion.value(rival)
+    return rival if theirs > ours + TIE else sites
+
+
+def never_falling(criterion: Criterion, curve: Curve) -> Curve:
+    """Replace each set that is worse than the one before it by that one, with sites added.
+
+    Within a budget the curve does fall, once more loggers have to be cheaper ones.
+    """
+    mended: Curve = {}
+    before = None
+    for loggers, sites in sorted(curve.items()):
+        if (
+            before is not None
+            and criterion.exact_value(sites) < criterion.exact_value(before)
+            and can_grow(criterion, before, loggers)
+        ):
+            sites = np.sort(grown(criterion, before, loggers))
+        before = mended[loggers] = sites
+    return mended
+
+
+def extended(criterion: Criterion, curve: Curve, settings: Search, go_on: GoOn) -> Curve:
+    """Go past the usual range, if that is what it takes to reach the target or spend the budget."""
+    last, most = max(curve), min(criterion.budget.most_sites, MOST_LOGGERS)
+    if settings.loggers or last >= most:
+        return curve
+    if settings.HasField("target"):
+        beyond = _around_target(criterion, curve, most, settings.target, go_on)
+    elif settings.HasField("budget") and not settings.HasField("within"):
+        beyond = [best_buy(criterion, most, go_on)]
+    else:
+        return curve
+    return curve | {len(sites): sites for sites in beyond if len(sites) > last}
+
+
+def _around_target(
+    criterion: Criterion, curve: Curve, most: int, target: float, go_on: GoOn
+) -> list[Indices]:
+    """Return the fewest sites that reach the target, and one fewer."""
+
+    def reaches(sites: Indices) -> bool:
+        return criterion.accuracy_of(sites) >= target
+
+    if any(map(reaches, curve.values())):
+        return []
+    last = max(curve)
+    sites = curve[last]
+    if criterion.budget.binds(most):
+        sites = best_buy(criterion, most, go_on)
+    else:
+        while not reaches(sites) and len(sites) < most and go_on():
+            sites = grown(criterion, sites, len(sites) + 1)
+    enough = short = exchanged(criterion, sites)
+    while len(short) > last and reaches(short) and go_on():
+        enough, short = short, exchanged(criterion, shrunk(criterion, short, len(short) - 1))
+    return [short, enough]

@@ -1,0 +1,107 @@
+"""Greedy addition and exchange, by low-rank updates on all candidates at once."""
+
+import numpy as np
+
+from gaugeplan_core.array_types import Floats, Indices
+from gaugeplan_optimizer.criterion.accuracy import TIE, Criterion
+from gaugeplan_optimizer.criterion.gains import best_addition, others
+from gaugeplan_optimizer.criterion.matrices import (
+    gram,
+    slopes_at,
+    value_of,
+    whitener,
+)
+
+
+def grown(criterion: Criterion, sites: Indices, loggers: int) -> Indices:
+    """Add the best site, one at a time, until there are this many. The budget must allow it."""
+    ceilings = np.full(criterion.site_count, np.inf)  # a site's gain only falls as the set grows
+    while len(sites) < loggers:
+        free = criterion.budget.additions(sites, others(criterion.site_count, sites), loggers)
+        free = free[np.argsort(-ceilings[free], kind="stable")]
+        found = best_addition(
+            criterion.blocks, free, criterion.information(sites), ceilings=ceilings
+        )
+        assert found, "every block's gain is above −inf"
+        sites = np.append(sites, found[0])
+    return sites
+
+
+def values_without_each(criterion: Criterion, sites: Indices) -> Floats:
+    return value_of(criterion.information(sites) - gram(criterion.blocks[sites]))
+
+
+def shrunk(criterion: Criterion, sites: Indices, loggers: int) -> Indices:
+    """Drop the site that is missed the least, one at a time, until there are this many."""
+    while len(sites) > loggers:
+        sites = np.delete(sites, values_without_each(criterion, sites).argmax())
+    return sites
+
+
+def can_grow(criterion: Criterion, sites: Indices, loggers: int) -> bool:
+    """Say whether the budget allows these sites, made up to so many."""
+    if len(sites) == loggers:
+        return bool(criterion.budget.allows(sites))
+    return bool(
+        len(criterion.budget.additions(sites, others(criterion.site_count, sites), loggers))
+    )
+
+
+def without_worst_buy(criterion: Criterion, sites: Indices, spare_cost: float = 0.0) -> Indices:
+    """Drop the site that saves the most for what it loses, if one at `spare_cost` replaces it."""
+    loss = criterion.value(sites) - values_without_each(criterion, sites)
+    saving = criterion.budget.costs[sites] - spare_cost
+    return np.delete(sites, (saving / np.maximum(loss, TIE)).argmax())
+
+
+def fitted(criterion: Criterion, sites: Indices, loggers: int) -> Indices:
+    """Return this many sites within the budget, with as much of the given ones as it allows."""
+    sites = shrunk(criterion, sites, loggers)
+    while not can_grow(criterion, sites, loggers):
+        sites = without_worst_buy(criterion, sites, criterion.budget.costs.min())
+    return grown(criterion, sites, loggers)
+
+
+def exchanged(criterion: Criterion, sites: Indices, price: float | None = None) -> Indices:
+    """Swap a site for the best other one until no swap helps. Return the set, sorted.
+
+    With a `price`, money is worth that much of the value, and the budget sets no limit.
+    """
+    sites, blocks, budget = np.sort(sites), criterion.blocks, criterion.budget
+    tolls = None if price is None else price * budget.costs
+
+    def toll(sites: Indices) -> float:
+        return 0.0 if tolls is None else float(tolls[sites].sum())
+
+    swapped = True
+    while swapped:
+        # ln det is concave, so a swap can help only if the newcomer's slope is the steeper. The
+        # slopes go stale within a round, but the last round changes nothing and so is exact.
+        information = criterion.information(sites)
+        whiten, value = whitener(information)
+        slopes = slopes_at(blocks, whiten) - (0.0 if tolls is None else tolls)
+        own, shares, swapped = slopes[sites], gram(blocks[sites]), False
+        slopes[sites] = -np.inf
+        for position, site in enumerate(sites):
+            (among,) = (slopes > own[position]).nonzero()
+            if tolls is None and not budget.unlimited:
+                among = budget.additions(np.delete(sites, position), among, len(sites))
+            if not len(among):
+                continue
+            without, least = information - shares[position], value - toll(site) + TIE
+            if found := best_addition(blocks, among, without, least, tolls=tolls):
+                trial = sites.copy()
+                trial[position] = found[0]
+                # Near a singular set the update's round-off can exceed a tie, and would cycle.
+                if (trial_value := criterion.value(trial)) - toll(trial[position]) > least:
+                    sites[position], value, swapped = found[0], trial_value, True
+                    information, slopes[found[0]] = criterion.information(sites), -np.inf
+    return np.sort(sites)
+
+
+def exchanged_among(criterion: Criterion, sites: Indices, among: Indices) -> Indices:
+    """Exchange with only these as newcomers."""
+    offered = np.union1d(among, sites)
+    if len(offered) == criterion.site_count:
+        return exchanged(criterion, sites)
+    return offered[exchanged(criterion.only(offered), offered.searchsorted(sites))]

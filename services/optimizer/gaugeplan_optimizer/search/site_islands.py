@@ -1,0 +1,121 @@
+"""The islands' search for the best sites of each N, with the tests given."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from gaugeplan_core.array_types import Floats, Indices
+from gaugeplan_core.v1.study_pb2 import Search
+from gaugeplan_optimizer.bounds.proof import Narrowing
+from gaugeplan_optimizer.criterion.accuracy import TIE, Criterion
+from gaugeplan_optimizer.execution.executor import Crew
+from gaugeplan_optimizer.execution.progress import Pace
+from gaugeplan_optimizer.search.curve import Curve
+from gaugeplan_optimizer.search.exchange import exchanged_among, fitted
+from gaugeplan_optimizer.search.islands import Archipelago, Landscape, crossed, mutated
+
+_CHILDREN = 2
+_STRANGERS = 40  # random sites that each child may take, beside the likely ones
+
+
+class Siting:
+    """A genome is a sorted set of sites."""
+
+    def __init__(
+        self, criterion: Criterion, *, loggers: int, live: Indices, likely: Indices
+    ) -> None:
+        self._criterion = criterion
+        self._loggers = loggers
+        self._live = live
+        self._likely = likely
+
+    def values(self, genomes: Indices) -> Floats:
+        return self._criterion.values(genomes)
+
+    def founder(self, rng: np.random.Generator) -> Indices:
+        return self._settled(rng.choice(self._live, self._loggers, replace=False), rng)
+
+    def child(self, mother: Indices, father: Indices, rng: np.random.Generator) -> Indices:
+        return self._settled(mutated(crossed(mother, father, rng), self._live, rng), rng)
+
+    def improved(self, genome: Indices, *, thorough: bool) -> Indices:
+        sites = fitted(self._criterion, genome, self._loggers)
+        return exchanged_among(self._criterion, sites, self._live if thorough else self._likely)
+
+    def _settled(self, sites: Indices, rng: np.random.Generator) -> Indices:
+        """Let the set take shape among strangers first, or the likely sites would undo it."""
+        if len(self._live) <= len(self._likely):
+            return sites
+        sites = fitted(self._criterion, sites, self._loggers)
+        return exchanged_among(self._criterion, sites, rng.choice(self._live, _STRANGERS))
+
+
+def evolve_curve(
+    crew: Crew[Criterion],
+    criterion: Criterion,
+    curve: Curve,
+    narrowed: dict[int, Narrowing],
+    settings: Search,
+    pace: Pace,
+) -> Curve:
+    """Evolve every N at once, until each is proven best or has stagnated."""
+    worlds = {
+        loggers: _archipelago(criterion, curve[loggers], narrowing, settings)
+        for loggers, narrowing in narrowed.items()
+    }
+
+    def unsettled(loggers: int) -> bool:
+        world = worlds[loggers]
+        return world.idle_epochs < settings.patience and narrowed[loggers].bound > world.value + TIE
+
+    while active := [loggers for loggers in worlds if unsettled(loggers)]:
+        go_on = pace.stage("Searching on islands", len(worlds) - len(active), len(worlds))
+        if not go_on():
+            break
+        known = np.unique(np.concatenate([world.genomes().ravel() for world in worlds.values()]))
+        epochs = [
+            epoch
+            for loggers in active
+            for epoch in worlds[loggers].next_epochs(
+                _landscape(loggers, narrowed[loggers], known), _CHILDREN
+            )
+        ]
+        evolved = iter(crew.run(epochs, go_on))
+        news = [
+            n for n in active if worlds[n].migrate([next(evolved) for _ in range(settings.islands)])
+        ]
+        for loggers in active:
+            if loggers in news or worlds[loggers].epoch == 1:
+                for neighbour in {loggers - 1, loggers + 1} & worlds.keys():
+                    worlds[neighbour].welcome(worlds[loggers].best)
+    return curve | {loggers: world.best for loggers, world in worlds.items()}
+
+
+def _landscape(
+    loggers: int, narrowing: Narrowing, known: Indices
+) -> Callable[[Criterion], Landscape]:
+    likely = np.intersect1d(np.append(known, narrowing.likely), narrowing.live)
+    return partial(Siting, loggers=loggers, live=narrowing.live, likely=likely)
+
+
+def _archipelago(
+    criterion: Criterion, greedy: Indices, narrowing: Narrowing, settings: Search
+) -> Archipelago[Criterion]:
+    """Seed a third of the islands from greedy, a third from the relaxation; all get random sets."""
+    loggers = len(greedy)
+    rng = np.random.default_rng([settings.seed, loggers])
+    shares = narrowing.shares + 1e-9
+
+    def rounded(island: int) -> Indices:
+        if island == 1:
+            return narrowing.live[np.argsort(-shares, kind="stable")[:loggers]]
+        return rng.choice(narrowing.live, loggers, replace=False, p=shares / shares.sum())
+
+    seeds = [
+        [greedy] if island % 3 == 0 else [rounded(island)] if island % 3 == 1 else []
+        for island in range(settings.islands)
+    ]
+    return Archipelago(
+        start=greedy, value=criterion.value(greedy), seeds=seeds, seed=(settings.seed, loggers)
+    )

@@ -1,0 +1,53 @@
+"""Which number of loggers on the curve to recommend."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gaugeplan_core.array_types import Floats, Indices
+from gaugeplan_core.study.values import MOST_LOGGERS
+from gaugeplan_core.v1.study_pb2 import Objective, Search
+from gaugeplan_optimizer.criterion.accuracy import TIE, Criterion
+from gaugeplan_optimizer.search.curve import Curve
+
+
+def recommended(criterion: Criterion, curve: Curve, settings: Search) -> int:
+    """Return the fewest that reach the target, else the highest E, the best buy or the knee."""
+    counts = sorted(curve)
+    accuracies = np.array([criterion.accuracy_of(curve[loggers]) for loggers in counts])
+    best = counts[int((accuracies >= accuracies.max() * (1 - TIE)).argmax())]
+    if not settings.HasField("budget") or not accuracies.any():
+        best = counts[-1]
+    if settings.HasField("target"):
+        enough = accuracies >= settings.target
+        return counts[int(enough.argmax())] if enough.any() else best
+    if settings.HasField("objective"):
+        worth = weighted_objective(
+            settings.objective, accuracies, np.array(counts), criterion.site_count
+        )
+        return counts[int(worth.argmax())]
+    return best if settings.HasField("budget") else knee(counts, accuracies.tolist())
+
+
+def way_out(settings: Search) -> str:
+    """Say which limit stands between a plan and its target."""
+    if not settings.HasField("budget"):
+        return "Allow more loggers"
+    return "Allow more loggers or money" if settings.loggers else "Raise the budget"
+
+
+def knee(counts: Sequence[int], accuracies: Sequence[float]) -> int:
+    """Return the count farthest above the chord between the curve's ends, else the last one."""
+    chord = np.interp(counts, [counts[0], counts[-1]], [accuracies[0], accuracies[-1]])
+    above = np.subtract(accuracies, chord)
+    return counts[int(above.argmax())] if above.max() > 1e-12 else counts[-1]
+
+
+def weighted_objective(
+    weights: Objective, accuracy: Floats, loggers: Indices, site_count: int
+) -> Floats:
+    """Return the paper's E = ((w1·F1)^p + (w2·F2)^p)^(1/p) − penalty, with F2 = 1 − N/NF."""
+    terms = np.array([weights.w1 * accuracy, weights.w2 * (1 - loggers / site_count)])
+    penalty = weights.pc1 * np.maximum(weights.n_min - loggers, 0)
+    penalty += weights.pc2 * np.maximum(loggers - (weights.n_max or MOST_LOGGERS), 0)
+    return np.asarray((terms**weights.p).sum(axis=0) ** (1 / weights.p) - penalty)

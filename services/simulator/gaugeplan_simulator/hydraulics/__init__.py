@@ -1,0 +1,1 @@
+"""Solves a load with EPANET, and linearises the network about that solution."""

@@ -1,0 +1,245 @@
+"""An open network that solves loads. No solve depends on an earlier one."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cached_property
+
+import numpy as np
+
+from gaugeplan_core.array_types import Floats, Indices, Mask
+from gaugeplan_core.errors import InvalidInputError
+from gaugeplan_core.study.values import elapsed_s
+from gaugeplan_core.v1.network_pb2 import NetworkFile
+from gaugeplan_core.v1.study_pb2 import Load
+from gaugeplan_simulator.hydraulics.conditions import Conditions
+from gaugeplan_simulator.hydraulics.connectivity import Supply
+from gaugeplan_simulator.hydraulics.linear import LinearSystem
+from gaugeplan_simulator.hydraulics.state import SteadyState
+from gaugeplan_simulator.hydraulics.timeline import Timeline
+from gaugeplan_simulator.inp import InpText
+from gaugeplan_simulator.network.engine import Engine, Kind, Link, Node, Outcome, State, Time
+from gaugeplan_simulator.network.network import read_network
+
+ACCURACY = 1e-6
+# A difference of two solves needs more digits than a linearisation does.
+DIFFERENCE_ACCURACY = 1e-8
+_USUAL_ACCURACIES = (1e-3, 1e-2)  # EPANET's default, and the loosest that real files ask for
+_ASTRAY_M = 2.0
+_TRIALS = 200
+_FROZEN_TRIALS = 10
+_POLISHING_TRIALS = 12
+_HYDRANT_PATTERN = "~gaugeplan~hydrant"
+_MOST_HYDRANT_CORRECTIONS = 40
+
+
+class UndeliverableError(InvalidInputError):
+    """A hydrant cannot draw its flow."""
+
+
+class Model:
+    def __init__(self, file: NetworkFile, accuracy: float = ACCURACY) -> None:
+        self.file = file
+        self.text = InpText(file.content, file.name)
+        self._engine = engine = Engine(self.text)
+        self.network = read_network(engine, self.text)
+        self._timeline = Timeline(self.text, self.network)
+        self._conditions = Conditions(engine, self.network, self._timeline)
+        self._zero_pattern = engine.add_constant_pattern("~gaugeplan~none", 0.0)
+        engine.add_constant_pattern(_HYDRANT_PATTERN, 1.0)
+        self._roughness = self.network.roughness
+        self._supply = Supply(self.network)
+        self._accuracy = accuracy
+
+    def solve(self, load: Load) -> SteadyState:
+        """Return the steady state of a load that has its defaults filled in."""
+        where = f"Load {load.name!r}"
+        hydrants = {
+            self.network.junction(hydrant.node, where): hydrant.flow_lps / 1000
+            for hydrant in load.hydrants
+        }
+        with self._conditions.applied(self._without_needless_opening(load)) as commands:
+            left_out = np.zeros(self.network.junction_count, bool)
+            while True:
+                state = self._solve_for(load, commands, hydrants, left_out)
+                if dry := [self.network.node_ids[j] for j in hydrants if state.cut_off[j]]:
+                    raise UndeliverableError(
+                        f"{where}: the hydrant at {dry[0]!r} is cut off from every source. "
+                        "Choose another junction, or open a link with link_status."
+                    )
+                # EPANET would force a cut-off demand through the closed link.
+                forced = state.cut_off & ~left_out & (state.demand_m3_s != 0)
+                if not forced.any():
+                    return state
+                left_out = left_out | forced
+
+    def astray(self, time: str) -> Mask:
+        """Return the junctions whose head at this time is not that of the run to it.
+
+        Some networks have two steady states, and which one EPANET finds depends on its start.
+        """
+        run_m = self._timeline.at(elapsed_s(time)).head_m
+        if run_m is None:
+            return np.zeros(self.network.junction_count, bool)
+        state = self.solve(Load(time=time, demand_factor=1.0))
+        apart = np.abs(state.head_m - run_m)[: self.network.junction_count] > _ASTRAY_M
+        return np.asarray(apart & ~state.cut_off)
+
+    def level_by_itself_m(self, tank: int, time: str) -> float:
+        """Return the level that the unchanged model runs to."""
+        levels = self._timeline.at(elapsed_s(time)).tank_levels
+        return levels.get(tank, self.network.tanks[tank].initial) * self.network.units.length_m
+
+    @contextmanager
+    def roughness_scaled(self, pipes: Indices, factor: float | Floats) -> Iterator[None]:
+        """Multiply the roughness of these pipes for as long as the block lasts."""
+        roughness = self.network.roughness[pipes]
+        try:
+            self._set_roughness(pipes, roughness * factor)
+            yield
+        finally:
+            self._set_roughness(pipes, roughness)
+
+    def _set_roughness(self, pipes: Indices, roughness: Floats) -> None:
+        self._roughness = self._roughness.copy()
+        self._roughness[pipes] = roughness
+        for pipe, value in zip(pipes.tolist(), roughness.tolist(), strict=True):
+            if value > 0:  # a smooth D-W pipe stays smooth
+                self._engine.set_link(pipe, Link.ROUGHNESS, value)
+
+    @cached_property
+    def system(self) -> LinearSystem:
+        return LinearSystem(self.network)
+
+    def _without_needless_opening(self, load: Load) -> Load:
+        """A pump or a valve that is at work already keeps its speed or setting."""
+        network, where = self.network, f"Load {load.name!r}, link_status"
+        opened = {
+            name: network.link(name, where) for name, s in load.link_status.items() if s == "open"
+        }
+        devices = {name: link for name, link in opened.items() if link >= network.pipe_count}
+        if not devices:
+            return load
+        needed = Load()
+        needed.CopyFrom(load)
+        needed.ClearField("hydrants")  # one may lie behind a link that is still closed
+        for name in devices:
+            del needed.link_status[name]
+        state = self.solve(needed)
+        needed.hydrants.extend(load.hydrants)
+        for name, link in devices.items():
+            regulates = (
+                network.kind[link] in (Kind.PRV, Kind.PSV)
+                and state.setting[link - network.pipe_count]
+            )
+            if state.link_state[link] == State.CLOSED and not regulates:
+                needed.link_status[name] = "open"
+        return needed
+
+    def _solve_for(
+        self,
+        load: Load,
+        commands: list[tuple[int, Link, float]],
+        hydrants: dict[int, float],
+        left_out: Mask,
+    ) -> SteadyState:
+        """Solve with each hydrant drawing exactly its flow.
+
+        Pressure-driven demand curtails a hydrant as it does a customer, so ask for more until the
+        flow is right. Otherwise the first solve is the only one.
+        """
+        engine, unit_m3_s = self._engine, self.network.units.flow_m3_s
+        base_per_m3_s = 1 / (unit_m3_s * self._conditions.multiplier * load.demand_factor)
+        asked = dict(hydrants)
+        for _ in range(_MOST_HYDRANT_CORRECTIONS):
+            with ExitStack() as undo:
+                for junction in np.flatnonzero(left_out).tolist():
+                    patterns = engine.demand_patterns(junction)
+                    undo.callback(engine.set_demand_patterns, junction, patterns)
+                    engine.set_demand_patterns(junction, [self._zero_pattern] * len(patterns))
+                for junction, flow_m3_s in asked.items():
+                    engine.push_demand(junction, flow_m3_s * base_per_m3_s, _HYDRANT_PATTERN)
+                    undo.callback(engine.pop_demand, junction)
+                outcome = self._balance(elapsed_s(load.time), commands)
+                shares = {junction: self._share_delivered(junction) for junction in hydrants}
+                short = [j for j in asked if abs(shares[j] * asked[j] / hydrants[j] - 1) > ACCURACY]
+                if not short:
+                    return self._read_state(outcome, hydrants, left_out)
+            if min(shares.values()) < 0.01:
+                break
+            asked = {junction: hydrants[junction] / shares[junction] for junction in hydrants}
+        raise UndeliverableError(
+            f"Load {load.name!r}: the hydrant at {self.network.node_ids[short[0]]!r} cannot draw "
+            f"{1000 * hydrants[short[0]]:g} L/s: there is too little pressure. Lower its flow_lps."
+        )
+
+    def _share_delivered(self, junction: int) -> float:
+        limits = self.network.pressure_driven
+        if not limits or self._engine.node(junction, Node.FULL_DEMAND) <= 0:
+            return 1.0
+        head_m = self._engine.node(junction, Node.HEAD) * self.network.units.length_m
+        above_m = head_m - self.network.elevation_m[junction] - limits.least_m
+        return float(
+            np.clip(above_m / (limits.required_m - limits.least_m), 0, 1) ** limits.exponent
+        )
+
+    def _balance(self, time_s: int, commands: list[tuple[int, Link, float]]) -> Outcome:
+        """Solve as EPANET's users do, then go on from there for as many digits as the model has.
+
+        Round-off keeps many real models from a tight accuracy. The extra trials still leave them
+        as near as they can get.
+        """
+        engine = self._engine
+        engine.reset()
+        engine.set_time_s(Time.NOW, time_s)
+        for command in commands:
+            engine.set_link(*command)
+        for usual in _USUAL_ACCURACIES:
+            outcome = engine.solve_to(usual, _TRIALS, _FROZEN_TRIALS)
+            if outcome == Outcome.BALANCED:
+                # Each call starts pressure-driven demands afresh.
+                trials = _POLISHING_TRIALS * (4 if self.network.pressure_driven else 1)
+                if engine.solve_to(self._accuracy, trials, 0) == Outcome.BALANCED:
+                    return outcome
+                return engine.solve_to(usual, _TRIALS, _FROZEN_TRIALS)
+        return outcome
+
+    def _read_state(
+        self, outcome: Outcome, hydrants: dict[int, float], left_out: Mask
+    ) -> SteadyState:
+        engine, network = self._engine, self.network
+        junctions, unit_m3_s = network.junction_count, network.units.flow_m3_s
+        head_m = engine.nodes(Node.HEAD) * network.units.length_m
+        flow_m3_s = engine.links(Link.FLOW) * unit_m3_s
+        link_state = engine.links(Link.STATE).astype(np.intp)
+        # A running pump with a reverse flow shows as one that cannot lift.
+        is_open = (link_state > State.CLOSED) | (flow_m3_s != 0)
+        demand_m3_s = engine.nodes(Node.DEMAND_FLOW)[:junctions] * unit_m3_s
+        for junction, hydrant_m3_s in hydrants.items():
+            demand_m3_s[junction] -= hydrant_m3_s
+        emitter_m3_s = None
+        if network.emitter_exponent:
+            emitter_m3_s = engine.nodes(Node.EMITTER_FLOW)[:junctions] * unit_m3_s
+        setting = engine.links_from(network.pipe_count, Link.SETTING)
+        return SteadyState(
+            outcome=outcome,
+            roughness=self._roughness,
+            head_m=head_m,
+            flow_m3_s=flow_m3_s,
+            link_state=link_state,
+            is_open=is_open,
+            setting=setting,
+            pressure_m=(head_m - network.elevation_m)[:junctions],
+            cut_off=self._supply.cut_off(is_open, demand_m3_s < -1e-9) | left_out,
+            demand_m3_s=demand_m3_s,
+            emitter_m3_s=emitter_m3_s,
+            hydrant_m3_s=hydrants,
+            restless_links=[] if outcome == Outcome.BALANCED else self._restless_links(link_state),
+        )
+
+    def _restless_links(self, link_state: Indices) -> list[int]:
+        """Go on one trial at a time, to see which links switch."""
+        switched = np.zeros(len(link_state), bool)
+        for _ in range(3 * _FROZEN_TRIALS):
+            self._engine.solve_to(_USUAL_ACCURACIES[-1], 1, 0)
+            switched |= self._engine.links(Link.STATE) != link_state
+        return [int(link) for link in np.flatnonzero(switched)]

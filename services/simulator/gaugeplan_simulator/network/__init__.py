@@ -1,0 +1,1 @@
+"""An open network: EPANET's engine, and the facts that no load changes."""

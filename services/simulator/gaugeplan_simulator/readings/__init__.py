@@ -1,0 +1,1 @@
+"""Reads what was measured in the field: sheets and time series."""

@@ -1,0 +1,127 @@
+"""What can be read in the field, and in which units."""
+
+import re
+from dataclasses import dataclass
+
+from gaugeplan_core.errors import InvalidInputError, suggestion
+from gaugeplan_core.units import M_PER_FT, PSI_PER_FT
+from gaugeplan_simulator.network.network import Network
+from gaugeplan_simulator.tables import IdMatcher, plain
+
+PRESSURE, HEAD, FLOW = "pressure", "head", "flow"
+HYDRANT_FLOW, TANK_LEVEL, STATUS = "hydrant flow", "tank level", "status"
+_QUANTITIES = {name: name for name in (PRESSURE, HEAD, FLOW, HYDRANT_FLOW, TANK_LEVEL, STATUS)} | {
+    "level": TANK_LEVEL,
+    "hgl": HEAD,
+    "grade": HEAD,
+    "total head": HEAD,
+    "flow rate": FLOW,
+    "hydrant": HYDRANT_FLOW,
+    "state": STATUS,
+}
+
+_GALLON_M3, _DAY_S = 0.003785411784, 86400
+_LENGTH_M = {
+    **dict.fromkeys(
+        ("m", "meter", "meters", "metre", "metres", "mh2o", "mwc", "mca", "mws", "mhead", "maod"),
+        1.0,
+    ),
+    **dict.fromkeys(("ft", "feet", "foot", "fth2o"), M_PER_FT),
+    "cm": 0.01,
+    "mm": 0.001,
+}
+_PSI_M = M_PER_FT / PSI_PER_FT
+_WATER_M = {"psi": _PSI_M, "psig": _PSI_M, "kpa": _PSI_M / 6.895, "mpa": _PSI_M / 0.006895}
+_WATER_M |= {"bar": _PSI_M / 0.068948, "barg": _PSI_M / 0.068948, "mbar": _PSI_M / 68.948}
+_FLOW_M3_S = {
+    **dict.fromkeys(("l/s", "lps", "l/sec", "litres/s", "liters/s"), 1e-3),
+    **dict.fromkeys(("l/min", "lpm"), 1e-3 / 60),
+    **dict.fromkeys(("m3/s", "cms"), 1.0),
+    **dict.fromkeys(("m3/h", "m3/hr", "cmh"), 1 / 3600),
+    **dict.fromkeys(("m3/d", "m3/day", "cmd"), 1 / _DAY_S),
+    **dict.fromkeys(("ml/d", "mld"), 1000 / _DAY_S),
+    **dict.fromkeys(("gpm", "usgpm", "gal/min"), _GALLON_M3 / 60),
+    **dict.fromkeys(("cfs", "ft3/s"), M_PER_FT**3),
+    "mgd": 1e6 * _GALLON_M3 / _DAY_S,
+    "imgd": 4546.09 / _DAY_S,
+    "afd": 1233.482 / _DAY_S,
+}
+STATUS_VALUES = {
+    **dict.fromkeys(("open", "opened", "on", "running", "1", "true"), 1.0),
+    **dict.fromkeys(("closed", "shut", "off", "stopped", "0", "false"), 0.0),
+}
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Gauge:
+    """One quantity at one site, in one unit."""
+
+    site: str
+    quantity: str
+    unit: str
+    si_per_unit: float  # to metres of head, or to m³/s
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Reading:
+    load: str
+    gauge: Gauge
+    value: float  # in the gauge's unit
+
+    @property
+    def si(self) -> float:
+        return self.value * self.gauge.si_per_unit
+
+
+def is_unit(text: str) -> bool:
+    return _squeezed(text) in _LENGTH_M | _WATER_M | _FLOW_M3_S
+
+
+def _squeezed(unit: str) -> str:
+    return re.sub(r"[\s^._()\[\]]", "", unit.casefold()).translate(str.maketrans("³₂", "32"))
+
+
+class Gauges:
+    """Makes gauges of users' words. Its errors leave the file and the line to the caller."""
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        junctions = network.node_ids[: network.junction_count]
+        tanks = [network.node_ids[tank] for tank in network.tanks]
+        self._ids = {"junction": junctions, "tank": tanks, "link": network.link_ids}
+        self._matchers = {noun: IdMatcher(ids) for noun, ids in self._ids.items()}
+
+    def quantities_at(self, site: str, unit: str = "") -> list[str]:
+        """Return what a series that names only its site, and perhaps a unit, can be of."""
+        usual = {"junction": PRESSURE, "tank": TANK_LEVEL, "link": FLOW}
+        found = [quantity for noun, quantity in usual.items() if self._matchers[noun](site)]
+        fitting = [q for q in found if (q == FLOW) == (_squeezed(unit) in _FLOW_M3_S)]
+        return fitting if unit and fitting else found
+
+    def make(self, site: str, quantity: str, unit: str) -> Gauge:
+        """With no unit, it is the model's own."""
+        if plain(quantity) not in _QUANTITIES:
+            raise InvalidInputError(
+                f"the quantity {quantity!r} is none of pressure, head, flow, hydrant flow, tank "
+                f"level and status.{suggestion(quantity, _QUANTITIES)}"
+            )
+        quantity = _QUANTITIES[plain(quantity)]
+        noun = {FLOW: "link", STATUS: "link", TANK_LEVEL: "tank"}.get(quantity, "junction")
+        if (name := self._matchers[noun](site)) is None:
+            raise InvalidInputError(
+                f"a {quantity} needs a {noun}, and {site!r} is none in {self._network.name}."
+                f"{suggestion(site, self._ids[noun])}"
+            )
+        if quantity == STATUS:
+            return Gauge(site=name, quantity=quantity, unit="", si_per_unit=1.0)
+        units = self._network.units
+        if quantity in (FLOW, HYDRANT_FLOW):
+            sizes, unit = _FLOW_M3_S, unit or units.flow_name
+        else:
+            sizes = _LENGTH_M | {key: m / units.specific_gravity for key, m in _WATER_M.items()}
+            unit = unit or (units.pressure_name if quantity == PRESSURE else units.length_name)
+        if _squeezed(unit) not in sizes:
+            raise InvalidInputError(
+                f"{unit!r} is no unit of a {quantity}.{suggestion(unit, sizes)}"
+            )
+        return Gauge(site=name, quantity=quantity, unit=unit, si_per_unit=sizes[_squeezed(unit)])

@@ -1,0 +1,193 @@
+"""Reads time series: long or wide tables, and EPANET's calibration files."""
+
+import re
+from array import array
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+from gaugeplan_core.encodings import decode
+from gaugeplan_core.errors import InvalidInputError
+from gaugeplan_core.phrases import counted, listing
+from gaugeplan_core.stamps import Stamp, read_stamps, zone
+from gaugeplan_core.v1.network_pb2 import DataFile
+from gaugeplan_core.v1.study_pb2 import Series
+from gaugeplan_simulator.inp import finite_number
+from gaugeplan_simulator.readings.quantities import STATUS, STATUS_VALUES, Gauge, Gauges, is_unit
+from gaugeplan_simulator.tables import Table, plain
+
+_TIME = (
+    "timestamp",
+    "time stamp",
+    "datetime",
+    "date time",
+    "time",
+    "date",
+    "hour",
+    "hours",
+    "time utc",
+    "timestamp utc",
+)
+_TAG = ("tag", "site", "tag name", "tagname", "sensor", "logger", "point", "node", "name", "id")
+_VALUE = ("value", "mean", "average", "avg", "reading")
+_QUALITY = ("quality", "flag", "qc", "status")
+_GOOD = re.compile(r"|good.*|ok|valid|true|g|192")
+_TITLE_AND_UNIT = re.compile(r"(.+?)\s*[(\[](.+)[)\]]")
+_WATER_QUALITY = re.compile(r"[mu]g/l|chlorine|fluoride|tracer", re.I)
+
+
+@dataclass(slots=True)
+class Samples:
+    """Of one gauge. Each time is an index into its file's stamps."""
+
+    stamps: list[Stamp]
+    times: "array[int]" = field(default_factory=lambda: array("q"))
+    values: "array[float]" = field(default_factory=lambda: array("d"))
+
+
+def is_series_header(names: Sequence[str]) -> bool:
+    return not set(names).isdisjoint(_TIME)
+
+
+class SeriesFile:
+    def __init__(self, name: str, gauges: Gauges, settings: Series) -> None:
+        self._name, self._gauges, self._settings = name, gauges, settings
+        self.samples: dict[Gauge, Samples] = {}
+        self._known: dict[tuple[str, str, str], Gauge | None] = {}
+        self._stamps: list[Stamp] = []
+        self._texts: dict[str, tuple[int, int]] = {}  # each time's index, and its first line
+        self._passed_over = Counter[str]()
+
+    def read_table(self, table: Table) -> list[str]:
+        """Return the warnings."""
+        for line, time, (tag, quantity, unit), cell, quality in _cells(table):
+            if cell and (gauge := self._gauge(tag, quantity, unit, line)):
+                value = (
+                    STATUS_VALUES.get(cell.casefold())
+                    if gauge.quantity == STATUS
+                    else table.number(cell, line)
+                )
+                if value is None or not _GOOD.fullmatch(quality.casefold()):
+                    self._passed_over[
+                        f"marked {quality!r}" if quality and value is not None else repr(cell)
+                    ] += 1
+                else:
+                    self._add(gauge, time, value, line)
+        in_utc = any(name.endswith(" utc") for name in map(plain, table.header))
+        return self._finish("UTC" if in_utc else self._settings.written_in)
+
+    def read_epanet(self, file: DataFile) -> list[str]:
+        """Rows are `[id] time value`. Only the comments or the file's name say of what."""
+        lines = decode(file.content, file.name).split("\n")
+        said = " ".join([file.name, *(line.partition(";")[2] for line in lines)]).casefold()
+        if _WATER_QUALITY.search(said):
+            raise InvalidInputError(
+                f"{file.name} holds water quality, which says nothing of roughness."
+            )
+        named = [
+            word
+            for word in ("pressure", "head", "flow", "level")
+            if re.search(rf"(?<![a-z]){word}", said)
+        ]
+        site = ""
+        for line, text in enumerate(lines, 1):
+            if items := text.partition(";")[0].split():
+                site = items[0] if len(items) == 3 else site
+                if (
+                    not site
+                    or not 2 <= len(items) <= 3
+                    or (value := finite_number(items[-1])) is None
+                ):
+                    raise InvalidInputError(
+                        f"{file.name}, line {line}: this is no file of readings (load, site, "
+                        "quantity, "
+                        "value, unit), no time series with a time column, and no EPANET "
+                        "calibration file."
+                    )
+                if gauge := self._gauge(site, named[0] if len(named) == 1 else "", "", line):
+                    self._add(gauge, items[-2], value, line)
+        return self._finish("")
+
+    def _add(self, gauge: Gauge, time: str, value: float, line: int) -> None:
+        samples = self.samples.get(gauge) or self.samples.setdefault(gauge, Samples(self._stamps))
+        samples.times.append(self._texts.setdefault(time, (len(self._texts), line))[0])
+        samples.values.append(value)
+
+    def _gauge(self, tag: str, quantity: str, unit: str, line: int) -> Gauge | None:
+        if (key := (tag, quantity, unit)) not in self._known:
+            try:
+                self._known[key] = self._new_gauge(*key)
+            except InvalidInputError as error:
+                raise InvalidInputError(f"{self._name}, line {line}: {error}") from None
+        return self._known[key]
+
+    def _new_gauge(self, tag: str, quantity: str, unit: str) -> Gauge | None:
+        if (
+            tag not in self._settings.tags
+            and (titled := _TITLE_AND_UNIT.fullmatch(tag))
+            and is_unit(titled[2])
+        ):
+            tag, unit = titled[1], unit or titled[2]
+        site = tag
+        if mapped := self._settings.tags.get(tag):
+            site, quantity, unit = mapped.site, mapped.quantity or quantity, mapped.unit or unit
+        possible = self._gauges.quantities_at(site, unit)
+        if not possible and not mapped:
+            return None
+        if not quantity and len(possible) > 1:
+            raise InvalidInputError(
+                f"{site!r} is both a node and a link: give its quantity in [series.tags]."
+            )
+        return self._gauges.make(site, quantity or (possible or ["pressure"])[0], unit)
+
+    def _finish(self, written_in: str) -> list[str]:
+        strangers = [repr(tag) for (tag, _, _), gauge in self._known.items() if gauge is None]
+        advice = (
+            f"{listing(strangers)} names no site of the model. Map such tags in the study's "
+            "[series.tags]."
+        )
+        if not self.samples:
+            raise InvalidInputError(
+                f"{self._name} has no sample to use. {advice if strangers else ''}".strip()
+            )
+        try:
+            stamps = read_stamps(self._texts, zone(self._settings.timezone), zone(written_in))
+        except InvalidInputError as error:
+            raise InvalidInputError(f"{self._name}: {error}") from None
+        for text, (_, line) in self._texts.items():
+            if text not in stamps:
+                raise InvalidInputError(f"{self._name}, line {line}: {text!r} is no date and time.")
+            self._stamps.append(stamps[text])
+        warnings = [f"{self._name}: {advice}"] if strangers else []
+        if bad := self._passed_over:
+            warnings.append(
+                f"{self._name}: {counted(bad.total(), 'bad sample')} passed over "
+                f"({listing([*bad], 3)})."
+            )
+        return warnings
+
+
+def _cells(table: Table) -> Iterator[tuple[int, str, tuple[str, str, str], str, str]]:
+    """Yield each sample's line, time, (tag, quantity, unit), value and quality."""
+    day, clock = table.column("date"), table.column("time")
+    times = [day, clock] if day is not None and clock is not None else [table.column(*_TIME) or 0]
+    value, quantity, unit = (
+        table.column(*_VALUE),
+        table.column("quantity"),
+        table.column("unit", "units"),
+    )
+    quality = table.column(*_QUALITY)
+    named_id = [plain(title) for title in table.header if plain(title).endswith(" id")]
+    tag = table.column(*_TAG, *named_id)
+    for line, cells in table.rows():
+        time = " ".join(cells[column].removesuffix("T00:00:00") for column in times)
+
+        def cell(column: int | None, cells: list[str] = cells) -> str:
+            return "" if column is None else cells[column]
+
+        if tag is not None and value is not None:
+            yield line, time, (cells[tag], cell(quantity), cell(unit)), cells[value], cell(quality)
+        else:
+            for column, title in enumerate(table.header):
+                if column not in times and column != quality:
+                    yield line, time, (title, "", ""), cells[column], cell(quality)

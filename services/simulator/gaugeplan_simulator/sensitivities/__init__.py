@@ -1,0 +1,1 @@
+"""How heads and flows depend on the roughness, the demand and the hydrants."""

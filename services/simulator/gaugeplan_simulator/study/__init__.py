@@ -1,0 +1,1 @@
+"""Resolves a study against its network: groups, candidates and hydrant tests."""

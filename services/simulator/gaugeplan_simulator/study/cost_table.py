@@ -1,0 +1,112 @@
+"""Reads a table of what each site costs into the study."""
+
+from collections.abc import Sequence
+
+from gaugeplan_core.errors import InvalidInputError
+from gaugeplan_core.phrases import counted, listing
+from gaugeplan_core.study.values import MOST_MONEY
+from gaugeplan_core.v1.network_pb2 import DataFile
+from gaugeplan_core.v1.study_pb2 import Study
+from gaugeplan_simulator.network.network import Network
+from gaugeplan_simulator.tables import IdMatcher, Table, plain, read_table
+
+_JUNCTION = ("junction", "junction id", "node", "node id")
+_LINK = ("meter", "link", "link id", "pipe", "pipe id")
+_EITHER = ("site", "site id", "id", "name")
+_KIND = ("kind", "type", "instrument", "quantity")
+_LOGGER_WORDS = {"logger", "pressure", "junction", "node", "site"}
+_METER_WORDS = {"meter", "link", "pipe"}
+_COST_WORDS = {"cost", "costs", "price"}
+
+
+def read_costs(network: Network, file: DataFile, study: Study) -> list[str]:
+    """Lay the file's costs over the study's, whose candidates are resolved. Return warnings."""
+    table = read_table(file, _is_header)
+    if not table:
+        raise InvalidInputError(f"{file.name} needs the columns site and cost.")
+    matchers = {
+        "sites": IdMatcher(network.node_ids[: network.junction_count]),
+        "meters": IdMatcher(network.link_ids),
+    }
+    place, *others = _cost_columns([plain(title) for title in table.header])
+    if others:
+        titles = listing([repr(table.header[column]) for column in (place, *others)])
+        raise table.fault(
+            table.header_line, f"{titles} could each be the cost: name one just cost."
+        )
+    found: dict[tuple[str, str], float] = {}
+    strangers = []
+    for line, cells in table.rows():
+        if not cells[place]:
+            continue
+        cell, kinds = _named(table, line, cells)
+        cost = _cost(table, line, cells[place])
+        key = next(((kind, name) for kind in kinds if (name := matchers[kind](cell))), None)
+        if not key:
+            strangers.append(repr(cell))
+        elif found.setdefault(key, cost) != cost:
+            raise table.fault(
+                line, f"{cell!r} has another cost above. If one is a link's, add a column kind."
+            )
+    if not found:
+        raise InvalidInputError(
+            f"{file.name} gives a cost for no junction or link of {network.name}: check its ids."
+        )
+    for (kind, name), cost in found.items():
+        getattr(study, kind).cost[name] = cost
+    warnings = []
+    if strangers:
+        warnings.append(f"{file.name} has rows for what is not in the model: {listing(strangers)}.")
+    unlisted = len(set(study.sites.candidates) - set(study.sites.cost))
+    if unlisted and not study.sites.HasField("default_cost"):
+        warnings.append(
+            f"{file.name} has no cost for {counted(unlisted, 'junction')}, which cost 1 each. "
+            "Set default_cost under [sites] to change that."
+        )
+    return warnings
+
+
+def unpriced_meters(study: Study) -> list[str]:
+    """Warn of meters that cost 1 beside real prices."""
+    meters, priced = study.meters, study.sites.cost or study.sites.default_cost or study.meters.cost
+    unlisted = len(set(meters.candidates) - set(meters.cost))
+    if not (priced and unlisted) or meters.HasField("default_cost"):
+        return []
+    return [
+        f"A flow meter has no cost on {counted(unlisted, 'link')}, and so costs 1 there. "
+        "Set default_cost under [meters] to change that."
+    ]
+
+
+def _cost_columns(names: Sequence[str]) -> list[int]:
+    """Also finds "Cost (EUR)" and "Unit price"."""
+    exact = [place for place, name in enumerate(names) if name == "cost"]
+    return exact or [place for place, name in enumerate(names) if _COST_WORDS & set(name.split())]
+
+
+def _is_header(names: Sequence[str]) -> bool:
+    return bool(_cost_columns(names) and set(names) & {*_EITHER, *_JUNCTION, *_LINK})
+
+
+def _named(table: Table, line: int, cells: list[str]) -> tuple[str, tuple[str, ...]]:
+    """Return a row's id, and where to look for it."""
+
+    def cell(titles: Sequence[str]) -> str:
+        place = table.column(*titles)
+        return "" if place is None else cells[place]
+
+    if cell(_JUNCTION) or cell(_LINK):
+        return (cell(_JUNCTION), ("sites",)) if cell(_JUNCTION) else (cell(_LINK), ("meters",))
+    words = set(plain(cell(_KIND)).split())
+    if words & {"flow", "flowmeter"} or (words and words <= _METER_WORDS):
+        return cell(_EITHER), ("meters",)
+    return cell(_EITHER), ("sites",) if words & _LOGGER_WORDS else ("sites", "meters")
+
+
+def _cost(table: Table, line: int, text: str) -> float:
+    cost = table.money(text, line)
+    if cost is None or not 0 <= cost <= MOST_MONEY:
+        raise table.fault(
+            line, f"the cost is {text!r}: it must be a number from 0 to {MOST_MONEY:g}."
+        )
+    return cost

@@ -1,0 +1,222 @@
+"""Makes a study whole: checks its names against the network and fills in the automatic choices."""
+
+from gaugeplan_core.errors import InvalidInputError
+from gaugeplan_core.phrases import counted, listing
+from gaugeplan_core.protocols import Progress
+from gaugeplan_core.sensitivities import read_at
+from gaugeplan_core.study.defaults import with_defaults
+from gaugeplan_core.study.values import ALL_PIPES, DEFAULT_POOL_MIB, without_hydrants
+from gaugeplan_core.v1.network_pb2 import Resolution
+from gaugeplan_core.v1.study_pb2 import Study
+from gaugeplan_simulator.hydraulics.model import Model
+from gaugeplan_simulator.hydraulics.solve_checks import Health
+from gaugeplan_simulator.hydraulics.state import Trial
+from gaugeplan_simulator.network.geometry import Layout
+from gaugeplan_simulator.network.network import Network
+from gaugeplan_simulator.network.roughness import PRIOR_SD, group_pipes
+from gaugeplan_simulator.study.cost_table import read_costs, unpriced_meters
+from gaugeplan_simulator.study.groups import automatic_groups
+from gaugeplan_simulator.study.hydrant_tests import default_test_count, feasible_tests
+from gaugeplan_simulator.study.pipe_attributes import pipe_attributes
+from gaugeplan_simulator.study.pressure_rule import PressureRule
+from gaugeplan_simulator.study.worst_case import add_rough_pressures
+
+_MOST_SENSITIVITIES = 500_000_000  # 4 GB, of which the search holds about three copies
+_LOAD_KEYS = ("tests", "tests_by", "time", "pool_memory_mib")
+
+
+def resolve(model: Model, given: Study, progress: Progress) -> Resolution:
+    layout, health = Layout(model.network, model.text), Health(model)
+    result = Resolution(
+        study=with_defaults(given), warnings=model.text.warnings, map=layout.as_map()
+    )
+    _check_junctions(model.network, result.study)
+    _resolve_meters(model.network, result)
+    resolve_groups(model, layout, result)
+    _check_size(model.network, result.study)
+    _resolve_loads(model, layout, health, result, progress)
+    if result.pool:  # the tests are yet to be chosen, so what they do can wait
+        health.examine(Trial(load=result.study.loads[0], state=model.solve(result.study.loads[0])))
+    else:
+        _examine_loads(model, health, result, progress)
+    _resolve_sites(model.network, health, result)
+    for junction in model.text.unsupplied:
+        result.excluded.add(site=junction, reason="no link joins it to a source")
+    if model.file.HasField("costs"):
+        result.warnings.extend(read_costs(model.network, model.file.costs, result.study))
+    result.warnings.extend(unpriced_meters(result.study))
+    if result.tests:
+        add_rough_pressures(Model(model.file), result.study, result.tests, progress)
+    return result
+
+
+def _check_junctions(network: Network, study: Study) -> None:
+    for where, names in (
+        ("sites.candidates", study.sites.candidates),
+        ("sites.exclude", study.sites.exclude),
+        ("sites.existing", study.sites.existing),
+        ("sites.cost", sorted(study.sites.cost)),
+        ("search.start", study.search.start),
+        ("hydrants.junctions", study.hydrants.junctions),
+    ):
+        network.junctions(names, where)
+
+
+def _resolve_meters(network: Network, result: Resolution) -> None:
+    study, meters = result.study, result.study.meters
+    if ALL_PIPES in meters.candidates and ALL_PIPES not in network.link_index:
+        others = [name for name in meters.candidates if name != ALL_PIPES]
+        meters.candidates[:] = [*network.link_ids[: network.pipe_count], *others]
+    listed, excluded, existing, *_ = (
+        set(network.links(names, where).tolist())
+        for where, names in (
+            ("meters.candidates", meters.candidates),
+            ("meters.exclude", meters.exclude),
+            ("meters.existing", meters.existing),
+            ("meters.cost", sorted(meters.cost)),
+            ("search.start_meters", study.search.start_meters),
+        )
+    )
+    if not listed and (excluded or meters.cost or meters.HasField("default_cost")):
+        result.warnings.append(
+            "[meters] lists no candidates, so no flow meter is placed. List some links, or write "
+            f'candidates = ["{ALL_PIPES}"].'
+        )
+    if listed or existing:
+        meters.candidates[:] = [network.link_ids[i] for i in sorted(listed - excluded - existing)]
+        meters.existing[:] = [network.link_ids[i] for i in sorted(existing)]
+
+
+def _row_count(network: Network, study: Study) -> int:
+    sites = len(read_at(study.sites)) if study.sites.candidates else network.junction_count
+    return sites + len(read_at(study.meters))
+
+
+def _check_size(network: Network, study: Study) -> None:
+    loads = len(study.loads) or 1 + (study.search.tests or default_test_count(len(study.groups)))
+    sites, samples = _row_count(network, study), study.search.robust
+    if sites * loads * len(study.groups) * (1 + samples) > _MOST_SENSITIVITIES:
+        each = f", for the model and {samples:,} samples," if samples else ""
+        raise InvalidInputError(
+            f"{sites:,} sites × {loads:,} loads × {len(study.groups):,} groups{each} is over the "
+            f"limit of {_MOST_SENSITIVITIES:,}: use fewer of one of them."
+        )
+
+
+def resolve_groups(model: Model, layout: Layout, result: Resolution) -> None:
+    study, network = result.study, model.network
+    if not study.groups:
+        export = model.file.pipes if model.file.HasField("pipes") else None
+        attributes = pipe_attributes(network, model.text, export)
+        result.warnings.extend(attributes.warnings)
+        study.groups.extend(automatic_groups(network, attributes, layout, study.search.groups))
+        if len(study.groups) < study.search.groups:
+            result.warnings.append(
+                f"There are only {counted(network.pipe_count, 'pipe')} to group."
+            )
+    elif study.search.HasField("groups"):
+        result.warnings.append("The study lists its groups, so search.groups has no effect.")
+    study.search.ClearField("groups")
+    group_pipes(network, study)
+    for group in study.groups:
+        if not group.HasField("prior_sd"):
+            group.prior_sd = PRIOR_SD[network.formula]
+
+
+def _resolve_loads(
+    model: Model, layout: Layout, health: Health, result: Resolution, progress: Progress
+) -> None:
+    study, search = result.study, result.study.search
+    if not study.loads:
+        normal = study.loads.add(name="normal", time=search.time or "0:00", demand_factor=1.0)
+        quiet = Trial(load=normal, state=model.solve(normal))
+        health.refuse_if_meaningless(quiet)
+        wanted = search.tests if search.HasField("tests") else default_test_count(len(study.groups))
+        tests = feasible_tests(model, layout, study.hydrants, quiet, wanted, progress)
+        study.loads.extend(tests[:wanted])
+        if search.tests_by != "velocity":
+            result.pool.extend(tests[wanted : _pool_size(model.network, study)])
+        if len(tests) < wanted and (search.HasField("tests") or not tests):
+            result.warnings.append(
+                f"Of {counted(wanted, 'hydrant test')}, {len(tests) or 'none'} could be found that "
+                "keep the customers' pressure."
+            )
+    elif unused := [key for key, _ in search.ListFields() if key.name in _LOAD_KEYS]:
+        names = listing([key.name for key in unused])
+        result.warnings.append(
+            f"The study lists its loads, so its loads are used in place of {names}."
+        )
+    for key in _LOAD_KEYS:
+        search.ClearField(key)  # type: ignore[arg-type]
+
+
+def _pool_size(network: Network, study: Study) -> int:
+    """Return how many tests' sensitivities fit in the memory that the study allows them."""
+    load_bytes = 8 * len(study.groups) * _row_count(network, study)
+    return ((study.search.pool_memory_mib or DEFAULT_POOL_MIB) << 20) // load_bytes
+
+
+def _examine_loads(model: Model, health: Health, result: Resolution, progress: Progress) -> None:
+    study = result.study
+    rules: dict[bytes, PressureRule] = {}
+    for done, load in enumerate(study.loads, 1):
+        test = Trial(load=load, state=model.solve(load))
+        health.examine(test)
+        if load.hydrants:
+            quiet = without_hydrants(load)
+            key = quiet.SerializeToString(deterministic=True)
+            if key not in rules:
+                rules[key] = PressureRule(
+                    model, study.hydrants, Trial(load=quiet, state=model.solve(quiet))
+                )
+            result.tests.append(rules[key].describe(test))
+            if junction := rules[key].broken_at(test.state):
+                pressure_m = test.state.pressure_m[model.network.node_index[junction]]
+                result.warnings.append(
+                    f"Load {load.name!r} takes junction {junction} down to {pressure_m:.1f} m, "
+                    "which an automatic test would not. Consider a lower flow."
+                )
+        progress("Checking loads", done, len(study.loads))
+    result.warnings.extend(health.warnings())
+    if result.tests and not model.network.is_customer.any():
+        result.warnings.append(
+            "No junction has a demand, so none counts as a customer, and the tests only keep the "
+            "pressures above zero."
+        )
+    under = list(
+        dict.fromkeys(junction for test in result.tests for junction in test.under_minimum)
+    )
+    if under:
+        result.warnings.append(
+            f"Customers are under {study.hydrants.min_pressure_m:g} m during hydrant tests: "
+            f"{listing(under)}."
+        )
+
+
+def _resolve_sites(network: Network, health: Health, result: Resolution) -> None:
+    sites = result.study.sites
+    listed, excluded, existing = set(sites.candidates), set(sites.exclude), set(sites.existing)
+    junctions = network.node_ids[: network.junction_count]
+    candidates = []
+    for junction, name in enumerate(junctions):
+        if name in existing:
+            reason = "an existing site, which is always read"
+        elif name in excluded:
+            reason = "excluded by the study"
+        elif name in listed:  # the user's word outweighs a negative pressure in a doubtful model
+            reason = health.dead.get(junction, "")
+        else:
+            unlisted = "not among the study's candidates" if listed else ""
+            reason = health.dead.get(junction) or health.dry.get(junction) or unlisted
+        if reason:
+            result.excluded.add(site=name, reason=reason)
+        else:
+            candidates.append(name)
+    if not candidates:
+        first = result.excluded[0]
+        raise InvalidInputError(
+            f"No junction of {network.name} is left to take a logger (for one, {first.site}: "
+            f"{first.reason}). Check [sites], and the model's pressures."
+        )
+    sites.candidates[:] = candidates
+    sites.existing[:] = [name for name in junctions if name in existing]

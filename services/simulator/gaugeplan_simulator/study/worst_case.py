@@ -1,0 +1,27 @@
+"""How low the customers' pressure falls in a test if the pipes are rougher than modelled."""
+
+from collections.abc import Sequence
+
+from gaugeplan_core.protocols import Progress
+from gaugeplan_core.v1.plan_pb2 import HydrantTest
+from gaugeplan_core.v1.study_pb2 import Study
+from gaugeplan_simulator.hydraulics.model import Model
+from gaugeplan_simulator.hydraulics.state import customer_pressures_m
+from gaugeplan_simulator.network.roughness import roughest_theta
+from gaugeplan_simulator.sensitivities.sampled import at_roughness, solved_if_possible
+
+
+def add_rough_pressures(
+    model: Model, study: Study, tests: Sequence[HydrantTest], progress: Progress
+) -> None:
+    """Say in each test how low the customers' pressure falls in the roughest likely network."""
+    network, loads = model.network, {load.name: load for load in study.loads}
+    with at_roughness(
+        model, study, roughest_theta(network, [group.prior_sd for group in study.groups])
+    ):
+        for done, test in enumerate(tests):
+            progress("Trying rougher pipes", done, len(tests))
+            if state := solved_if_possible(model, loads[test.load]):
+                pressure_m = customer_pressures_m(network, state)
+                test.rough_junction = network.node_ids[pressure_m.argmin()]
+                test.rough_pressure_m = round(float(pressure_m.min()), 3)

@@ -1,0 +1,135 @@
+"""`--server URL`: runs a job on a gateway, over REST."""
+
+import json
+import os
+import re
+import secrets
+import ssl
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeVar
+
+import httpx
+
+from gaugeplan_core.errors import InvalidInputError
+from gaugeplan_core.protocols import Progress
+from gaugeplan_core.study.toml import study_to_toml
+from gaugeplan_core.v1.job_pb2 import Work
+
+Result = TypeVar("Result")
+
+_OUTAGE_S = 120  # how long a server that has taken the job may be away
+_PATIENCE_AT_FIRST_S = 3
+_TRY_LATER = (429, 502, 503, 504)
+
+
+class _TryLaterError(Exception):
+    pass
+
+
+def run_remotely(url: str, work: Work, progress: Progress) -> tuple[dict[str, bytes], list[str]]:
+    """Return the job's files and warnings. Ctrl-C cancels it."""
+    if not re.match(r"https?://[^/:]", url):
+        raise InvalidInputError(f"--server is {url!r}: give a URL such as http://127.0.0.1:8080.")
+    token, trusted = os.environ.get("GAUGEPLAN_TOKEN"), os.environ.get("GAUGEPLAN_TLS_CA")
+    try:
+        client = httpx.Client(
+            base_url=f"{url.rstrip('/')}/v1",
+            headers={"Authorization": f"Bearer {token}"} if token else {},
+            verify=ssl.create_default_context(cafile=trusted or None),
+            timeout=60,
+        )
+    except (httpx.InvalidURL, OSError, UnicodeError) as error:
+        raise InvalidInputError(
+            f"Check --server, GAUGEPLAN_TOKEN and GAUGEPLAN_TLS_CA: {error}"
+        ) from None
+    with client:
+        key = secrets.token_hex(16)  # so that sending again makes no second job
+        job = _patiently(url, _PATIENCE_AT_FIRST_S, lambda: _submit(client, work, key))
+        path = f"/jobs/{job['id']}"
+        try:
+            while job["state"] in ("queued", "running"):
+                job = _patiently(url, _OUTAGE_S, lambda: _follow(client, path, progress))
+        except KeyboardInterrupt:
+            with suppress(httpx.HTTPError):
+                client.post(f"{path}/cancel", timeout=5)
+            raise
+        if job["state"] != "succeeded":
+            if job["invalid_input"]:
+                raise InvalidInputError(job["error"])
+            raise OSError(f"Job {job['id']} ended as {job['state']}. {job['error']}")
+
+        def download(name: str) -> bytes:
+            return _patiently(
+                url, _OUTAGE_S, lambda: _checked(client.get(f"{path}/files/{name}")).content
+            )
+
+        return {name: download(name) for name in job["files"]}, job["warnings"]
+
+
+def _submit(client: httpx.Client, work: Work, key: str) -> Any:
+    files = [
+        ("network", (work.network.name, work.network.content)),
+        ("study", ("study.toml", study_to_toml(work.study).encode())),
+        *(("readings", (file.name, file.content)) for file in work.calibrate.files),
+    ]
+    for field, table in (("pipes", work.network.pipes), ("costs", work.network.costs)):
+        if table.name:
+            files.append((field, (table.name, table.content)))
+    fields = {"macro": "true"} if work.calibrate.macro else {}
+    if work.HasField("score"):
+        fields["sites"] = ",".join(work.score.sites) + ","
+    if work.score.meters:
+        fields["score_meters"] = ",".join(work.score.meters)
+    if work.HasField("sensitivities"):
+        fields["sensitivities"] = work.sensitivities.method
+    return _checked(
+        client.post("/jobs", files=files, data=fields, headers={"Idempotency-Key": key})
+    ).json()
+
+
+def _follow(client: httpx.Client, path: str, progress: Progress) -> Any:
+    """Return the job as it was last told, when it has ended or the stream has."""
+    job = None
+    with client.stream("GET", f"{path}/events") as events, suppress(httpx.TransportError):
+        for line in _checked(events).iter_lines():
+            if line.startswith("data:"):
+                job = json.loads(line.removeprefix("data:"))
+                if job["state"] == "queued":
+                    progress("Waiting in the queue", 0, 0)
+                elif stage := job.get("step", {}).get("stage"):
+                    progress(stage, job["step"]["done"], job["step"]["total"])
+    if job is None:
+        raise _TryLaterError("its answer was cut short")
+    return job
+
+
+def _checked(response: httpx.Response) -> httpx.Response:
+    if response.is_success:
+        return response
+    try:
+        detail = str(json.loads(response.read())["detail"])
+    except (ValueError, KeyError, TypeError):
+        detail = f"HTTP status {response.status_code}. Is it a gaugeplan gateway?"
+    if response.status_code in _TRY_LATER:
+        raise _TryLaterError(detail)
+    if response.status_code == 401:
+        raise InvalidInputError("The server wants its token: set GAUGEPLAN_TOKEN to it.")
+    if response.status_code in (413, 422):
+        raise InvalidInputError(detail)
+    raise OSError(f"The server answered: {detail}")
+
+
+def _patiently(url: str, patience_s: float, call: Callable[[], Result]) -> Result:
+    started, pause_s = time.monotonic(), 0.25
+    while True:
+        try:
+            return call()
+        except (httpx.TransportError, _TryLaterError) as error:
+            # A server that says "later" is there, and worth the longer wait.
+            limit_s = _OUTAGE_S if isinstance(error, _TryLaterError) else patience_s
+            if time.monotonic() - started > limit_s:
+                raise ConnectionError(f"Cannot use the server at {url}: {error}") from None
+        time.sleep(pause_s)
+        pause_s = min(2 * pause_s, 10)

@@ -1,0 +1,53 @@
+"""`gaugeplan backup` and `gaugeplan restore`, on the store that GAUGEPLAN_QUEUE names."""
+
+import asyncio
+import logging
+import sys
+from collections.abc import Awaitable, Callable
+from pathlib import Path
+from typing import IO, TypeVar
+
+from gaugeplan._run.outputs import check_destination, whole_file
+from gaugeplan_core.errors import InvalidInputError
+from gaugeplan_core.phrases import counted
+from gaugeplan_core.service.settings import load_settings
+from gaugeplan_gateway.jobs import backup
+from gaugeplan_gateway.jobs.store import Store
+
+Result = TypeVar("Result")
+
+_STREAM = Path("-")
+_CONNECT_S = 10
+
+
+def back_up(path: Path) -> str:
+    if path == _STREAM:
+        count = _with_store(backup.back_up, sys.stdout.buffer)
+    else:
+        check_destination(path.parent, [path.name], ())
+        with whole_file(path) as file:
+            count = _with_store(backup.back_up, file)
+    return f"Backed up {counted(count, 'job')}."
+
+
+def restore(path: Path) -> str:
+    if path != _STREAM and not path.is_file():
+        raise InvalidInputError(f"Cannot read {path}: there is no such file.")
+    with sys.stdin.buffer if path == _STREAM else path.open("rb") as file:
+        added, skipped = _with_store(backup.restore, file)
+    return f"Restored {counted(added, 'job')}; {skipped:,} were there already."
+
+
+def _with_store(work: Callable[[Store, IO[bytes]], Awaitable[Result]], file: IO[bytes]) -> Result:
+    async def run() -> Result:
+        try:
+            store = await asyncio.wait_for(Store.open(load_settings()), _CONNECT_S)
+        except TimeoutError:
+            raise ConnectionError("The job store does not answer: check GAUGEPLAN_QUEUE.") from None
+        try:
+            return await work(store, file)
+        finally:
+            await store.close()
+
+    logging.disable()  # of each attempt to connect
+    return asyncio.run(run())

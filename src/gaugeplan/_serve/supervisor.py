@@ -1,0 +1,140 @@
+"""`gaugeplan serve`: every part on this machine, each a process that is restarted if it dies."""
+
+import logging
+import os
+import secrets
+import shutil
+import socket
+import subprocess
+import sys
+import time
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from prometheus_client.multiprocess import mark_process_dead
+
+from gaugeplan._serve.nats_server import data_lock
+from gaugeplan._serve.part import SUPERVISED
+from gaugeplan_core.errors import InvalidInputError
+from gaugeplan_core.service.logs import log_as_json
+from gaugeplan_core.service.server import host_and_port, port_or_any, stop_signal
+from gaugeplan_core.service.settings import DEFAULT_PORTS, LOOPBACK, Settings, load_settings
+
+_POLL_S = 0.1
+_RESTART_PAUSE_S = 1.0
+_EXIT_GRACE_S = 15
+_BAD_SETTINGS = 2
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(slots=True)
+class _Part:
+    name: str
+    port: int
+    environment: dict[str, str]
+    arguments: list[str] = field(default_factory=list)
+    process: "subprocess.Popen[bytes] | None" = None
+    started: float = 0.0
+
+    def start(self) -> None:
+        command = [sys.executable, "-m", "gaugeplan", "serve", self.name, "--port", str(self.port)]
+        # In a session of its own, so that Ctrl-C reaches only us, and the parts stop in order.
+        self.process = subprocess.Popen(
+            [*command, *self.arguments],
+            env=self.environment,
+            stdin=subprocess.PIPE,
+            start_new_session=True,
+        )
+        self.started = time.monotonic()
+
+    def listens(self) -> bool:
+        host = self.environment["GAUGEPLAN_HOST"]
+        try:
+            socket.create_connection(
+                ({"0.0.0.0": LOOPBACK, "::": "::1"}.get(host, host), self.port), 1
+            ).close()
+        except OSError:
+            return False
+        return True
+
+
+def serve_all(port: int | None, data: Path) -> None:
+    settings = load_settings()
+    settings.check_safe_to_listen()
+    log_as_json("serve", settings.log_level)
+    stop, lock = stop_signal(), data_lock(data, "serve")
+    metrics = data.absolute() / "metrics"
+    shutil.rmtree(metrics, ignore_errors=True)
+    metrics.mkdir()
+    parts = _plan(settings, DEFAULT_PORTS["gateway"] if port is None else port, data, metrics)
+    gateway, ready = next(part for part in parts if part.name == "gateway"), False
+    try:
+        while True:
+            for part in parts:
+                _keep_running(part, metrics, ready)
+            if not ready and all(part.listens() for part in parts if part.port):
+                ready, scheme = True, "https" if settings.tls_cert else "http"
+                url = f"{scheme}://{host_and_port(settings.host, gateway.port)}"
+                _log.info("ready", extra={"url": url, "data": data})
+            if stop.wait(_POLL_S):
+                break
+    finally:
+        # Each needs those after it to finish what it is doing.
+        for names in (("worker", "gateway"), ("simulator", "optimizer"), ("queue",)):
+            _stop([part.process for part in parts if part.name in names and part.process], settings)
+        lock.release()
+
+
+def _plan(settings: Settings, port: int, data: Path, metrics: Path) -> list[_Part]:
+    port = port_or_any(settings.host, port, usual=port)
+    shared = {**os.environ, SUPERVISED: "1", "PROMETHEUS_MULTIPROC_DIR": str(metrics)}
+    # Only the gateway faces the users. The rest talk plainly, on loopback, behind a token.
+    inner = {"GAUGEPLAN_HOST": LOOPBACK, "GAUGEPLAN_METRICS_PORT": "0"}
+    inner |= {"GAUGEPLAN_TOKEN": settings.token or secrets.token_hex(24)}
+    inner |= dict.fromkeys(("GAUGEPLAN_TLS_CERT", "GAUGEPLAN_TLS_KEY"), "")
+    names = ["simulator", "optimizer"] + ([] if os.environ.get("GAUGEPLAN_QUEUE") else ["queue"])
+    ports = dict(zip(names, _spare_ports(len(names), {port, port + 1}), strict=True))
+    inner |= {f"GAUGEPLAN_{name.upper()}": f"{LOOPBACK}:{ports[name]}" for name in names[:2]}
+    if "queue" in ports:
+        shared["GAUGEPLAN_QUEUE"] = f"nats://{secrets.token_hex(24)}@{LOOPBACK}:{ports['queue']}"
+    return [
+        *(
+            _Part(name, ports[name], shared | inner, ["--data", str(data)] * (name == "queue"))
+            for name in names
+        ),
+        _Part("gateway", port, shared | {"GAUGEPLAN_HOST": settings.host}),
+        *(_Part("worker", 0, shared | inner) for _ in range(settings.workers)),
+    ]
+
+
+def _spare_ports(count: int, taken: set[int]) -> list[int]:
+    """Return free ports below those that the system hands out, which Ray would take first."""
+    ports: list[int] = []
+    while len(ports) < count:
+        port = 20_000 + secrets.randbelow(10_000)
+        if port not in (*taken, *ports) and port_or_any(LOOPBACK, None, usual=port) == port:
+            ports.append(port)
+    return ports
+
+
+def _keep_running(part: _Part, metrics: Path, ready: bool) -> None:
+    if part.process and (status := part.process.poll()) is not None:
+        if status == _BAD_SETTINGS and not ready:
+            raise InvalidInputError(f"The {part.name} cannot start, for the reason above.")
+        _log.warning("a part died", extra={"part": part.name, "status": status})
+        mark_process_dead(part.process.pid, str(metrics))  # type: ignore[no-untyped-call]
+        part.process.communicate()
+        part.process = None
+    if not part.process and time.monotonic() - part.started > _RESTART_PAUSE_S:
+        part.start()
+
+
+def _stop(processes: "list[subprocess.Popen[bytes]]", settings: Settings) -> None:
+    for process in processes:
+        process.terminate()
+    for process in processes:
+        try:
+            process.wait(settings.drain_s + _EXIT_GRACE_S)
+        except subprocess.TimeoutExpired:
+            process.kill()
