@@ -13,7 +13,7 @@ from common import WNTR_NETWORKS, velocity_study, verdict
 from gaugeplan_core.protocols import no_progress
 from gaugeplan_simulator.hydraulics.model import DIFFERENCE_ACCURACY, Model
 from gaugeplan_simulator.network.roughness import group_pipes
-from gaugeplan_simulator.sensitivities.derivatives import respond
+from gaugeplan_simulator.sensitivities.derivatives import compute_sensitivities
 
 STEPS = (3e-2, 1e-2, 3e-3, 1e-3, 3e-4)
 TOLERANCE = 1e-3
@@ -46,7 +46,7 @@ def keeps_pressure_rule(model, study):
 
 def measure(name):
     file, study = velocity_study(name, groups=6, tests=4)
-    exact = respond(Model(file), study, "analytic", no_progress).roughness_m
+    exact = compute_sensitivities(Model(file), study, "analytic", no_progress).roughness_m
     model = Model(file, DIFFERENCE_ACCURACY)
     differences = [central_differences(model, study, step) for step in STEPS]
     # The step is chosen by how well the differences agree with each other, never with us.

@@ -47,7 +47,7 @@ def campaigns(name, runs):
     field, design = planned(name)
     study, count, model = field.study, design.loggers, Model(field.file)
     candidates = np.array(study.sites.candidates)
-    response = LocalSimulator().respond(field.file, study, "analytic", no_progress)
+    response = LocalSimulator().compute_sensitivities(field.file, study, "analytic", no_progress)
     spread = Layout(model.network, model.text).spread(
         model.network.junctions(candidates, ""), count
     )

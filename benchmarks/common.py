@@ -45,4 +45,4 @@ def pooled_problem(name, groups, tests, tests_by):
     study = Study(search=Search(groups=groups, tests=tests, tests_by=tests_by))
     offer = simulator.resolve(file, study, no_progress)
     offer.study.loads.extend(offer.pool)
-    return offer.study, simulator.respond(file, offer.study, "analytic", no_progress)
+    return offer.study, simulator.compute_sensitivities(file, offer.study, "analytic", no_progress)

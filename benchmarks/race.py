@@ -19,12 +19,12 @@ from gaugeplan_core.protocols import no_progress
 from gaugeplan_optimizer.criterion.accuracy import Criterion, study_criterion
 from gaugeplan_optimizer.criterion.instruments import Instruments
 from gaugeplan_optimizer.execution.executor import InProcess
-from gaugeplan_optimizer.execution.progress import Pace
+from gaugeplan_optimizer.execution.progress import SearchProgress
 from gaugeplan_optimizer.hydrant_tests import selection
-from gaugeplan_optimizer.hydrant_tests.landscape import Campaign
+from gaugeplan_optimizer.hydrant_tests.landscape import JointLandscape
 from gaugeplan_optimizer.hydrant_tests.pool import Pool
 from gaugeplan_optimizer.plan.accuracy_curve import CurveSearch
-from gaugeplan_optimizer.search.exchange import exchanged, grown
+from gaugeplan_optimizer.search.exchange import add_best_sites, exchange_sites
 from peers import Subsets, Trace, run_pygmo, run_pymoo
 
 LEAST_SPEED_UP = 20
@@ -32,7 +32,7 @@ TIE = 1e-7
 
 
 def unhurried():
-    return Pace(no_progress, bool, deadline=np.inf)
+    return SearchProgress(no_progress, bool, deadline=np.inf)
 
 
 @dataclass
@@ -66,7 +66,7 @@ class GivenTests:
     def restart(self, rng):
         first = rng.choice(self.criterion.site_count, max(self.loggers // 3, 1), replace=False)
         return self.criterion.value(
-            exchanged(self.criterion, grown(self.criterion, first, self.loggers))
+            exchange_sites(self.criterion, add_best_sites(self.criterion, first, self.loggers))
         )
 
 
@@ -75,7 +75,9 @@ class FreeTests:
         self.name, self.study, self.response = name, study, response
         self.tests, self.loggers = tests, loggers
         self.pool = Pool.of(study, Instruments.of(study, response))
-        self.campaign = Campaign(self.pool, tests=tests, loggers=loggers, likely=self.pool.partner)
+        self.campaign = JointLandscape(
+            self.pool, tests=tests, loggers=loggers, likely=self.pool.partner
+        )
         study.search.loggers = str(loggers)
 
     def subsets(self):
@@ -88,13 +90,13 @@ class FreeTests:
     def island(self, seed):
         trace = Trace()
 
-        class Watched(Campaign):
+        class Watched(JointLandscape):
             def values(self, genomes):
                 values = super().values(genomes)
                 trace.note(values.max())
                 return values
 
-        self.study.search.seed, selection.Campaign = seed, Watched
+        self.study.search.seed, selection.JointLandscape = seed, Watched
         selection.select_tests(self.study, self.response, self.tests, InProcess(), unhurried())
         trace.note(-np.inf)
         return trace

@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from common import pooled_problem, timed, verdict
 from gaugeplan_core.protocols import no_progress
-from gaugeplan_optimizer.execution.progress import Pace, always
+from gaugeplan_optimizer.execution.progress import SearchProgress, always
 from gaugeplan_optimizer.execution.ray_cluster import LOCAL, connected
 from gaugeplan_optimizer.hydrant_tests.selection import select_tests
 
@@ -47,12 +47,12 @@ class Clocked:
 
 
 def measure(study, response, count):
-    from gaugeplan_optimizer.execution.ray_executor import RayWorkers
+    from gaugeplan_optimizer.execution.ray_executor import RayExecutor
 
-    pool = RayWorkers()
+    pool = RayExecutor()
     with pool.holding(None, count) as crew:  # until every actor has started
         crew.run([lambda *_: time.sleep(0.5)] * 16, always)
-    workers, pace = Timed(pool, count), Pace(no_progress, bool, deadline=np.inf)
+    workers, pace = Timed(pool, count), SearchProgress(no_progress, bool, deadline=np.inf)
     seconds, selection = timed(lambda: select_tests(study, response, TESTS, workers, pace))
     pool.release_if_idle(0)
     return seconds, selection, workers

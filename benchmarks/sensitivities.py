@@ -12,7 +12,7 @@ import wntr
 from common import network_path, timed, velocity_study, verdict
 from gaugeplan_core.protocols import no_progress
 from gaugeplan_simulator.hydraulics.model import Model
-from gaugeplan_simulator.sensitivities.derivatives import respond
+from gaugeplan_simulator.sensitivities.derivatives import compute_sensitivities
 
 CASES = (("ky4", 16, 14, 200), ("Net6", 50, 20, 500))  # groups, loads, least speed-up
 MOST_SOLVES = 4
@@ -62,7 +62,7 @@ def measure(name, groups, loads, least_speed_up):
     solves = plain_epanet(file, study)
 
     def exact():
-        return respond(model, study, "analytic", no_progress)
+        return compute_sensitivities(model, study, "analytic", no_progress)
 
     rounds = [(timed(exact)[0], timed(solves)[0]) for _ in range(ROUNDS)]
     exact_s, solves_s = map(statistics.median, zip(*rounds, strict=True))

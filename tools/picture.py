@@ -9,10 +9,7 @@ import gaugeplan
 ROOT = Path(__file__).parent.parent
 sys.path.insert(0, str(ROOT / "tests"))
 
-from support.browsing import (  # noqa: E402
-    chromium,  # noqa: E402
-    watched_page,
-)
+from support.browsing import chromium, watched_page  # noqa: E402
 from support.networks import wntr_network  # noqa: E402
 
 WIDTH = 1240

@@ -136,7 +136,7 @@ def test_a_robust_accuracy_is_the_mean_over_networks_written_with_those_roughnes
 
     def response(factors):
         file = as_file(town(factors=factors))
-        return LocalSimulator().respond(file, plan.study, "analytic", no_progress)
+        return LocalSimulator().compute_sensitivities(file, plan.study, "analytic", no_progress)
 
     samples = [response(np.exp(theta)) for theta in roughness_samples(plan.study)]
     sites = [[int(site[1:]) for site in plan.designs[0].sites]]
@@ -165,7 +165,7 @@ def test_the_meters_of_a_plan_are_on_its_field_sheet_and_calibrate(study, tmp_pa
     gaugeplan.design(study(lines), loggers=4, out=tmp_path / "plan")
     plan = gaugeplan.design(study(lines), loggers=4, out=tmp_path / "plan")  # over a blank sheet
     design, truth = plan.designs[0], (0.8, 1.1, 0.9)
-    true = LocalSimulator().respond(
+    true = LocalSimulator().compute_sensitivities(
         as_file(town(factors=truth)), plan.study, "analytic", no_progress
     )
     links = [*plan.study.meters.candidates, "P2"]

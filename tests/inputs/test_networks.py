@@ -187,7 +187,9 @@ def test_any_spelling_gives_the_same_sensitivities_and_writing_back_changes_no_o
             content, groups=groups, loads=[Load(name="a"), Load(name="b", time="55:00")]
         ).study
         return (
-            LocalSimulator().respond(as_file(content), study, "analytic", no_progress).roughness_m
+            LocalSimulator()
+            .compute_sensitivities(as_file(content), study, "analytic", no_progress)
+            .roughness_m
         )
 
     text, encoding = spelt(sections, rng)

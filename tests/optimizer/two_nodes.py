@@ -32,7 +32,7 @@ def main():
         import ray
         from ray.cluster_utils import Cluster
 
-        from gaugeplan_optimizer.execution.ray_executor import RayWorkers
+        from gaugeplan_optimizer.execution.ray_executor import RayExecutor
 
         node = {"node_ip_address": "127.0.0.1", "num_cpus": 1, **LOOPBACK_NODE}
         cluster = Cluster(
@@ -44,7 +44,7 @@ def main():
             whole = gaugeplan.design(wntr_network("Net3"), ray=cluster.address, **SEARCH)
             client = gaugeplan.design(wntr_network("Net3"), ray="ray://127.0.0.1:10001", **SEARCH)
             with connected(cluster.address):
-                workers, replaced = RayWorkers(), []
+                workers, replaced = RayExecutor(), []
                 replace = workers.replace
                 workers.replace = lambda actor: (replaced.append(actor), replace(actor))
 

@@ -106,7 +106,7 @@ def response_of(case, method="analytic"):
     ]
     meters = Sites(candidates=Model(as_file(town(**case))).network.link_ids)
     study = resolved(town(**case), groups=groups, loads=[fire()], meters=meters).study
-    return LocalSimulator().respond(as_file(town(**case)), study, method, no_progress)
+    return LocalSimulator().compute_sensitivities(as_file(town(**case)), study, method, no_progress)
 
 
 def central_difference(solve, step):
@@ -193,7 +193,9 @@ def test_each_of_two_hydrants_has_its_own_column():
         return both
 
     study = resolved(town(), loads=[Load(name="quiet"), load(9)]).study
-    response = LocalSimulator().respond(as_file(town()), study, "analytic", no_progress)
+    response = LocalSimulator().compute_sensitivities(
+        as_file(town()), study, "analytic", no_progress
+    )
 
     expected = central_difference(lambda f: Model(as_file(town())).solve(load(9 * f)), 1e-3)
     assert response.hydrant_m[:, 1] == pytest.approx(expected, rel=1e-3)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gaugeplan_core.sensitivities import Flows, Response
+from gaugeplan_core.sensitivities import Flows, Sensitivities
 from gaugeplan_core.study.defaults import with_defaults
 from gaugeplan_core.v1.study_pb2 import Group, Hydrant, Load, Noise, Search, Sites, Study
 
@@ -29,7 +29,7 @@ def random_problem(seed, *, sites=12, loads=3, groups=5, existing=0, prior_sd=0.
             for i in range(loads)
         ],
     )
-    return with_defaults(study), Response(
+    return with_defaults(study), Sensitivities(
         pressure_m=np.full(shape[:2], 30.0),
         roughness_m=head,
         demand_m=rng.normal(size=shape[:2]),
@@ -61,7 +61,7 @@ def field_problem(seed, *, meters=0, costs=False, **options):
             return table * rng.lognormal(0, 0.7, table.shape)
 
         flows = response.flows and Flows.of(map(shaken, response.flows.tables))
-        return Response.of(map(shaken, response.tables), flows)
+        return Sensitivities.of(map(shaken, response.tables), flows)
 
     return study, replace(response, samples=[sample() for _ in range(study.search.robust)])
 

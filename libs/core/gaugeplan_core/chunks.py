@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gaugeplan_core.errors import InvalidInputError
-from gaugeplan_core.sensitivities import Response, Tables, hydrant_columns
+from gaugeplan_core.sensitivities import Sensitivities, Tables, hydrant_columns
 from gaugeplan_core.v1.stream_pb2 import SensitivityChunk
 from gaugeplan_core.v1.study_pb2 import Study
 
@@ -14,9 +14,11 @@ _CHUNK_BYTES = 1 << 20
 _DOUBLE = np.dtype("<f8")
 
 
-def to_chunks(study: Study, response: Response, first_load: int = 0) -> Iterator[SensitivityChunk]:
+def to_chunks(
+    study: Study, sensitivities: Sensitivities, first_load: int = 0
+) -> Iterator[SensitivityChunk]:
     """`first_load` is where the study's loads start among those of the stream."""
-    for (sample, meters), (value, roughness, demand, hydrant) in _parts(response).items():
+    for (sample, meters), (value, roughness, demand, hydrant) in _parts(sensitivities).items():
         for load, hydrants in enumerate(hydrant_columns(study)):
             columns = (value[:, load], demand[:, load], hydrant[:, hydrants], roughness[:, load])
             table = np.column_stack(columns).astype(_DOUBLE, copy=False)
@@ -35,15 +37,15 @@ class Assembly:
     """Puts chunks together, in any order."""
 
     def __init__(self, study: Study, samples: int = 0) -> None:
-        drawn = tuple(Response.empty(study) for _ in range(samples))
-        self._response = replace(Response.empty(study), samples=drawn)
+        drawn = tuple(Sensitivities.empty(study) for _ in range(samples))
+        self._sensitivities = replace(Sensitivities.empty(study), samples=drawn)
         self._hydrants = hydrant_columns(study)
-        self._parts = _parts(self._response)
+        self._parts = _parts(self._sensitivities)
         self._filled = {key: np.zeros(part[0].shape, bool) for key, part in self._parts.items()}
 
     def add(self, chunk: SensitivityChunk) -> None:
         load, key = chunk.load, (chunk.sample, chunk.meters)
-        groups = self._response.roughness_m.shape[2]
+        groups = self._sensitivities.roughness_m.shape[2]
         try:
             value, roughness, demand, hydrant = self._parts[key]
             hydrants = self._hydrants[load]
@@ -59,17 +61,17 @@ class Assembly:
         roughness[sites, load] = table[:, -groups:]
         self._filled[key][sites, load] = True
 
-    def finished(self) -> Response:
+    def finished(self) -> Sensitivities:
         if not all(filled.all() for filled in self._filled.values()):
             raise InvalidInputError("Some of the study's sensitivities were not sent.")
-        return self._response
+        return self._sensitivities
 
 
-def _parts(response: Response) -> dict[tuple[int, bool], Tables]:
+def _parts(sensitivities: Sensitivities) -> dict[tuple[int, bool], Tables]:
     """Return the tables by their sample, and by whether they are of meters."""
     return {
         (sample, part is each.flows): part.tables
-        for sample, each in enumerate((response, *response.samples))
+        for sample, each in enumerate((sensitivities, *sensitivities.samples))
         for part in (each, each.flows)
         if part
     }

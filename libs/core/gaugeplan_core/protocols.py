@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Protocol
 
 from gaugeplan_core.array_types import Floats
-from gaugeplan_core.sensitivities import Response
+from gaugeplan_core.sensitivities import Sensitivities
 from gaugeplan_core.v1.calibration_pb2 import Calibrated, FieldData
 from gaugeplan_core.v1.network_pb2 import NetworkFile, Resolution
 from gaugeplan_core.v1.plan_pb2 import Design, Plan, Selection
@@ -23,14 +23,14 @@ class Simulator(Protocol):
     def resolve(self, network: NetworkFile, study: Study, progress: Progress) -> Resolution:
         """Check the study against the network, and make every choice that it leaves open."""
 
-    def respond(
+    def compute_sensitivities(
         self, network: NetworkFile, study: Study, method: str, progress: Progress
-    ) -> Response:
+    ) -> Sensitivities:
         """Return the sensitivities of a resolved study, "analytic" or by "finite-difference"."""
 
     def sample(
         self, network: NetworkFile, study: Study, thetas: Floats, progress: Progress
-    ) -> list[Response]:
+    ) -> list[Sensitivities]:
         """Return the sensitivities at each row of θ."""
 
     def calibrate(
@@ -41,17 +41,17 @@ class Simulator(Protocol):
 
 class Optimizer(Protocol):
     def select_tests(
-        self, study: Study, response: Response, count: int, progress: Progress
+        self, study: Study, sensitivities: Sensitivities, count: int, progress: Progress
     ) -> Selection:
         """Choose `count` of the loads after the first, starting from the `count` that follow it."""
 
-    def search(self, study: Study, response: Response, progress: Progress) -> Plan:
+    def search(self, study: Study, sensitivities: Sensitivities, progress: Progress) -> Plan:
         """Return the designs that the study asks for, the one to recommend, and any warnings."""
 
     def score(
         self,
         study: Study,
-        response: Response,
+        sensitivities: Sensitivities,
         sites: Sequence[str],
         progress: Progress,
         meters: Sequence[str] = (),
@@ -59,6 +59,6 @@ class Optimizer(Protocol):
         """Return the design that has its loggers on these candidates."""
 
     def rate_fallbacks(
-        self, study: Study, response: Response, design: Design, progress: Progress
+        self, study: Study, sensitivities: Sensitivities, design: Design, progress: Progress
     ) -> Design:
         """Return the design with its fallbacks rated, and only the best stand-ins left in them."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gaugeplan_core.array_types import Floats
-from gaugeplan_core.sensitivities import Response
+from gaugeplan_core.sensitivities import Sensitivities
 from gaugeplan_core.v1.network_pb2 import NetworkFile, NetworkMap
 from gaugeplan_core.v1.plan_pb2 import Design, Plan
 from gaugeplan_core.v1.study_pb2 import Study
@@ -17,9 +17,11 @@ class Readings:
     flow_lps: Floats  # meters × loads
 
     @classmethod
-    def of(cls, response: Response) -> "Readings":
-        flow_lps = response.flows.flow_lps if response.flows else response.pressure_m[:0]
-        return cls(response.pressure_m, flow_lps)
+    def of(cls, sensitivities: Sensitivities) -> "Readings":
+        flow_lps = (
+            sensitivities.flows.flow_lps if sensitivities.flows else sensitivities.pressure_m[:0]
+        )
+        return cls(sensitivities.pressure_m, flow_lps)
 
 
 NETWORK_COPY = "network.inp"
@@ -32,16 +34,16 @@ class Planned:
     network: NetworkFile
     plan: Plan
     map: NetworkMap
-    response: Response
-    quiet: Readings  # under each load, but with its hydrants shut
+    sensitivities: Sensitivities
+    static: Readings  # under each load, but with its hydrants shut
 
 
 def recommended(plan: Plan) -> Design:
     return next(design for design in plan.designs if design.loggers == plan.recommended)
 
 
-def likely_change_m2(study: Study, response: Response) -> Floats:
+def likely_change_m2(study: Study, sensitivities: Sensitivities) -> Floats:
     """Return sites × loads: the variance of the head, with the roughness as unsure as its prior."""
     variance = np.minimum([group.prior_sd for group in study.groups], 1.0) ** 2
-    head_m = response.roughness_m
+    head_m = sensitivities.roughness_m
     return np.asarray(np.einsum("slg,slg,g->sl", head_m, head_m, variance))

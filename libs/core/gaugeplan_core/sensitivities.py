@@ -15,7 +15,7 @@ Tables = tuple[Floats, Floats, Floats, Floats]
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Flows:
-    """As `Response`, for the flow at each meter: the candidates, then the existing ones."""
+    """As `Sensitivities`, for the flow at each meter: the candidates, then the existing ones."""
 
     flow_lps: Floats
     roughness_lps: Floats
@@ -33,7 +33,7 @@ class Flows:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Response:
+class Sensitivities:
     """How the head at each site of a resolved study answers to each unknown.
 
     The sites are the study's candidates, then its existing sites. Every derivative is in metres
@@ -45,17 +45,17 @@ class Response:
     demand_m: Floats  # sites × loads
     hydrant_m: Floats  # sites × hydrants
     flows: Flows | None = None  # if the study has meters
-    samples: Sequence["Response"] = ()  # at each roughness that a robust study has drawn
+    samples: Sequence["Sensitivities"] = ()  # at each roughness that a robust study has drawn
 
     @classmethod
-    def of(cls, tables: Iterable[Floats], flows: Flows | None) -> "Response":
+    def of(cls, tables: Iterable[Floats], flows: Flows | None) -> "Sensitivities":
         value, roughness, demand, hydrant = tables
         return cls(
             pressure_m=value, roughness_m=roughness, demand_m=demand, hydrant_m=hydrant, flows=flows
         )
 
     @classmethod
-    def empty(cls, study: Study) -> "Response":
+    def empty(cls, study: Study) -> "Sensitivities":
         def tables(sites: Sites) -> Iterator[Floats]:
             shape = (len(read_at(sites)), len(study.loads))
             hydrants = sum(len(load.hydrants) for load in study.loads)
@@ -68,17 +68,17 @@ class Response:
     def tables(self) -> Tables:
         return self.pressure_m, self.roughness_m, self.demand_m, self.hydrant_m
 
-    def only(self, sites: Indices, meters: Indices) -> "Response":
+    def only(self, sites: Indices, meters: Indices) -> "Sensitivities":
         """Return these rows alone."""
         flows = None
         if self.flows and len(meters):
             flows = Flows.of(table[meters] for table in self.flows.tables)
-        fewer = Response.of((table[sites] for table in self.tables), flows)
+        fewer = Sensitivities.of((table[sites] for table in self.tables), flows)
         return replace(fewer, samples=[sample.only(sites, meters) for sample in self.samples])
 
 
 def read_at(sites: Sites) -> list[str]:
-    """Return the ids of a response's rows."""
+    """Return the ids of the rows of the sensitivities."""
     return [*sites.candidates, *sites.existing]
 
 
@@ -89,6 +89,6 @@ def rows_of(sites: Sites, chosen: Iterable[str]) -> dict[str, int]:
 
 
 def hydrant_columns(study: Study) -> list[slice]:
-    """Return where each load's hydrants are in `Response.hydrant_m`."""
+    """Return where each load's hydrants are in `Sensitivities.hydrant_m`."""
     ends = itertools.accumulate((len(load.hydrants) for load in study.loads), initial=0)
     return [slice(start, stop) for start, stop in itertools.pairwise(ends)]

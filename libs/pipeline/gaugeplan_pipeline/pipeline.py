@@ -12,14 +12,14 @@ from gaugeplan_core.errors import InvalidInputError, suggestion
 from gaugeplan_core.phrases import listing
 from gaugeplan_core.protocols import Optimizer, Progress, Simulator
 from gaugeplan_core.results import NETWORK_COPY, Planned, likely_change_m2, recommended
-from gaugeplan_core.sensitivities import Response
+from gaugeplan_core.sensitivities import Sensitivities
 from gaugeplan_core.study.priors import roughness_samples
 from gaugeplan_core.v1.calibration_pb2 import Calibrated, FieldData
 from gaugeplan_core.v1.network_pb2 import NetworkFile, Resolution
 from gaugeplan_core.v1.plan_pb2 import Plan, Selection
 from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_pipeline.stand_ins import cut_down, offered_fallbacks
-from gaugeplan_pipeline.static_readings import quiet_readings
+from gaugeplan_pipeline.static_readings import static_readings
 from gaugeplan_reports.projection import Projection
 
 PLAN_FORMAT = 1
@@ -33,19 +33,25 @@ class Pipeline:
 
     def design(self, network: NetworkFile, study: Study) -> Planned:
         resolution, searched_s = self._resolve(network, study)
-        response = self._sampled(network, resolution)
+        sensitivities = self._sampled(network, resolution)
         remaining = _time_limited(
             resolution.study, resolution.study.search.time_limit_s - searched_s
         )
-        found = self.optimizer.search(remaining, response, self.progress)
-        plan = self._finished(resolution, response, found)
-        quiet = quiet_readings(
+        found = self.optimizer.search(remaining, sensitivities, self.progress)
+        plan = self._finished(resolution, sensitivities, found)
+        static = static_readings(
             plan.study,
-            response,
-            lambda study: self.simulator.respond(network, study, "analytic", self.progress),
+            sensitivities,
+            lambda study: self.simulator.compute_sensitivities(
+                network, study, "analytic", self.progress
+            ),
         )
         return Planned(
-            network=network, plan=plan, map=resolution.map, response=response, quiet=quiet
+            network=network,
+            plan=plan,
+            map=resolution.map,
+            sensitivities=sensitivities,
+            static=static,
         )
 
     def score(
@@ -59,20 +65,20 @@ class Pipeline:
         sites, meters = _checked_sites(sites, resolution), _checked_meters(meters, resolution.study)
         if not sites and not meters:
             raise InvalidInputError("sites: name at least one junction that has no logger yet.")
-        response = self._sampled(network, resolution)
-        design = self.optimizer.score(resolution.study, response, sites, self.progress, meters)
+        sensitivities = self._sampled(network, resolution)
+        design = self.optimizer.score(resolution.study, sensitivities, sites, self.progress, meters)
         found = Plan(designs=[design], recommended=design.loggers)
         if study.search.HasField("budget") and design.cost > study.search.budget:
             found.warnings.append(
                 f"These cost {design.cost:.10g}, and the budget is {study.search.budget:.10g}."
             )
-        return self._finished(resolution, response, found)
+        return self._finished(resolution, sensitivities, found)
 
     def sensitivities(
         self, network: NetworkFile, study: Study, method: str
-    ) -> tuple[Resolution, Response]:
+    ) -> tuple[Resolution, Sensitivities]:
         resolution, _ = self._resolve(network, study)
-        return resolution, self._respond(network, resolution, method)
+        return resolution, self._compute_sensitivities(network, resolution, method)
 
     def calibrate(self, network: NetworkFile, study: Study, data: FieldData) -> Calibrated:
         calibrated = self.simulator.calibrate(network, study, data, self.progress)
@@ -98,29 +104,38 @@ class Pipeline:
     def _select_tests(self, network: NetworkFile, offer: Resolution) -> tuple[Selection, float]:
         pooled = _time_limited(offer.study, offer.study.search.time_limit_s / 2)
         pooled.loads.extend(offer.pool)
-        response = self.simulator.respond(network, pooled, "analytic", self.progress)
+        sensitivities = self.simulator.compute_sensitivities(
+            network, pooled, "analytic", self.progress
+        )
         started = time.monotonic()
         count = len(offer.study.loads) - 1
-        selection = self.optimizer.select_tests(pooled, response, count, self.progress)
+        selection = self.optimizer.select_tests(pooled, sensitivities, count, self.progress)
         return selection, time.monotonic() - started
 
-    def _respond(self, network: NetworkFile, resolution: Resolution, method: str) -> Response:
-        response = self.simulator.respond(network, resolution.study, method, self.progress)
-        warnings = [*resolution.warnings, *_weak_signal(resolution.study, response)]
+    def _compute_sensitivities(
+        self, network: NetworkFile, resolution: Resolution, method: str
+    ) -> Sensitivities:
+        sensitivities = self.simulator.compute_sensitivities(
+            network, resolution.study, method, self.progress
+        )
+        warnings = [*resolution.warnings, *_weak_signal(resolution.study, sensitivities)]
         resolution.warnings[:] = dict.fromkeys(warnings)
-        return response
+        return sensitivities
 
-    def _sampled(self, network: NetworkFile, resolution: Resolution) -> Response:
-        response, study = self._respond(network, resolution, "analytic"), resolution.study
+    def _sampled(self, network: NetworkFile, resolution: Resolution) -> Sensitivities:
+        sensitivities, study = (
+            self._compute_sensitivities(network, resolution, "analytic"),
+            resolution.study,
+        )
         if not study.search.robust:
-            return response
+            return sensitivities
         samples = self.simulator.sample(network, study, roughness_samples(study), self.progress)
-        return replace(response, samples=samples)
+        return replace(sensitivities, samples=samples)
 
-    def _finished(self, resolution: Resolution, response: Response, found: Plan) -> Plan:
+    def _finished(self, resolution: Resolution, sensitivities: Sensitivities, found: Plan) -> Plan:
         design = recommended(found)
         design.fallbacks.extend(offered_fallbacks(resolution.study, resolution.map, design))
-        near = cut_down(resolution.study, response, design)
+        near = cut_down(resolution.study, sensitivities, design)
         design.CopyFrom(self.optimizer.rate_fallbacks(*near, design, self.progress))
         return _whole_plan(resolution, found)
 
@@ -169,9 +184,9 @@ def _whole_plan(resolution: Resolution, found: Plan) -> Plan:
     return plan
 
 
-def _weak_signal(study: Study, response: Response) -> list[str]:
+def _weak_signal(study: Study, sensitivities: Sensitivities) -> list[str]:
     """Warn if roughness that is off by its prior would move no reading clear of the noise."""
-    largest_m = float(np.sqrt(likely_change_m2(study, response).max()))
+    largest_m = float(np.sqrt(likely_change_m2(study, sensitivities).max()))
     if largest_m > 2 * study.noise.pressure_m:
         return []
     return [

@@ -19,8 +19,8 @@ def results_of(
     """Return the files by name, and the warnings."""
     if work.HasField("sensitivities"):
         method = work.sensitivities.method or "analytic"
-        resolution, response = pipeline.sensitivities(work.network, work.study, method)
-        archive = sensitivity_archive(resolution.study, response)
+        resolution, sensitivities = pipeline.sensitivities(work.network, work.study, method)
+        archive = sensitivity_archive(resolution.study, sensitivities)
         return {SENSITIVITIES: archive}, list(resolution.warnings)
     if work.HasField("calibrate"):
         calibrated = pipeline.calibrate(work.network, work.study, work.calibrate)

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from gaugeplan_core.array_types import Floats, Indices
-from gaugeplan_core.sensitivities import Response, read_at
+from gaugeplan_core.sensitivities import Sensitivities, read_at
 from gaugeplan_core.study.values import costs_of
 from gaugeplan_core.v1.network_pb2 import NetworkMap
 from gaugeplan_core.v1.plan_pb2 import Design, Fallback
@@ -18,18 +18,22 @@ _NEARBY_M = 500.0
 _FEWEST, _MOST = 3, 25  # where junctions are far apart, the nearest count as near
 
 
-def offered_fallbacks(study: Study, drawing: NetworkMap, design: Design) -> Iterator[Fallback]:
+def offered_fallbacks(study: Study, network_map: NetworkMap, design: Design) -> Iterator[Fallback]:
     """Yield each instrument with the free candidates near it. A meter is halfway along a link."""
     reach_m = study.search.nearby_m if study.search.HasField("nearby_m") else _NEARBY_M
-    graph = _graph(drawing)
+    graph = _graph(network_map)
     for meter, kind, chosen in (
         (False, study.sites, set(design.sites)),
         (True, study.meters, set(design.meters)),
     ):
         if not chosen:
             continue
-        ids = [link.id for link in drawing.links] if meter else [node.id for node in drawing.nodes]
-        vertex = {name: index for index, name in enumerate(ids, meter * len(drawing.nodes))}
+        ids = (
+            [link.id for link in network_map.links]
+            if meter
+            else [node.id for node in network_map.nodes]
+        )
+        vertex = {name: index for index, name in enumerate(ids, meter * len(network_map.nodes))}
         free = [name for name in kind.candidates if name not in chosen]
         vertices = [vertex[name] for name in free]
         for name in design.meters if meter else design.sites:
@@ -43,29 +47,33 @@ def offered_fallbacks(study: Study, drawing: NetworkMap, design: Design) -> Iter
             yield fallback
 
 
-def cut_down(study: Study, response: Response, design: Design) -> tuple[Study, Response]:
+def cut_down(
+    study: Study, sensitivities: Sensitivities, design: Design
+) -> tuple[Study, Sensitivities]:
     """Return the problem with no candidates but the design's own and their stand-ins."""
     fewer = deepcopy(study)
     names = {False: [study.sites.candidates[0]], True: []}  # a study needs one junction
     for fallback in design.fallbacks:
         names[fallback.meter] += [fallback.site, *(other.site for other in fallback.stand_ins)]
-    return fewer, response.only(_keep(fewer.sites, names[False]), _keep(fewer.meters, names[True]))
+    return fewer, sensitivities.only(
+        _keep(fewer.sites, names[False]), _keep(fewer.meters, names[True])
+    )
 
 
 def _keep(sites: Sites, names: Sequence[str]) -> Indices:
-    """Drop the other candidates, and return the rows of a response that are left."""
+    """Drop the other candidates, and return the rows of the sensitivities that are left."""
     kept = {*names, *sites.existing}
     rows = np.flatnonzero([name in kept for name in read_at(sites)])
     sites.candidates[:] = [name for name in sites.candidates if name in kept]
     return rows
 
 
-def _graph(drawing: NetworkMap) -> "csr_array[np.float64]":
+def _graph(network_map: NetworkMap) -> "csr_array[np.float64]":
     """Each link's middle is a vertex, after the nodes."""
-    size = len(drawing.nodes) + len(drawing.links)
-    ends = np.array([(link.start, link.end) for link in drawing.links]).ravel()
-    middles = np.arange(len(drawing.nodes), size).repeat(2)
-    half_m = np.array([link.length_m / 2 + 1e-6 for link in drawing.links]).repeat(2)
+    size = len(network_map.nodes) + len(network_map.links)
+    ends = np.array([(link.start, link.end) for link in network_map.links]).ravel()
+    middles = np.arange(len(network_map.nodes), size).repeat(2)
+    half_m = np.array([link.length_m / 2 + 1e-6 for link in network_map.links]).repeat(2)
     return csr_array((half_m, (middles, ends)), shape=(size, size))
 
 

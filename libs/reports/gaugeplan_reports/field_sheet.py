@@ -12,10 +12,16 @@ FIELD_COLUMNS = ("load", "site", "quantity", "value", "unit", "predicted")
 
 
 def field_rows(planned: Planned) -> Iterator[Sequence[object]]:
-    study, design, response = planned.plan.study, recommended(planned.plan), planned.response
-    kinds = [("pressure", "m", response.pressure_m, rows_of(study.sites, design.sites))]
-    if response.flows:
-        kinds.append(("flow", "L/s", response.flows.flow_lps, rows_of(study.meters, design.meters)))
+    study, design, sensitivities = (
+        planned.plan.study,
+        recommended(planned.plan),
+        planned.sensitivities,
+    )
+    kinds = [("pressure", "m", sensitivities.pressure_m, rows_of(study.sites, design.sites))]
+    if sensitivities.flows:
+        kinds.append(
+            ("flow", "L/s", sensitivities.flows.flow_lps, rows_of(study.meters, design.meters))
+        )
     for column, load in enumerate(study.loads):
         for hydrant in load.hydrants:
             yield load.name, hydrant.node, "hydrant flow", "", "L/s", hydrant.flow_lps

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gaugeplan_core.results import NETWORK_COPY, Planned, recommended
-from gaugeplan_core.sensitivities import Response, read_at
+from gaugeplan_core.sensitivities import Sensitivities, read_at
 from gaugeplan_core.study.toml import study_to_toml
 from gaugeplan_core.v1.calibration_pb2 import Calibrated
 from gaugeplan_core.v1.plan_pb2 import Design, Plan, Purchase
@@ -74,15 +74,15 @@ def calibration_files(name: str, calibrated: Calibrated) -> dict[str, bytes]:
     }
 
 
-def sensitivity_archive(study: Study, response: Response) -> bytes:
+def sensitivity_archive(study: Study, sensitivities: Sensitivities) -> bytes:
     arrays: dict[str, Any] = {
-        "head": response.roughness_m,
+        "head": sensitivities.roughness_m,
         "sites": read_at(study.sites),
         "loads": [load.name for load in study.loads],
         "groups": [group.name for group in study.groups],
     }
-    if response.flows:
-        arrays |= {"flow": response.flows.roughness_lps, "meters": read_at(study.meters)}
+    if sensitivities.flows:
+        arrays |= {"flow": sensitivities.flows.roughness_lps, "meters": read_at(study.meters)}
     archive = io.BytesIO()
     np.savez(archive, **arrays)
     return archive.getvalue()

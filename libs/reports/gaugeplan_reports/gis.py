@@ -23,14 +23,18 @@ class Place:
     xy: tuple[float, float] | None  # None if the model does not say where it is
 
 
-def places_of(drawing: NetworkMap, sites: Sequence[str], meters: Sequence[str]) -> Iterator[Place]:
+def places_of(
+    network_map: NetworkMap, sites: Sequence[str], meters: Sequence[str]
+) -> Iterator[Place]:
     junctions, links = set(sites), set(meters)
-    for node in drawing.nodes:
+    for node in network_map.nodes:
         if node.id in junctions:
             yield Place(node.id, "logger", (node.x, node.y) if node.surveyed else None)
-    for link in drawing.links if meters else ():
+    for link in network_map.links if meters else ():
         if link.id in links:
-            surveyed = drawing.nodes[link.start].surveyed and drawing.nodes[link.end].surveyed
+            surveyed = (
+                network_map.nodes[link.start].surveyed and network_map.nodes[link.end].surveyed
+            )
             yield Place(link.id, "meter", halfway(link.path) if surveyed else None)
 
 
@@ -40,31 +44,31 @@ def halfway(path: Sequence[float]) -> tuple[float, float]:
     return float(np.interp(along[-1] / 2, along, x)), float(np.interp(along[-1] / 2, along, y))
 
 
-def layers(plan: Plan, design: Design, drawing: NetworkMap) -> dict[str, bytes]:
+def layers(plan: Plan, design: Design, network_map: NetworkMap) -> dict[str, bytes]:
     """Return the GeoJSON files: in WGS 84 if the study has a CRS, else as the model has them."""
     project = Projection(plan.study.crs) if plan.study.crs else None
     sites: list[Feature] = [
         (place.xy or (), {"site": place.site, "instrument": place.instrument})
-        for place in places_of(drawing, design.sites, design.meters)
+        for place in places_of(network_map, design.sites, design.meters)
     ]
     return {
         "sites.geojson": _geojson(sites, project),
-        "hydrants.geojson": _geojson(list(_hydrants(plan, drawing)), project),
-        "pipes.geojson": _geojson(list(_pipes(plan, design, drawing)), project),
+        "hydrants.geojson": _geojson(list(_hydrants(plan, network_map)), project),
+        "pipes.geojson": _geojson(list(_pipes(plan, design, network_map)), project),
     }
 
 
-def _hydrants(plan: Plan, drawing: NetworkMap) -> Iterator[Feature]:
+def _hydrants(plan: Plan, network_map: NetworkMap) -> Iterator[Feature]:
     tests = [load for load in plan.study.loads if load.hydrants]
     nodes = [hydrant.node for load in tests for hydrant in load.hydrants]
-    at = {place.site: place.xy or () for place in places_of(drawing, nodes, ())}
+    at = {place.site: place.xy or () for place in places_of(network_map, nodes, ())}
     for number, load in enumerate(tests, 1):
         for hydrant in load.hydrants:
             test = {"test": number, "load": load.name}
             yield at[hydrant.node], test | {"site": hydrant.node, "flow_lps": hydrant.flow_lps}
 
 
-def _pipes(plan: Plan, design: Design, drawing: NetworkMap) -> Iterator[Feature]:
+def _pipes(plan: Plan, design: Design, network_map: NetworkMap) -> Iterator[Feature]:
     def finite(number: float) -> float | None:
         return float(f"{number:.4g}") if math.isfinite(number) else None
 
@@ -78,8 +82,8 @@ def _pipes(plan: Plan, design: Design, drawing: NetworkMap) -> Iterator[Feature]
             "seen": after.seen,
         }
         of_pipe.update(dict.fromkeys(group.pipes, known))
-    ungrouped, surveyed = dict.fromkeys(known), [node.surveyed for node in drawing.nodes]
-    for link in drawing.links:
+    ungrouped, surveyed = dict.fromkeys(known), [node.surveyed for node in network_map.nodes]
+    for link in network_map.links:
         if link.length_m:
             path = link.path[:] if surveyed[link.start] and surveyed[link.end] else []
             yield path, {"pipe": link.id, **of_pipe.get(link.id, ungrouped)}

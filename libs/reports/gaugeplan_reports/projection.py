@@ -35,9 +35,9 @@ class Projection:
         x, y = xy.T.tolist()
         return np.column_stack(self._transformer.transform(x, y)).round(_DIGITS)
 
-    def check(self, drawing: NetworkMap) -> list[str]:
+    def check(self, network_map: NetworkMap) -> list[str]:
         """Return warnings. Refuse a CRS that the model's coordinates cannot be in."""
-        name, xy = self._crs.name, np.array([(n.x, n.y) for n in drawing.nodes if n.surveyed])
+        name, xy = self._crs.name, np.array([(n.x, n.y) for n in network_map.nodes if n.surveyed])
         if not len(xy):
             return ["The model has no coordinates, so crs has no effect."]
         x, y = middle = np.median(xy, axis=0)

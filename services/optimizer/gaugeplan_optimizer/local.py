@@ -7,12 +7,12 @@ from collections.abc import Callable, Sequence
 from threadpoolctl import threadpool_limits
 
 from gaugeplan_core.protocols import Progress
-from gaugeplan_core.sensitivities import Response
+from gaugeplan_core.sensitivities import Sensitivities
 from gaugeplan_core.v1.plan_pb2 import Design, Plan, Selection
 from gaugeplan_core.v1.study_pb2 import Study
-from gaugeplan_optimizer.criterion.instruments import numbered
-from gaugeplan_optimizer.execution.executor import InProcess, Workers
-from gaugeplan_optimizer.execution.progress import Pace
+from gaugeplan_optimizer.criterion.instruments import candidate_indices
+from gaugeplan_optimizer.execution.executor import Executor, InProcess
+from gaugeplan_optimizer.execution.progress import SearchProgress
 from gaugeplan_optimizer.hydrant_tests.selection import select_tests
 from gaugeplan_optimizer.plan.designs import score, search
 from gaugeplan_optimizer.plan.stand_ins import rate_fallbacks
@@ -29,45 +29,48 @@ class LocalOptimizer:
     Once `hurry` is true, a search ends soon with the best that it has found.
     """
 
-    def __init__(self, workers: Workers | None = None, hurry: Callable[[], bool] = bool) -> None:
-        self._workers = workers or InProcess()
+    def __init__(self, executor: Executor | None = None, hurry: Callable[[], bool] = bool) -> None:
+        self._executor = executor or InProcess()
         self._hurry = hurry
 
     def select_tests(
-        self, study: Study, response: Response, count: int, progress: Progress
+        self, study: Study, sensitivities: Sensitivities, count: int, progress: Progress
     ) -> Selection:
-        pace = self._pace(study, progress)
+        search_progress = self._search_progress(study, progress)
         with threadpool_limits(1):
-            selection = select_tests(study, response, count, self._workers, pace)
-        selection.warnings.extend([_CUT_SHORT] * pace.cut_short)
+            selection = select_tests(study, sensitivities, count, self._executor, search_progress)
+        selection.warnings.extend([_CUT_SHORT] * search_progress.cut_short)
         return selection
 
-    def search(self, study: Study, response: Response, progress: Progress) -> Plan:
-        pace = self._pace(study, progress)
+    def search(self, study: Study, sensitivities: Sensitivities, progress: Progress) -> Plan:
+        search_progress = self._search_progress(study, progress)
         with threadpool_limits(1):
-            plan = search(study, response, self._workers, pace)
-        plan.warnings.extend([_CUT_SHORT] * pace.cut_short)
+            plan = search(study, sensitivities, self._executor, search_progress)
+        plan.warnings.extend([_CUT_SHORT] * search_progress.cut_short)
         return plan
 
     def score(
         self,
         study: Study,
-        response: Response,
+        sensitivities: Sensitivities,
         sites: Sequence[str],
         progress: Progress,
         meters: Sequence[str] = (),
     ) -> Design:
         with threadpool_limits(1):
             return score(
-                study, response, numbered(study, sites, meters), self._pace(study, progress)
+                study,
+                sensitivities,
+                candidate_indices(study, sites, meters),
+                self._search_progress(study, progress),
             )
 
     def rate_fallbacks(
-        self, study: Study, response: Response, design: Design, progress: Progress
+        self, study: Study, sensitivities: Sensitivities, design: Design, progress: Progress
     ) -> Design:
         with threadpool_limits(1):
-            return rate_fallbacks(study, response, design)
+            return rate_fallbacks(study, sensitivities, design)
 
-    def _pace(self, study: Study, progress: Progress) -> Pace:
+    def _search_progress(self, study: Study, progress: Progress) -> SearchProgress:
         limit_s = study.search.time_limit_s if study.search.HasField("time_limit_s") else math.inf
-        return Pace(progress, self._hurry, deadline=time.monotonic() + limit_s)
+        return SearchProgress(progress, self._hurry, deadline=time.monotonic() + limit_s)

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from gaugeplan_core.chunks import Assembly
 from gaugeplan_core.errors import InvalidInputError
-from gaugeplan_core.sensitivities import Response
+from gaugeplan_core.sensitivities import Sensitivities
 from gaugeplan_core.service.limits import check_size
 from gaugeplan_core.service.server import (
     grpc_server,
@@ -26,8 +26,8 @@ from gaugeplan_core.v1 import optimizer_pb2_grpc
 from gaugeplan_core.v1.optimizer_pb2 import OptimizeRequest, OptimizeResponse, Task
 from gaugeplan_core.v1.plan_pb2 import Design
 from gaugeplan_core.v1.study_pb2 import Study
-from gaugeplan_optimizer.execution.executor import Crew, InProcess, Result, Shared, Workers
-from gaugeplan_optimizer.execution.progress import GoOn
+from gaugeplan_optimizer.execution.executor import Executor, InProcess, Result, Shared, TaskRunner
+from gaugeplan_optimizer.execution.progress import KeepGoing
 from gaugeplan_optimizer.execution.ray_cluster import LOCAL, connected
 from gaugeplan_optimizer.local import LocalOptimizer
 
@@ -43,8 +43,8 @@ _GAP = Histogram(
 
 
 class Servicer(optimizer_pb2_grpc.OptimizerServiceServicer):
-    def __init__(self, workers: Workers, settings: Settings) -> None:
-        self._optimizer = LocalOptimizer(_Counted(workers, settings.max_actors))
+    def __init__(self, executor: Executor, settings: Settings) -> None:
+        self._optimizer = LocalOptimizer(_Counted(executor, settings.max_actors))
         self._settings = settings
 
     def Optimize(
@@ -60,24 +60,31 @@ class Servicer(optimizer_pb2_grpc.OptimizerServiceServicer):
         return streamed(context, partial(self._run, task, assembly.finished()))
 
     def _run(
-        self, task: Task, response: Response, send: Callable[[OptimizeResponse | None], None]
+        self,
+        task: Task,
+        sensitivities: Sensitivities,
+        send: Callable[[OptimizeResponse | None], None],
     ) -> None:
         study, optimizer, progress = task.study, self._optimizer, steps_to(send, OptimizeResponse)
         if task.HasField("select_tests"):
             if not 0 < task.select_tests < len(study.loads):
                 raise InvalidInputError("select_tests must be from 1 to the loads after the first.")
-            selection = optimizer.select_tests(study, response, task.select_tests, progress)
+            selection = optimizer.select_tests(study, sensitivities, task.select_tests, progress)
             send(OptimizeResponse(selection=selection))
         elif task.HasField("score"):
             sites, meters = task.score.sites, task.score.meters
             _check_candidates(study, sites, meters)
-            send(OptimizeResponse(design=optimizer.score(study, response, sites, progress, meters)))
+            send(
+                OptimizeResponse(
+                    design=optimizer.score(study, sensitivities, sites, progress, meters)
+                )
+            )
         elif task.HasField("rate_fallbacks"):
             _check_fallbacks(study, task.rate_fallbacks)
-            design = optimizer.rate_fallbacks(study, response, task.rate_fallbacks, progress)
+            design = optimizer.rate_fallbacks(study, sensitivities, task.rate_fallbacks, progress)
             send(OptimizeResponse(design=design))
         else:
-            plan = optimizer.search(study, response, progress)
+            plan = optimizer.search(study, sensitivities, progress)
             design = next(design for design in plan.designs if design.loggers == plan.recommended)
             _GAP.observe(
                 1 - design.accuracy / design.accuracy_bound if design.accuracy_bound else 0
@@ -105,24 +112,24 @@ def _check_fallbacks(study: Study, design: Design) -> None:
 class _Counted:
     """Counts the tasks, and keeps a study from asking for more actors than the server allows."""
 
-    def __init__(self, workers: Workers, most: int) -> None:
-        self._workers = workers
+    def __init__(self, executor: Executor, most: int) -> None:
+        self._executor = executor
         self._most = most
 
     @contextmanager
-    def holding(self, shared: Shared, count: int) -> Iterator[Crew[Shared]]:
-        with self._workers.holding(shared, min(count, self._most)) as crew:
-            yield _CountedCrew(crew)
+    def holding(self, shared: Shared, count: int) -> Iterator[TaskRunner[Shared]]:
+        with self._executor.holding(shared, min(count, self._most)) as runner:
+            yield _CountedRunner(runner)
 
 
-class _CountedCrew(Generic[Shared]):
-    def __init__(self, crew: Crew[Shared]) -> None:
-        self._crew = crew
+class _CountedRunner(Generic[Shared]):
+    def __init__(self, runner: TaskRunner[Shared]) -> None:
+        self._runner = runner
 
     def run(
-        self, tasks: Sequence[Callable[[Shared, GoOn], Result]], go_on: GoOn
+        self, tasks: Sequence[Callable[[Shared, KeepGoing], Result]], keep_going: KeepGoing
     ) -> list[Result | None]:
-        results = self._crew.run(tasks, go_on)
+        results = self._runner.run(tasks, keep_going)
         _TASKS.inc(sum(result is not None for result in results))
         return results
 
@@ -130,15 +137,15 @@ class _CountedCrew(Generic[Shared]):
 def serve(settings: Settings, port: int) -> None:
     threadpool_limits(1)  # for good: each search restores the limit that it found
     with ExitStack() as stack:
-        workers: Workers = InProcess()
+        executor: Executor = InProcess()
         pool = None
         if settings.ray != NO_RAY:
             stack.enter_context(connected(settings.ray))
-            from gaugeplan_optimizer.execution.ray_executor import RayWorkers
+            from gaugeplan_optimizer.execution.ray_executor import RayExecutor
 
-            workers = pool = RayWorkers()
+            executor = pool = RayExecutor()
         stop = stop_signal()  # after Ray, which sets a handler of its own
-        servicer = Servicer(workers, settings)
+        servicer = Servicer(executor, settings)
         register = partial(optimizer_pb2_grpc.add_OptimizerServiceServicer_to_server, servicer)
         names = ["gaugeplan.v1.OptimizerService"]
         stack.enter_context(grpc_server("optimizer", settings, port, names, register))

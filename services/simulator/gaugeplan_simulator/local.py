@@ -4,14 +4,14 @@ from threadpoolctl import threadpool_limits
 
 from gaugeplan_core.array_types import Floats
 from gaugeplan_core.protocols import SAMPLING, Progress
-from gaugeplan_core.sensitivities import Response
+from gaugeplan_core.sensitivities import Sensitivities
 from gaugeplan_core.study.values import SENSITIVITY_METHODS, check_choice
 from gaugeplan_core.v1.calibration_pb2 import Calibrated, FieldData
 from gaugeplan_core.v1.network_pb2 import NetworkFile, Resolution
 from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_simulator.hydraulics.model import DIFFERENCE_ACCURACY, Model
-from gaugeplan_simulator.sensitivities.derivatives import respond
-from gaugeplan_simulator.sensitivities.sampled import sampled_response
+from gaugeplan_simulator.sensitivities.derivatives import compute_sensitivities
+from gaugeplan_simulator.sensitivities.sampled import sampled_sensitivities
 from gaugeplan_simulator.study.resolve import resolve
 
 
@@ -25,27 +25,27 @@ class LocalSimulator:
     def resolve(self, network: NetworkFile, study: Study, progress: Progress) -> Resolution:
         return resolve(self._model(network), study, progress)
 
-    def respond(
+    def compute_sensitivities(
         self, network: NetworkFile, study: Study, method: str, progress: Progress
-    ) -> Response:
+    ) -> Sensitivities:
         check_choice("method", method, SENSITIVITY_METHODS)
         model = (
             self._model(network) if method == "analytic" else Model(network, DIFFERENCE_ACCURACY)
         )
-        return respond(model, study, method, progress)
+        return compute_sensitivities(model, study, method, progress)
 
     def sample(
         self, network: NetworkFile, study: Study, thetas: Floats, progress: Progress
-    ) -> list[Response]:
+    ) -> list[Sensitivities]:
         model = self._last_sampled = _opened(network, self._last_sampled)
-        responses: list[Response] = []
+        samples: list[Sensitivities] = []
         for theta in thetas:
-            responses.append(
-                sampled_response(
-                    model, study, theta, lambda *_: progress(SAMPLING, len(responses), len(thetas))
+            samples.append(
+                sampled_sensitivities(
+                    model, study, theta, lambda *_: progress(SAMPLING, len(samples), len(thetas))
                 )
             )
-        return responses
+        return samples
 
     def calibrate(
         self, network: NetworkFile, study: Study, data: FieldData, progress: Progress

@@ -69,7 +69,7 @@ class Servicer(simulator_pb2_grpc.SimulatorServiceServicer):
             raise InvalidInputError(
                 "theta needs a finite number for each group, and the analytic method."
             )
-        return streamed(context, partial(self._respond, request))
+        return streamed(context, partial(self._compute_sensitivities, request))
 
     def Calibrate(
         self, request: CalibrateRequest, context: grpc.ServicerContext
@@ -107,7 +107,7 @@ class Servicer(simulator_pb2_grpc.SimulatorServiceServicer):
                     self._resolved[key] = resolved
         send(ResolveResponse(resolution=Resolution.FromString(resolved)))
 
-    def _respond(
+    def _compute_sensitivities(
         self, request: RespondRequest, send: Callable[[RespondResponse | None], None]
     ) -> None:
         loads, method = request.study.loads, request.method or "analytic"
@@ -120,10 +120,12 @@ class Servicer(simulator_pb2_grpc.SimulatorServiceServicer):
             call = partial(self._processes.call, progress=no_progress, check=partial(send, None))
             if request.theta:
                 thetas = np.array([request.theta])
-                [response] = call(LocalSimulator.sample, (request.network, study, thetas))
+                [sensitivities] = call(LocalSimulator.sample, (request.network, study, thetas))
             else:
-                response = call(LocalSimulator.respond, (request.network, study, method))
-            for chunk in to_chunks(study, response, first):
+                sensitivities = call(
+                    LocalSimulator.compute_sensitivities, (request.network, study, method)
+                )
+            for chunk in to_chunks(study, sensitivities, first):
                 send(RespondResponse(chunk=chunk))
             return first + len(study.loads)
 

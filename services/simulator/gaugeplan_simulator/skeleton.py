@@ -46,7 +46,7 @@ def skeletonize(file: NetworkFile, diameter_mm: float, keep: Sequence[str]) -> S
             f"{file.name} has ids too long for WNTR, or with spaces: shorten them."
         )
     full.network.junctions(keep, "keep")
-    quiet = Load(name="normal", time="0:00", demand_factor=1.0)
+    static = Load(name="normal", time="0:00", demand_factor=1.0)
     notes = list(full.text.warnings)
     # WNTR would merge the pipes of any model by the Hazen-Williams formula.
     merge = full.network.formula == Formula.HAZEN_WILLIAMS
@@ -55,11 +55,11 @@ def skeletonize(file: NetworkFile, diameter_mm: float, keep: Sequence[str]) -> S
             "Only dead ends are trimmed: pipes can be merged only in a Hazen-Williams model."
         )
     content, taken_over = _by_wntr(
-        full, Trial(load=quiet, state=full.solve(quiet)), diameter_mm, keep, merge
+        full, Trial(load=static, state=full.solve(static)), diameter_mm, keep, merge
     )
     small = Model(NetworkFile(name=f"the skeleton of {file.name}", content=content))
 
-    errors_m = [_head_error_m(full, small, load) for load in (quiet, *_tests(full, small, quiet))]
+    errors_m = [_head_error_m(full, small, load) for load in (static, *_tests(full, small, static))]
     if max(errors_m) > _TOLERABLE_M:
         notes.append(
             f"The skeleton's heads are up to {max(errors_m):.2f} m off. A smaller diameter "
@@ -77,13 +77,13 @@ def skeletonize(file: NetworkFile, diameter_mm: float, keep: Sequence[str]) -> S
 
 
 def _by_wntr(
-    full: Model, quiet: Trial, diameter_mm: float, keep: Sequence[str], merge: bool
+    full: Model, static: Trial, diameter_mm: float, keep: Sequence[str], merge: bool
 ) -> tuple[bytes, dict[str, str]]:
     import wntr
 
     network = full.network
     # WNTR would drop or merge these as if they were plain open pipes and plain junctions.
-    special = np.flatnonzero((network.kind == Kind.CHECK_VALVE) | ~quiet.state.is_open)
+    special = np.flatnonzero((network.kind == Kind.CHECK_VALVE) | ~static.state.is_open)
     ends = np.append(network.start[special], network.end[special])
     special, ends = special[special < network.pipe_count], ends[ends < network.junction_count]
     emitters = [row[1][0] for row in full.text.rows("EMITTERS")]
@@ -145,10 +145,10 @@ def _clean_copy(model: Model) -> str:
     return "\n".join([*rows, "[END]", ""])
 
 
-def _tests(full: Model, small: Model, quiet: Load) -> list[Load]:
+def _tests(full: Model, small: Model, static: Load) -> list[Load]:
     """Return the strongest tests at a spread of the junctions that remain."""
-    state = full.solve(quiet)
-    rule = PressureRule(full, with_defaults(Study()).hydrants, Trial(load=quiet, state=state))
+    state = full.solve(static)
+    rule = PressureRule(full, with_defaults(Study()).hydrants, Trial(load=static, state=state))
     remaining = full.network.junctions(small.network.node_ids[: small.network.junction_count], "")
     junctions = Layout(full.network, full.text).spread(
         remaining[~state.cut_off[remaining]], _HYDRANTS_CHECKED

@@ -132,18 +132,18 @@ class Runner:
         from gaugeplan_simulator.local import LocalSimulator
 
         with ExitStack() as stack:
-            workers = None
+            executor = None
             if self.ray:
                 from gaugeplan_optimizer.execution.ray_cluster import connected
 
                 self.progress("Starting Ray", 0, 0)
                 stack.enter_context(connected(self.ray))
-                from gaugeplan_optimizer.execution.ray_executor import RayWorkers
+                from gaugeplan_optimizer.execution.ray_executor import RayExecutor
 
-                workers = RayWorkers()
-                stack.callback(workers.release_if_idle, 0)
+                executor = RayExecutor()
+                stack.callback(executor.release_if_idle, 0)
             hurry = stack.enter_context(hurry_on_interrupt())
-            yield Pipeline(LocalSimulator(), LocalOptimizer(workers, hurry), self.progress)
+            yield Pipeline(LocalSimulator(), LocalOptimizer(executor, hurry), self.progress)
 
 
 def choices(

@@ -22,9 +22,9 @@ LOW_TO_HIGH = ("#e3cf6f", "#7fb87a", "#2a8a9e", "#2c2a78")
 UNDER_TO_OVER = ("#0b4a94", "#6fb1dc", "#4d4d4d", "#f2b441", "#b8430a")
 
 
-def drawn(drawing: NetworkMap, groups: Sequence[Group]) -> dict[str, Any]:
+def drawn(network_map: NetworkMap, groups: Sequence[Group]) -> dict[str, Any]:
     """Points are whole numbers, with north up. A link in no group has the group −1."""
-    nodes, links = drawing.nodes, drawing.links
+    nodes, links = network_map.nodes, network_map.links
     if not nodes:  # from a simulator of an earlier release
         return {}
     xy = np.array([(node.x, node.y) for node in nodes])

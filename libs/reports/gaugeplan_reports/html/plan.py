@@ -30,7 +30,7 @@ _ALL_RANKED, _TOP_RANKED = 30, 10
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Post:
+class Instrument:
     """A place where some design reads a logger or a meter."""
 
     number: int
@@ -53,9 +53,9 @@ class Post:
 
 def plan_report(planned: Planned) -> str:
     plan, design, study = planned.plan, recommended(planned.plan), planned.plan.study
-    posts, measures = _posts(planned), Measures(planned.map.units)
-    views = {each.loggers: _view(plan, each, posts) for each in plan.designs}
-    change_m = np.sqrt(likely_change_m2(study, planned.response).mean(axis=1))
+    instruments, measures = _instruments(planned), Measures(planned.map.units)
+    views = {each.loggers: _view(plan, each, instruments) for each in plan.designs}
+    change_m = np.sqrt(likely_change_m2(study, planned.sensitivities).mean(axis=1))
     change_m = change_m[: len(study.sites.candidates)]
     limits_m = sorted({float(f"{limit:.2g}") for limit in np.quantile(change_m, (0.5, 0.8, 0.95))})
     tested = [hydrant.node for load in study.loads for hydrant in load.hydrants]
@@ -68,14 +68,14 @@ def plan_report(planned: Planned) -> str:
         study=study,
         design=design,
         view=views[design.loggers],
-        posts=list(posts.values()),
+        instruments=list(instruments.values()),
         hydrant_xy={place.site: place.xy for place in places_of(planned.map, tested, ())},
         xy_digits=_xy_digits(planned.map),
         before=_bars(plan, [group.prior_sd for group in study.groups]),
         curve=_axes([d.loggers for d in plan.designs], plan.designs),
         cost_curve=plan.cost_curve and _axes([p.budget for p in plan.cost_curve], plan.cost_curve),
-        sets=_sets(plan, views, list(posts.values())),
-        ranking=_ranking(study.sites.candidates, change_m, posts),
+        sets=_sets(plan, views, list(instruments.values())),
+        ranking=_ranking(study.sites.candidates, change_m, instruments),
         data={
             "units": measures.as_data(),
             "network": map_data.drawn(planned.map, study.groups),
@@ -90,7 +90,7 @@ def plan_report(planned: Planned) -> str:
                 "limits": limits_m,
                 "colours": map_data.LOW_TO_HIGH,
             },
-            **_field_data(plan, list(posts.values())),
+            **_field_data(plan, list(instruments.values())),
         },
     )
 
@@ -101,31 +101,33 @@ def _xy_digits(network: NetworkMap) -> int:
     return 1 if span > 100 else 3 if span > 2 else 6
 
 
-def _posts(planned: Planned) -> dict[tuple[bool, str], Post]:
+def _instruments(planned: Planned) -> dict[tuple[bool, str], Instrument]:
     """Return them by whether they are meters, and by their id."""
     study, designs = planned.plan.study, planned.plan.designs
     sites = rows_of(study.sites, {site for design in designs for site in design.sites})
     meters = rows_of(study.meters, {link for design in designs for link in design.meters})
-    quiet, loaded, posts = planned.quiet, Readings.of(planned.response), {}
+    static, loaded, instruments = planned.static, Readings.of(planned.sensitivities), {}
     for number, place in enumerate(places_of(planned.map, [*sites], [*meters])):
         meter = place.instrument == "meter"
         kind, row = (
             (study.meters, meters[place.site]) if meter else (study.sites, sites[place.site])
         )
-        posts[meter, place.site] = Post(
+        instruments[meter, place.site] = Instrument(
             number=number,
             site=place.site,
             meter=meter,
             existing=row >= len(kind.candidates),
             cost=costs_of(kind, [place.site])[0],
             xy=place.xy,
-            before=(quiet.flow_lps if meter else quiet.pressure_m)[row],
+            before=(static.flow_lps if meter else static.pressure_m)[row],
             during=(loaded.flow_lps if meter else loaded.pressure_m)[row],
         )
-    return posts
+    return instruments
 
 
-def _view(plan: Plan, design: Design, posts: dict[tuple[bool, str], Post]) -> dict[str, Any]:
+def _view(
+    plan: Plan, design: Design, instruments: dict[tuple[bool, str], Instrument]
+) -> dict[str, Any]:
     """Return all that changes with the number of loggers."""
     study = plan.study
     sentences = (
@@ -136,9 +138,9 @@ def _view(plan: Plan, design: Design, posts: dict[tuple[bool, str], Post]) -> di
         "headline": answer.headline(plan, design),
         "gain": answer.gain(plan, design),
         "quality": " ".join(filter(None, sentences)),
-        "posts": [
-            *(posts[False, site].number for site in (*design.sites, *study.sites.existing)),
-            *(posts[True, link].number for link in (*design.meters, *study.meters.existing)),
+        "instruments": [
+            *(instruments[False, site].number for site in (*design.sites, *study.sites.existing)),
+            *(instruments[True, link].number for link in (*design.meters, *study.meters.existing)),
         ],
         "outcomes": [terms.outcome(parameter) for parameter in design.parameters],
         "bars": _bars(plan, [parameter.sd for parameter in design.parameters]),
@@ -170,19 +172,26 @@ def _axes(places: Sequence[float], rated: Sequence[Any]) -> tuple[Axis, Axis]:
     return Axis.around(places[0], places[-1], 0.03), Axis(0, top, upward=True)
 
 
-def _sets(plan: Plan, views: dict[int, dict[str, Any]], posts: list[Post]) -> dict[str, Any]:
+def _sets(
+    plan: Plan, views: dict[int, dict[str, Any]], instruments: list[Instrument]
+) -> dict[str, Any]:
     """Return a table of which designs hold which sites, with the earliest chosen on top."""
     step = math.ceil(len(views) / _MOST_SETS)
-    held = {n: set(views[n]["posts"]) for n in sorted({*[*views][::step], plan.recommended})}
-    rows = [(post, [post.number in numbers for numbers in held.values()]) for post in posts]
-    rows = [(post, marks) for post, marks in rows if any(marks) and not post.existing]
+    held = {n: set(views[n]["instruments"]) for n in sorted({*[*views][::step], plan.recommended})}
+    rows = [
+        (instrument, [instrument.number in numbers for numbers in held.values()])
+        for instrument in instruments
+    ]
+    rows = [
+        (instrument, marks) for instrument, marks in rows if any(marks) and not instrument.existing
+    ]
     rows.sort(key=lambda row: (row[1].index(True), -sum(row[1])))
     whole = step == 1 and len(rows) <= _MOST_SET_ROWS
     return {"counts": [*held], "rows": rows[:_MOST_SET_ROWS], "whole": whole}
 
 
 def _ranking(
-    sites: Sequence[str], change_m: Floats, posts: dict[tuple[bool, str], Post]
+    sites: Sequence[str], change_m: Floats, instruments: dict[tuple[bool, str], Instrument]
 ) -> list[dict[str, Any]]:
     """Return the most sensitive candidates, and all that any design has."""
     always = _ALL_RANKED if len(sites) <= _ALL_RANKED else _TOP_RANKED
@@ -193,27 +202,29 @@ def _ranking(
             "site": sites[row],
             "change_m": change_m[row],
             "bar": round(100 * change_m[row] / largest_m, 1),
-            "post": post,
+            "instrument": instrument,
             "always": rank <= always,
         }
         for rank, row in enumerate(np.argsort(-change_m, kind="stable").tolist(), 1)
-        if (post := posts.get((False, sites[row]))) or rank <= always
+        if (instrument := instruments.get((False, sites[row]))) or rank <= always
     ]
 
 
-def _field_data(plan: Plan, posts: list[Post]) -> dict[str, object]:
+def _field_data(plan: Plan, instruments: list[Instrument]) -> dict[str, object]:
     """A `cell` is the text as a CSV file must have it."""
     return {
         "columns": FIELD_COLUMNS,
-        "posts": [
+        "instruments": [
             {
-                "site": post.site,
-                "cell": csv_cell(post.site),
-                "kind": post.kind,
-                "existing": post.existing,
-                "during": [None if math.isnan(value) else round(value, 4) for value in post.during],
+                "site": instrument.site,
+                "cell": csv_cell(instrument.site),
+                "kind": instrument.kind,
+                "existing": instrument.existing,
+                "during": [
+                    None if math.isnan(value) else round(value, 4) for value in instrument.during
+                ],
             }
-            for post in posts
+            for instrument in instruments
         ],
         "loads": [
             {

@@ -30,15 +30,17 @@ _TEMPLATES.globals.update(
 _LOOSE_ENDS = re.compile(r"//# sourceMappingURL=.*|background-image: url\(images/[^)]*\);")
 
 
-def report(kind: str, name: str, drawing: NetworkMap, measures: Measures, **values: object) -> str:
+def report(
+    kind: str, name: str, network_map: NetworkMap, measures: Measures, **values: object
+) -> str:
     script = "\n".join(
         [_leaflet("js"), *map(static_file, ("report.js", "map.js", *_SCRIPTS[kind]))]
     )
     return _TEMPLATES.get_template(f"{kind}.html").render(
         name=name,
-        title=drawing.title,
-        surveyed=any(node.surveyed for node in drawing.nodes),
-        unplaced=[node.id for node in drawing.nodes if not node.surveyed],
+        title=network_map.title,
+        surveyed=any(node.surveyed for node in network_map.nodes),
+        unplaced=[node.id for node in network_map.nodes if not node.surveyed],
         measures=measures,
         style=Markup(
             "\n".join([_leaflet("css"), static_file("base.css"), static_file("report.css")])

@@ -17,7 +17,7 @@ from gaugeplan_core.array_types import Floats
 from gaugeplan_core.chunks import Assembly, to_chunks
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.protocols import SAMPLING, Progress
-from gaugeplan_core.sensitivities import Response
+from gaugeplan_core.sensitivities import Sensitivities
 from gaugeplan_core.service.interceptor import DETAILS_HEADER, JOB_HEADER
 from gaugeplan_core.service.logs import current_job
 from gaugeplan_core.service.settings import Settings
@@ -164,14 +164,16 @@ class RemoteSimulator:
         resolution: Resolution = self._calls.make("simulator", start, _last, progress).resolution
         return resolution
 
-    def respond(
+    def compute_sensitivities(
         self, network: NetworkFile, study: Study, method: str, progress: Progress
-    ) -> Response:
-        return self._respond(RespondRequest(network=network, study=study, method=method), progress)
+    ) -> Sensitivities:
+        return self._compute_sensitivities(
+            RespondRequest(network=network, study=study, method=method), progress
+        )
 
     def sample(
         self, network: NetworkFile, study: Study, thetas: Floats, progress: Progress
-    ) -> list[Response]:
+    ) -> list[Sensitivities]:
         """Each sample is a call of its own, so that the replicas share them."""
         progress(SAMPLING, 0, len(thetas))
         ended = threading.Event()
@@ -180,9 +182,11 @@ class RemoteSimulator:
             if ended.is_set():
                 raise AbandonedError
 
-        def one(theta: list[float]) -> Response:
+        def one(theta: list[float]) -> Sensitivities:
             check()
-            return self._respond(RespondRequest(network=network, study=study, theta=theta), check)
+            return self._compute_sensitivities(
+                RespondRequest(network=network, study=study, theta=theta), check
+            )
 
         with ThreadPoolExecutor(_SAMPLES_AT_ONCE) as threads:
             futures = [threads.submit(copy_context().run, one, row) for row in thetas.tolist()]
@@ -194,8 +198,8 @@ class RemoteSimulator:
                 ended.set()  # if one has failed, the others end at their next step
         return [future.result() for future in futures]
 
-    def _respond(self, request: RespondRequest, progress: Progress) -> Response:
-        def read(events: Iterator[Any]) -> Response:
+    def _compute_sensitivities(self, request: RespondRequest, progress: Progress) -> Sensitivities:
+        def read(events: Iterator[Any]) -> Sensitivities:
             assembly = Assembly(request.study)
             for event in events:
                 assembly.add(event.chunk)
@@ -220,36 +224,42 @@ class RemoteOptimizer:
         self._calls = calls
 
     def select_tests(
-        self, study: Study, response: Response, count: int, progress: Progress
+        self, study: Study, sensitivities: Sensitivities, count: int, progress: Progress
     ) -> Selection:
-        return self._optimize(Task(study=study, select_tests=count), response, progress).selection
+        return self._optimize(
+            Task(study=study, select_tests=count), sensitivities, progress
+        ).selection
 
-    def search(self, study: Study, response: Response, progress: Progress) -> Plan:
-        return self._optimize(Task(study=study), response, progress).plan
+    def search(self, study: Study, sensitivities: Sensitivities, progress: Progress) -> Plan:
+        return self._optimize(Task(study=study), sensitivities, progress).plan
 
     def score(
         self,
         study: Study,
-        response: Response,
+        sensitivities: Sensitivities,
         sites: Sequence[str],
         progress: Progress,
         meters: Sequence[str] = (),
     ) -> Design:
         task = Task(study=study, score=Task.Placement(sites=sites, meters=meters))
-        return self._optimize(task, response, progress).design
+        return self._optimize(task, sensitivities, progress).design
 
     def rate_fallbacks(
-        self, study: Study, response: Response, design: Design, progress: Progress
+        self, study: Study, sensitivities: Sensitivities, design: Design, progress: Progress
     ) -> Design:
-        answer = self._optimize(Task(study=study, rate_fallbacks=design), response, progress)
+        answer = self._optimize(Task(study=study, rate_fallbacks=design), sensitivities, progress)
         if not answer.HasField("design"):
             raise ServiceError("The optimizer is of an older release than this worker: upgrade it.")
         return answer.design
 
-    def _optimize(self, task: Task, response: Response, progress: Progress) -> OptimizeResponse:
+    def _optimize(
+        self, task: Task, sensitivities: Sensitivities, progress: Progress
+    ) -> OptimizeResponse:
         def requests() -> Iterator[OptimizeRequest]:
             yield OptimizeRequest(task=task)
-            yield from (OptimizeRequest(chunk=chunk) for chunk in to_chunks(task.study, response))
+            yield from (
+                OptimizeRequest(chunk=chunk) for chunk in to_chunks(task.study, sensitivities)
+            )
 
         def start(**options: Any) -> object:
             return self._stub.Optimize(requests(), **options)

@@ -10,7 +10,7 @@ from gaugeplan_optimizer.bounds.relaxation import relax
 from gaugeplan_optimizer.bounds.submodular import GainTree, blended_ceiling
 from gaugeplan_optimizer.criterion.accuracy import Criterion
 from gaugeplan_optimizer.criterion.incumbent import Incumbent
-from gaugeplan_optimizer.execution.progress import GoOn
+from gaugeplan_optimizer.execution.progress import KeepGoing
 
 _BLENDS = (0.0, 0.03, 0.15, 0.6)
 _FEW_SITES = 100  # once no more are left, the blends have little to add
@@ -49,7 +49,7 @@ class Proof:
     bound: float
 
 
-def narrow(criterion: Criterion, go_on: GoOn, *, sites: Indices) -> Narrowing:
+def narrow(criterion: Criterion, keep_going: KeepGoing, *, sites: Indices) -> Narrowing:
     """Bound the sets of as many sites as these, and drop the sites that are in no better one."""
     loggers, value = len(sites), criterion.exact_value(sites)
     if criterion.always_singular(loggers) or loggers == criterion.site_count:
@@ -62,7 +62,7 @@ def narrow(criterion: Criterion, go_on: GoOn, *, sites: Indices) -> Narrowing:
     likely = [np.flatnonzero(relaxed.shares > 0.01), _top(relaxed.ceiling.worth)]
     by_gains = loggers <= 2
     for weight in _BLENDS:
-        if (weight and len(live) <= max(loggers, _FEW_SITES)) or not go_on():
+        if (weight and len(live) <= max(loggers, _FEW_SITES)) or not keep_going():
             break
         ceiling = blended_ceiling(criterion, live, relaxed.information, weight)
         ceiling = ceiling.within(criterion.budget.only(live), loggers)
@@ -80,7 +80,7 @@ def narrow(criterion: Criterion, go_on: GoOn, *, sites: Indices) -> Narrowing:
 
 
 def prove(
-    criterion: Criterion, go_on: GoOn, *, sites: Indices, narrowing: Narrowing, nodes: int
+    criterion: Criterion, keep_going: KeepGoing, *, sites: Indices, narrowing: Narrowing, nodes: int
 ) -> Proof:
     """Branch and bound from a set that is at least as good as the one that was narrowed from."""
     best, bound, live = Incumbent(criterion, sites), narrowing.bound, narrowing.live
@@ -106,7 +106,7 @@ def prove(
         tree = ClusterTree(best, live, narrowing.shares, bound)
     spent = 0.0
     while best.can_lose_to(bound := min(bound, tree.bound)):
-        if spent >= allowance(bound) or not go_on():
+        if spent >= allowance(bound) or not keep_going():
             return Proof(sites=best.sites, bound=bound)
         spent += overhead + cost * tree.step()
     return Proof(sites=best.sites, bound=best.value)

@@ -12,7 +12,7 @@ import numpy as np
 
 from gaugeplan_core.array_types import Floats, Indices
 from gaugeplan_core.errors import InvalidInputError
-from gaugeplan_core.sensitivities import Response
+from gaugeplan_core.sensitivities import Sensitivities
 from gaugeplan_core.study.priors import prior_rows
 from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_optimizer.criterion.budget import Budget
@@ -114,13 +114,13 @@ class Criterion:
         return self.accuracy(float(log_det(self.information(sites)).min()))
 
 
-def study_criterion(study: Study, response: Response) -> Criterion:
-    if not response.samples:
-        return _one_criterion(study, response)
-    first = _one_criterion(study, response.samples[0])
-    count = len(response.samples)
+def study_criterion(study: Study, sensitivities: Sensitivities) -> Criterion:
+    if not sensitivities.samples:
+        return _one_criterion(study, sensitivities)
+    first = _one_criterion(study, sensitivities.samples[0])
+    count = len(sensitivities.samples)
     blocks, base = first.blocks.repeat(count, axis=1), first.base.repeat(count, axis=0)
-    for index, sample in enumerate(response.samples[1:], 1):
+    for index, sample in enumerate(sensitivities.samples[1:], 1):
         one = _one_criterion(study, sample)
         blocks[:, index], base[index] = one.blocks[:, 0], one.base[0]
     # Samples come from a prior, so no set is singular, and a ridge is round-off.
@@ -132,8 +132,8 @@ def study_budget(study: Study) -> Budget:
     return Budget.up_to(limit, candidate_costs(study))
 
 
-def _one_criterion(study: Study, response: Response) -> Criterion:
-    sites = Instruments.of(study, response)
+def _one_criterion(study: Study, sensitivities: Sensitivities) -> Criterion:
+    sites = Instruments.of(study, sensitivities)
     readings = whitened_readings(sites.roughness_m, study.noise.pressure_m, sites.offset_m)
     return make_criterion(readings, prior_rows(study), study_budget(study))
 

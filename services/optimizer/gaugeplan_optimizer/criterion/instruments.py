@@ -9,14 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from gaugeplan_core.array_types import Floats, Indices
-from gaugeplan_core.sensitivities import Response
+from gaugeplan_core.sensitivities import Sensitivities
 from gaugeplan_core.study.values import costs_of
 from gaugeplan_core.v1.study_pb2 import Study
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Instruments:
-    """As a `Response`. A meter's flows are the metres that give a logger as clear a signal."""
+    """As a `Sensitivities`. A meter's flows are the metres that give a logger as clear a signal."""
 
     roughness_m: Floats
     demand_m: Floats
@@ -24,9 +24,12 @@ class Instruments:
     offset_m: Floats  # the sd of the error that is the same in all of a site's readings
 
     @classmethod
-    def of(cls, study: Study, response: Response) -> "Instruments":
-        noise, flows = study.noise, response.flows
-        tables = [*response.tables[1:], np.full(len(response.pressure_m), noise.elevation_m)]
+    def of(cls, study: Study, sensitivities: Sensitivities) -> "Instruments":
+        noise, flows = study.noise, sensitivities.flows
+        tables = [
+            *sensitivities.tables[1:],
+            np.full(len(sensitivities.pressure_m), noise.elevation_m),
+        ]
         if flows:
             m_per_lps = noise.pressure_m / np.hypot(noise.flow * flows.flow_lps, noise.flow_lps)
             of_meters = (
@@ -71,13 +74,13 @@ def with_existing(study: Study, candidates: Indices) -> Indices:
     return np.append(candidates, candidate_count(study) + np.arange(existing))
 
 
-def numbered(study: Study, sites: Sequence[str], meters: Sequence[str]) -> Indices:
+def candidate_indices(study: Study, sites: Sequence[str], meters: Sequence[str]) -> Indices:
     """Return the candidates among these junctions and links."""
     wanted = ((study.sites, set(sites)), (study.meters, set(meters)))
     return np.flatnonzero([name in names for kind, names in wanted for name in kind.candidates])
 
 
-def named(study: Study, candidates: Indices) -> tuple[list[str], list[str]]:
+def candidate_names(study: Study, candidates: Indices) -> tuple[list[str], list[str]]:
     """Return the junctions and the links."""
     sites, meters, order = study.sites.candidates, study.meters.candidates, np.sort(candidates)
     return (

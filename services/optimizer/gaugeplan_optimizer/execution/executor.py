@@ -4,33 +4,33 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from typing import Generic, Protocol, TypeVar
 
-from gaugeplan_optimizer.execution.progress import GoOn
+from gaugeplan_optimizer.execution.progress import KeepGoing
 
 Shared = TypeVar("Shared")
 Shared_co = TypeVar("Shared_co", covariant=True)
 Result = TypeVar("Result")
 
 
-class Crew(Protocol[Shared_co]):
+class TaskRunner(Protocol[Shared_co]):
     """Workers that hold one large, read-only value."""
 
     def run(
-        self, tasks: Sequence[Callable[[Shared_co, GoOn], Result]], go_on: GoOn
+        self, tasks: Sequence[Callable[[Shared_co, KeepGoing], Result]], keep_going: KeepGoing
     ) -> list[Result | None]:
-        """Return each task's result, or None for those left undone once `go_on` is false.
+        """Return each task's result, or None for those left undone once `keep_going` is false.
 
         A task is a pure function of the shared value, so it may run anywhere, and again.
         """
 
 
-class Workers(Protocol):
-    def holding(self, shared: Shared, count: int) -> AbstractContextManager[Crew[Shared]]:
+class Executor(Protocol):
+    def holding(self, shared: Shared, count: int) -> AbstractContextManager[TaskRunner[Shared]]:
         """Start up to `count` workers, for as long as the block lasts."""
 
 
 class InProcess:
     @contextmanager
-    def holding(self, shared: Shared, count: int) -> Iterator[Crew[Shared]]:
+    def holding(self, shared: Shared, count: int) -> Iterator[TaskRunner[Shared]]:
         yield _InTurn(shared)
 
 
@@ -39,6 +39,6 @@ class _InTurn(Generic[Shared]):
         self._shared = shared
 
     def run(
-        self, tasks: Sequence[Callable[[Shared, GoOn], Result]], go_on: GoOn
+        self, tasks: Sequence[Callable[[Shared, KeepGoing], Result]], keep_going: KeepGoing
     ) -> list[Result | None]:
-        return [task(self._shared, go_on) if go_on() else None for task in tasks]
+        return [task(self._shared, keep_going) if keep_going() else None for task in tasks]

@@ -8,7 +8,7 @@ from gaugeplan_core.protocols import Progress
 
 # Asked between the steps of long work. False means: finish with the best so far. It may also
 # raise, to abandon the work.
-GoOn = Callable[[], bool]
+KeepGoing = Callable[[], bool]
 
 _QUIET_S = 0.05  # between two reports of the same step
 
@@ -18,18 +18,18 @@ def always() -> bool:
 
 
 @dataclass(slots=True)
-class Pace:
+class SearchProgress:
     progress: Progress
     hurry: Callable[[], bool]
     deadline: float  # of `time.monotonic`
     cut_short: bool = False
 
-    def stage(self, name: str, done: int = 0, total: int = 0) -> GoOn:
+    def stage(self, name: str, done: int = 0, total: int = 0) -> KeepGoing:
         """Report a step, and return the question to ask while it lasts."""
         self.progress(name, done, total)
         reported = time.monotonic()
 
-        def go_on() -> bool:
+        def keep_going() -> bool:
             nonlocal reported
             now = time.monotonic()
             if now - reported > _QUIET_S:
@@ -38,4 +38,4 @@ class Pace:
             self.cut_short = self.cut_short or self.hurry() or now >= self.deadline
             return not self.cut_short
 
-        return go_on
+        return keep_going

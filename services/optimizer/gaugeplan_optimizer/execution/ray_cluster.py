@@ -41,18 +41,22 @@ def connected(address: str, cpus: int | None = None) -> Iterator[None]:
         if ray.is_initialized():  # the calling program has a cluster of its own
             yield
             return
-        quiet: dict[str, Any] = {"log_to_driver": False, "logging_level": "ERROR"}
+        static: dict[str, Any] = {"log_to_driver": False, "logging_level": "ERROR"}
         if address == LOCAL:
             if ray._private.ray_constants.ENABLE_RAY_CLUSTER:
                 raise InvalidInputError(
                     "Ray was imported with its own settings, so a local one would listen beyond "
                     "this machine. Call ray.init() yourself, or import Ray only after this call."
                 )
-            quiet |= {"_node_ip_address": "127.0.0.1", "include_dashboard": False, "num_cpus": cpus}
-            quiet |= LOOPBACK_NODE
+            static |= {
+                "_node_ip_address": "127.0.0.1",
+                "include_dashboard": False,
+                "num_cpus": cpus,
+            }
+            static |= LOOPBACK_NODE
         earlier = descendants()
         try:
-            ray.init(address=address, **quiet)
+            ray.init(address=address, **static)
         except (ConnectionError, ValueError) as error:
             raise InvalidInputError(f"Cannot reach Ray at {address!r}: {error}") from None
         with reaping(descendants() - earlier):

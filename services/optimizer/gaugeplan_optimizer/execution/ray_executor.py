@@ -16,8 +16,8 @@ import ray
 from ray.exceptions import RayActorError
 from threadpoolctl import threadpool_limits
 
-from gaugeplan_optimizer.execution.executor import Crew, Result, Shared
-from gaugeplan_optimizer.execution.progress import GoOn, always
+from gaugeplan_optimizer.execution.executor import Result, Shared, TaskRunner
+from gaugeplan_optimizer.execution.progress import KeepGoing, always
 
 _TASKS_MODULE = "gaugeplan_optimizer.local"  # imports every task that an actor can be given
 _POLL_S = 0.02
@@ -33,11 +33,11 @@ class _Island:
     def ready(self) -> None:
         pass
 
-    def run(self, task: Callable[[Shared, GoOn], Result], shared: Shared) -> Result:
+    def run(self, task: Callable[[Shared, KeepGoing], Result], shared: Shared) -> Result:
         return task(shared, always)
 
 
-class RayWorkers:
+class RayExecutor:
     """A pool of actors, which searches on several threads may share.
 
     An actor takes a CPU. Those that the cluster has no room for wait, which makes an autoscaling
@@ -52,14 +52,14 @@ class RayWorkers:
         self._last_used = time.monotonic()
 
     @contextmanager
-    def holding(self, shared: Shared, count: int) -> Iterator[Crew[Shared]]:
+    def holding(self, shared: Shared, count: int) -> Iterator[TaskRunner[Shared]]:
         with self._lock:
             self._searches += 1
             for _ in range(count - self._count):
                 self._start()
                 self._count += 1
         try:
-            yield _RayCrew(self, ray.put(shared))
+            yield _RayRunner(self, ray.put(shared))
         finally:
             with self._lock:
                 self._searches -= 1
@@ -128,20 +128,20 @@ class RayWorkers:
                 self._idle.append(actor)
 
 
-class _RayCrew(Generic[Shared]):
-    def __init__(self, pool: RayWorkers, shared: "ray.ObjectRef[Shared]") -> None:
+class _RayRunner(Generic[Shared]):
+    def __init__(self, pool: RayExecutor, shared: "ray.ObjectRef[Shared]") -> None:
         self._pool = pool
         self._shared = shared
 
     def run(
-        self, tasks: Sequence[Callable[[Shared, GoOn], Result]], go_on: GoOn
+        self, tasks: Sequence[Callable[[Shared, KeepGoing], Result]], keep_going: KeepGoing
     ) -> list[Result | None]:
         pool, waiting, deaths = self._pool, deque(range(len(tasks))), Counter[int]()
         results: list[Result | None] = [None] * len(tasks)
         running: dict[Any, tuple[int, Any]] = {}
         last_sign = time.monotonic()
         try:
-            while (waiting or running) and go_on():
+            while (waiting or running) and keep_going():
                 while waiting and (actor := pool.take()):
                     index = waiting.popleft()
                     running[actor.run.remote(tasks[index], self._shared)] = index, actor

@@ -10,11 +10,11 @@ from gaugeplan_optimizer.criterion.accuracy import TIE
 from gaugeplan_optimizer.criterion.gains import best_addition, others
 from gaugeplan_optimizer.criterion.matrices import gram, log_det, pieces
 from gaugeplan_optimizer.hydrant_tests.pool import Pool
-from gaugeplan_optimizer.search.exchange import exchanged, fitted
+from gaugeplan_optimizer.search.exchange import exchange_sites, resize_within_budget
 from gaugeplan_optimizer.search.islands import crossed, mutated
 
 
-class Campaign:
+class JointLandscape:
     def __init__(self, pool: Pool, *, tests: int, loggers: int, likely: Indices) -> None:
         self._pool = pool
         self._tests, self._loggers = tests, loggers
@@ -30,12 +30,12 @@ class Campaign:
 
     def founder(self, rng: np.random.Generator) -> Indices:
         tests = rng.choice(self._all_tests, self._tests, replace=False)
-        return self._staffed(tests, rng.choice(self._pool.candidate_count, 2))
+        return self._genome_for_tests(tests, rng.choice(self._pool.candidate_count, 2))
 
     def child(self, mother: Indices, father: Indices, rng: np.random.Generator) -> Indices:
         (tests, sites), (other_tests, other_sites) = self._parts(mother), self._parts(father)
         tests = mutated(crossed(tests, other_tests, rng), self._all_tests, rng)
-        return self._staffed(tests, np.append(sites, other_sites))
+        return self._genome_for_tests(tests, np.append(sites, other_sites))
 
     def improved(self, genome: Indices, *, thorough: bool) -> Indices:
         """Exchange sites, tests, and a test together with its logger, until none of them helps."""
@@ -44,16 +44,16 @@ class Campaign:
         while True:
             offered = np.union1d(among, sites)
             criterion = self._pool.criterion(offered, tests)
-            sites = offered[exchanged(criterion, offered.searchsorted(sites))]
+            sites = offered[exchange_sites(criterion, offered.searchsorted(sites))]
             before = float(log_det(self._pool.information(sites, tests)))
-            tests, sites, value = self._swept(tests, sites, before)
+            tests, sites, value = self._exchange_tests(tests, sites, before)
             if value <= before:
                 return np.append(np.sort(tests), np.sort(sites))
 
     def _parts(self, genomes: Indices) -> tuple[Indices, Indices]:
         return genomes[..., : self._tests], genomes[..., self._tests :]
 
-    def _staffed(self, tests: Indices, sites: Indices) -> Indices:
+    def _genome_for_tests(self, tests: Indices, sites: Indices) -> Indices:
         """Return a genome with these tests, and the best of these sites and the tests' partners."""
         sites = np.union1d(sites, self._pool.partner[tests])
         offered = sites if len(sites) >= self._loggers else np.union1d(self._likely, sites)
@@ -62,10 +62,11 @@ class Campaign:
             offered = np.unique(np.concatenate([self._likely, sites, cheapest]))
         criterion = self._pool.criterion(offered, tests)
         return np.append(
-            tests, offered[fitted(criterion, offered.searchsorted(sites), self._loggers)]
+            tests,
+            offered[resize_within_budget(criterion, offered.searchsorted(sites), self._loggers)],
         )
 
-    def _swept(
+    def _exchange_tests(
         self, tests: Indices, sites: Indices, value: float
     ) -> tuple[Indices, Indices, float]:
         """Offer each test's place to every other test, alone or with a logger of its own."""

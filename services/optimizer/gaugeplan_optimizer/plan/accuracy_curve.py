@@ -11,11 +11,17 @@ from gaugeplan_core.v1.study_pb2 import Objective, Search
 from gaugeplan_optimizer.bounds.proof import narrow, prove
 from gaugeplan_optimizer.bounds.relaxation import tangent
 from gaugeplan_optimizer.criterion.accuracy import Criterion
-from gaugeplan_optimizer.execution.executor import Crew
-from gaugeplan_optimizer.execution.progress import GoOn, Pace
+from gaugeplan_optimizer.execution.executor import TaskRunner
+from gaugeplan_optimizer.execution.progress import KeepGoing, SearchProgress
 from gaugeplan_optimizer.search import exhaustive
-from gaugeplan_optimizer.search.curve import Curve, better, extended, greedy_curve, never_falling
-from gaugeplan_optimizer.search.exchange import exchanged
+from gaugeplan_optimizer.search.curve import (
+    Curve,
+    better,
+    extend_curve,
+    greedy_curve,
+    never_falling,
+)
+from gaugeplan_optimizer.search.exchange import exchange_sites
 from gaugeplan_optimizer.search.genetic import SimpleGA, SteadyStateGA
 from gaugeplan_optimizer.search.site_islands import evolve_curve
 from gaugeplan_optimizer.search.stopping_rule import recommended
@@ -27,10 +33,10 @@ MORE_NODES_IF_RECOMMENDED = 10
 
 @dataclass(frozen=True, slots=True)
 class CurveSearch:
-    crew: Crew[Criterion]
+    runner: TaskRunner[Criterion]
     criterion: Criterion
     settings: Search
-    pace: Pace
+    search_progress: SearchProgress
 
     def run(
         self, counts: range, start: Indices | None, also: Indices | None = None
@@ -40,10 +46,12 @@ class CurveSearch:
         Only `island` takes the better sets that a proof meets: the others answer for their own.
         """
         criterion, settings, method = self.criterion, self.settings, self.settings.method
-        go_on = self.pace.stage("Adding and exchanging loggers")
-        best = extended(criterion, greedy_curve(criterion, counts, go_on, start), settings, go_on)
+        keep_going = self.search_progress.stage("Adding and exchanging loggers")
+        best = extend_curve(
+            criterion, greedy_curve(criterion, counts, keep_going, start), settings, keep_going
+        )
         if also is not None and len(also) not in best:
-            best[len(also)] = exchanged(criterion, also)
+            best[len(also)] = exchange_sites(criterion, also)
         own: Curve = {}
         if method == "exhaustive":
             own = self._each(
@@ -52,7 +60,9 @@ class CurveSearch:
         elif method in ("simple", "steady-state"):
             own = self._bred(counts, start)
         best |= {n: better(criterion, best[n], sites) for n, sites in own.items()}
-        settled = own.keys() if method == "exhaustive" and not self.pace.cut_short else set()
+        settled = (
+            own.keys() if method == "exhaustive" and not self.search_progress.cut_short else set()
+        )
 
         narrowed = self._each(
             "Ruling out sites", {n: partial(narrow, sites=best[n]) for n in best.keys() - settled}
@@ -80,7 +90,9 @@ class CurveSearch:
         again = {}
         if method == "island":
             known = {n: replace(narrowed[n], bound=bounds[n]) for n in narrowed}
-            evolved = evolve_curve(self.crew, criterion, best, known, settings, self.pace)
+            evolved = evolve_curve(
+                self.runner, criterion, best, known, settings, self.search_progress
+            )
             again = {
                 n: settings.nodes
                 for n in best
@@ -98,7 +110,7 @@ class CurveSearch:
 
     def _bred(self, counts: range, start: Indices | None) -> Curve:
         settings, genetics = self.settings, genetics_of(self.settings)
-        runs: dict[int, Callable[[Criterion, GoOn], Indices]] = {}
+        runs: dict[int, Callable[[Criterion, KeepGoing], Indices]] = {}
         for n in counts:
             seed = (settings.seed, n)
             if settings.method == "simple":
@@ -120,13 +132,13 @@ class CurveSearch:
         return curve
 
     def _each(
-        self, stage: str, tasks: Mapping[int, Callable[[Criterion, GoOn], Result]]
+        self, stage: str, tasks: Mapping[int, Callable[[Criterion, KeepGoing], Result]]
     ) -> dict[int, Result]:
         """Run a task for each N, and return the results of those that there was time for."""
         order = sorted(tasks)
-        results = self.crew.run([tasks[n] for n in order], self.pace.stage(stage))
+        results = self.runner.run([tasks[n] for n in order], self.search_progress.stage(stage))
         return {n: result for n, result in zip(order, results, strict=True) if result is not None}
 
 
-def _enumerate(criterion: Criterion, go_on: GoOn, *, start: Indices) -> Indices:
-    return exhaustive.best_of_all(criterion, start, go_on)
+def _enumerate(criterion: Criterion, keep_going: KeepGoing, *, start: Indices) -> Indices:
+    return exhaustive.best_of_all(criterion, start, keep_going)

@@ -14,23 +14,27 @@ from gaugeplan_optimizer.bounds.submodular import blended_ceiling
 from gaugeplan_optimizer.criterion.accuracy import Criterion
 from gaugeplan_optimizer.criterion.budget import Budget
 from gaugeplan_optimizer.criterion.incumbent import Incumbent
-from gaugeplan_optimizer.execution.executor import Crew
-from gaugeplan_optimizer.execution.progress import GoOn, Pace
+from gaugeplan_optimizer.execution.executor import TaskRunner
+from gaugeplan_optimizer.execution.progress import KeepGoing, SearchProgress
 from gaugeplan_optimizer.search.budget_exchange import best_buy
 from gaugeplan_optimizer.search.curve import Curve, better
-from gaugeplan_optimizer.search.exchange import exchanged, fitted, without_worst_buy
+from gaugeplan_optimizer.search.exchange import (
+    exchange_sites,
+    resize_within_budget,
+    without_worst_buy,
+)
 
 _STEPS = 10
 _MOST_SIZES = 16  # that are proved for one budget
 
 
 def cost_curve(
-    crew: Crew[Criterion],
+    runner: TaskRunner[Criterion],
     criterion: Criterion,
     curve: Curve,
     bounds: dict[int, float],
     settings: Search,
-    pace: Pace,
+    search_progress: SearchProgress,
 ) -> dict[float, Proof]:
     """Return the best set and its bound for budgets up to the study's, or the largest design's."""
     costs, most = criterion.budget.costs, max(curve)
@@ -41,12 +45,12 @@ def cost_curve(
     steps = {min(float(f"{top * step / _STEPS:.3g}"), top) for step in range(1, _STEPS)} | {top}
     amounts = sorted(amount for amount in steps if Budget.up_to(amount, costs).most_sites)
     ceilings = np.array([bounds.get(size, 0.0) for size in range(1, most + 1)])
-    proofs = crew.run(
+    proofs = runner.run(
         [
             partial(_purchase, amount=a, of_each_size=ceilings, nodes=settings.nodes)
             for a in amounts
         ],
-        pace.stage("Weighing accuracy against money"),
+        search_progress.stage("Weighing accuracy against money"),
     )
     known = [*(proof.sites for proof in proofs if proof), *curve.values()]
     purchases, bound = {}, 0.0  # the value of all the candidates
@@ -64,13 +68,13 @@ def cost_curve(
 
 
 def _purchase(
-    criterion: Criterion, go_on: GoOn, *, amount: float, of_each_size: Floats, nodes: int
+    criterion: Criterion, keep_going: KeepGoing, *, amount: float, of_each_size: Floats, nodes: int
 ) -> Proof:
     """`of_each_size` has a bound for each size that is allowed, from 1 up."""
     criterion = replace(criterion, budget=Budget.up_to(amount, criterion.budget.costs))
     budget, everywhere = criterion.budget, np.arange(criterion.site_count)
     most = min(len(of_each_size), budget.most_sites)
-    best = best_buy(criterion, most, go_on)
+    best = best_buy(criterion, most, keep_going)
     relaxed = relax(criterion, best)
     ceilings = (relaxed.ceiling, blended_ceiling(criterion, everywhere, relaxed.information, 0))
     bounds = np.minimum(*(_bound_of_each_size(ceiling, budget, most) for ceiling in ceilings))
@@ -79,9 +83,11 @@ def _purchase(
     for _ in range(_MOST_SIZES):  # until the highest bound is one that would not come down
         place = int(bounds.argmax())
         hopeful = untried[place] and Incumbent(criterion, best).can_lose_to(bounds[place])
-        if not hopeful or not go_on():
+        if not hopeful or not keep_going():
             break
-        proof = _proved(criterion, go_on, fitted(criterion, best, place + 1), nodes)
+        proof = _proved(
+            criterion, keep_going, resize_within_budget(criterion, best, place + 1), nodes
+        )
         bounds[place], untried[place] = min(bounds[place], proof.bound), False
         best = better(criterion, best, proof.sites)
     return Proof(sites=best, bound=float(bounds.max()))
@@ -91,7 +97,7 @@ def _bound_of_each_size(ceiling: Ceiling, budget: Budget, most: int) -> Floats:
     return np.array([ceiling.within(budget, size).bound(size) for size in range(1, most + 1)])
 
 
-def _proved(criterion: Criterion, go_on: GoOn, start: Indices, nodes: int) -> Proof:
-    sites = exchanged(criterion, start)
-    narrowing = narrow(criterion, go_on, sites=sites)
-    return prove(criterion, go_on, sites=sites, narrowing=narrowing, nodes=nodes)
+def _proved(criterion: Criterion, keep_going: KeepGoing, start: Indices, nodes: int) -> Proof:
+    sites = exchange_sites(criterion, start)
+    narrowing = narrow(criterion, keep_going, sites=sites)
+    return prove(criterion, keep_going, sites=sites, narrowing=narrowing, nodes=nodes)

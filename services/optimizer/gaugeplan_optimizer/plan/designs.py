@@ -8,7 +8,7 @@ import numpy as np
 
 from gaugeplan_core.array_types import Indices
 from gaugeplan_core.phrases import counted
-from gaugeplan_core.sensitivities import Response
+from gaugeplan_core.sensitivities import Sensitivities
 from gaugeplan_core.study.priors import is_seen
 from gaugeplan_core.study.values import logger_range
 from gaugeplan_core.v1.plan_pb2 import Design, HydrantTest, Plan
@@ -16,46 +16,55 @@ from gaugeplan_core.v1.study_pb2 import Search, Study
 from gaugeplan_optimizer.bounds.proof import narrow, prove
 from gaugeplan_optimizer.criterion.accuracy import TIE, Criterion, study_budget, study_criterion
 from gaugeplan_optimizer.criterion.budget import Budget
-from gaugeplan_optimizer.criterion.instruments import Instruments, named, numbered
+from gaugeplan_optimizer.criterion.instruments import (
+    Instruments,
+    candidate_indices,
+    candidate_names,
+)
 from gaugeplan_optimizer.criterion.posterior import load_worths, standard_deviations
-from gaugeplan_optimizer.execution.executor import Workers
-from gaugeplan_optimizer.execution.progress import Pace
+from gaugeplan_optimizer.execution.executor import Executor
+from gaugeplan_optimizer.execution.progress import SearchProgress
 from gaugeplan_optimizer.plan.accuracy_curve import MORE_NODES_IF_RECOMMENDED, CurveSearch
 from gaugeplan_optimizer.plan.cost_curve import cost_curve
 from gaugeplan_optimizer.precision.recommend import answer, search_fewest
-from gaugeplan_optimizer.precision.target import Goal
+from gaugeplan_optimizer.precision.target import PrecisionTarget
 from gaugeplan_optimizer.search import exhaustive
 from gaugeplan_optimizer.search.curve import better, logger_counts
-from gaugeplan_optimizer.search.exchange import exchanged
+from gaugeplan_optimizer.search.exchange import exchange_sites
 from gaugeplan_optimizer.search.stopping_rule import knee, recommended, way_out
 
 
-def search(study: Study, response: Response, workers: Workers, pace: Pace) -> Plan:
+def search(
+    study: Study, sensitivities: Sensitivities, executor: Executor, search_progress: SearchProgress
+) -> Plan:
     settings, budget = study.search, study_budget(study)
     counts = logger_counts(settings, budget)
     if settings.method == "exhaustive":
         exhaustive.check_size(len(budget.costs), counts)
-    criterion, instruments = study_criterion(study, response), Instruments.of(study, response)
-    start = numbered(study, settings.start, settings.start_meters)
-    goal = Goal.of(study, instruments, budget) if settings.HasField("within") else None
-    fewest = search_fewest(study, goal, counts, pace) if goal else None
+    criterion, instruments = (
+        study_criterion(study, sensitivities),
+        Instruments.of(study, sensitivities),
+    )
+    start = candidate_indices(study, settings.start, settings.start_meters)
+    target = PrecisionTarget.of(study, instruments, budget) if settings.HasField("within") else None
+    fewest = search_fewest(study, target, counts, search_progress) if target else None
     purchases = {}
-    with workers.holding(criterion, settings.islands) as crew:
-        curve, bounds = CurveSearch(crew, criterion, settings, pace).run(
+    with executor.holding(criterion, settings.islands) as runner:
+        curve, bounds = CurveSearch(runner, criterion, settings, search_progress).run(
             counts,
             start if len(start) and budget.allows(start) else None,
             fewest.sites if fewest else None,
         )
         if np.ptp(budget.costs):
-            purchases = cost_curve(crew, criterion, curve, bounds, settings, pace)
+            purchases = cost_curve(runner, criterion, curve, bounds, settings, search_progress)
     if settings.method == "island":
         for size, sites in ((len(proof.sites), proof.sites) for proof in purchases.values()):
             if size in curve:
                 curve[size] = better(criterion, curve[size], sites)
 
     plan = Plan(recommended=recommended(criterion, curve, settings))
-    if goal:
-        answer(study, goal, fewest, curve, plan)
+    if target:
+        answer(study, target, fewest, curve, plan)
     plan.designs.extend(
         _design(study, instruments, criterion, curve[n], bounds[n]) for n in sorted(curve)
     )
@@ -67,19 +76,24 @@ def search(study: Study, response: Response, workers: Workers, pace: Pace) -> Pl
     return plan
 
 
-def score(study: Study, response: Response, sites: Indices, pace: Pace) -> Design:
+def score(
+    study: Study, sensitivities: Sensitivities, sites: Indices, search_progress: SearchProgress
+) -> Design:
     """If the sites cost more than the study's budget, the bound is for as much as they cost."""
-    criterion = study_criterion(study, response)
+    criterion = study_criterion(study, sensitivities)
     if not (budget := criterion.budget).allows(sites):
         criterion = replace(
             criterion, budget=Budget.up_to(float(budget.spent(sites)), budget.costs)
         )
     # The better the set that a proof starts from, the more it can rule out.
-    good, go_on = better(criterion, sites, exchanged(criterion, sites)), pace.stage("Proving")
-    narrowing = narrow(criterion, go_on, sites=good)
+    good, keep_going = (
+        better(criterion, sites, exchange_sites(criterion, sites)),
+        search_progress.stage("Proving"),
+    )
+    narrowing = narrow(criterion, keep_going, sites=good)
     nodes = study.search.nodes * MORE_NODES_IF_RECOMMENDED
-    proof = prove(criterion, go_on, sites=good, narrowing=narrowing, nodes=nodes)
-    return _design(study, Instruments.of(study, response), criterion, sites, proof.bound)
+    proof = prove(criterion, keep_going, sites=good, narrowing=narrowing, nodes=nodes)
+    return _design(study, Instruments.of(study, sensitivities), criterion, sites, proof.bound)
 
 
 def _shortfalls(settings: Search, plan: Plan, budget: Budget) -> Iterator[str]:
@@ -104,7 +118,7 @@ def _rated(study: Study, criterion: Criterion, sites: Indices, bound: float) -> 
     """Return the fields that a design and a purchase share."""
     value = criterion.exact_value(sites)
     proven = bool(bound <= value + TIE)
-    junctions, links = named(study, sites)
+    junctions, links = candidate_names(study, sites)
     return {
         "sites": junctions,
         "meters": links,

@@ -6,25 +6,28 @@ from copy import deepcopy
 import numpy as np
 
 from gaugeplan_core.array_types import Indices
-from gaugeplan_core.sensitivities import Response
+from gaugeplan_core.sensitivities import Sensitivities
 from gaugeplan_core.study.priors import is_seen
 from gaugeplan_core.v1.plan_pb2 import Design, Fallback
 from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_optimizer.criterion.accuracy import study_criterion
-from gaugeplan_optimizer.criterion.instruments import Instruments, numbered
+from gaugeplan_optimizer.criterion.instruments import Instruments, candidate_indices
 from gaugeplan_optimizer.criterion.posterior import standard_deviations
 
 _STAND_INS = 3
 
 
-def rate_fallbacks(study: Study, response: Response, offered: Design) -> Design:
+def rate_fallbacks(study: Study, sensitivities: Sensitivities, offered: Design) -> Design:
     """Only ratios of accuracies are worked out, so the study needs no other candidates."""
     design = deepcopy(offered)
     if not design.accuracy:  # there is nothing to lose
         design.ClearField("fallbacks")
         return design
-    criterion, instruments = study_criterion(study, response), Instruments.of(study, response)
-    chosen = numbered(study, design.sites, design.meters)
+    criterion, instruments = (
+        study_criterion(study, sensitivities),
+        Instruments.of(study, sensitivities),
+    )
+    chosen = candidate_indices(study, design.sites, design.meters)
     whole = criterion.exact_value(chosen)
 
     def accuracy(sites: Indices) -> float:
@@ -32,7 +35,11 @@ def rate_fallbacks(study: Study, response: Response, offered: Design) -> Design:
         return design.accuracy * math.exp(change / (2 * criterion.group_count))
 
     def number(fallback: Fallback, name: str) -> Indices:
-        return numbered(study, [], [name]) if fallback.meter else numbered(study, [name], [])
+        return (
+            candidate_indices(study, [], [name])
+            if fallback.meter
+            else candidate_indices(study, [name], [])
+        )
 
     for fallback in design.fallbacks:
         rest = np.setdiff1d(chosen, number(fallback, fallback.site))

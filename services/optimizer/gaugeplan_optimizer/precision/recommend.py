@@ -8,34 +8,40 @@ from gaugeplan_core.study.priors import percent_for
 from gaugeplan_core.study.values import MOST_LOGGERS
 from gaugeplan_core.v1.plan_pb2 import Plan
 from gaugeplan_core.v1.study_pb2 import Study
-from gaugeplan_optimizer.execution.progress import Pace
+from gaugeplan_optimizer.execution.progress import SearchProgress
 from gaugeplan_optimizer.precision.fewest_loggers import Fewest, fewest_sites
-from gaugeplan_optimizer.precision.target import Goal
+from gaugeplan_optimizer.precision.target import PrecisionTarget
 from gaugeplan_optimizer.search.curve import Curve
 from gaugeplan_optimizer.search.stopping_rule import way_out
 
 
-def search_fewest(study: Study, goal: Goal, counts: range, pace: Pace) -> Fewest | None:
+def search_fewest(
+    study: Study, target: PrecisionTarget, counts: range, search_progress: SearchProgress
+) -> Fewest | None:
     """Return None if no group can meet the target."""
-    if not len(goal.wanted):
+    if not len(target.wanted):
         return None
     settings, exhaustive = study.search, study.search.method == "exhaustive"
     if not settings.loggers and not exhaustive:
-        counts = range(1, min(goal.budget.most_sites, MOST_LOGGERS) + 1)
+        counts = range(1, min(target.budget.most_sites, MOST_LOGGERS) + 1)
     nodes = math.inf if exhaustive else settings.nodes
-    return fewest_sites(goal, counts, nodes, pace.stage("Looking for the fewest loggers"))
+    return fewest_sites(
+        target, counts, nodes, search_progress.stage("Looking for the fewest loggers")
+    )
 
 
-def answer(study: Study, goal: Goal, fewest: Fewest | None, curve: Curve, plan: Plan) -> None:
+def answer(
+    study: Study, target: PrecisionTarget, fewest: Fewest | None, curve: Curve, plan: Plan
+) -> None:
     """Recommend the fewest that meet the target, and put them on the curve."""
     names, within = [group.name for group in study.groups], f"±{study.search.within:g}%"
     plan.precision.SetInParent()
-    plan.precision.unseen.extend(names[group] for group in goal.unseen)
-    plan.precision.out_of_reach.extend(names[group] for group in goal.out_of_reach)
-    if len(goal.out_of_reach):
+    plan.precision.unseen.extend(names[group] for group in target.unseen)
+    plan.precision.out_of_reach.extend(names[group] for group in target.out_of_reach)
+    if len(target.out_of_reach):
         limits = [
-            f"{names[group]!r} (±{percent_for(goal.least_sd[group]):.3g}%)"
-            for group in goal.out_of_reach
+            f"{names[group]!r} (±{percent_for(target.least_sd[group]):.3g}%)"
+            for group in target.out_of_reach
         ]
         plan.warnings.append(
             f"Even with every candidate read, {counted(len(limits), 'group')} would miss {within}: "
@@ -44,10 +50,12 @@ def answer(study: Study, goal: Goal, fewest: Fewest | None, curve: Curve, plan: 
     if not fewest:
         plan.warnings.append(f"No group can be known to {within}, so that target is set aside.")
         return
-    sites = _first_that_meets(goal, curve, fewest.sites)
+    sites = _first_that_meets(target, curve, fewest.sites)
     curve[len(sites)], plan.recommended = sites, len(sites)
-    plan.precision.reached, plan.precision.loggers_bound = goal.is_met(sites), fewest.bound
-    hardest = goal.wanted[goal.variances(sites).argmax()] - len(goal.base)  # the groups come last
+    plan.precision.reached, plan.precision.loggers_bound = target.is_met(sites), fewest.bound
+    hardest = target.wanted[target.variances(sites).argmax()] - len(
+        target.base
+    )  # the groups come last
     plan.precision.hardest = names[hardest]
     if not plan.precision.reached:
         plan.warnings.append(
@@ -57,7 +65,7 @@ def answer(study: Study, goal: Goal, fewest: Fewest | None, curve: Curve, plan: 
         )
 
 
-def _first_that_meets(goal: Goal, curve: Curve, found: Indices) -> Indices:
+def _first_that_meets(target: PrecisionTarget, curve: Curve, found: Indices) -> Indices:
     """The curve's own set is the more accurate, so it is kept if it meets the target too."""
-    most = len(found) if goal.is_met(found) else max(curve)
-    return next((curve[n] for n in sorted(curve) if n <= most and goal.is_met(curve[n])), found)
+    most = len(found) if target.is_met(found) else max(curve)
+    return next((curve[n] for n in sorted(curve) if n <= most and target.is_met(curve[n])), found)

@@ -17,8 +17,8 @@ _FAINT_PRIOR = 1e-7
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Goal:
-    """The groups are scaled so that a set meets the goal if no wanted variance is over 1."""
+class PrecisionTarget:
+    """The groups are scaled so that a set meets the target if no wanted variance is over 1."""
 
     blocks: Floats  # candidates × loads × unknowns
     base: Floats
@@ -29,7 +29,7 @@ class Goal:
     out_of_reach: Indices
 
     @classmethod
-    def of(cls, study: Study, instruments: Instruments, budget: Budget) -> "Goal":
+    def of(cls, study: Study, instruments: Instruments, budget: Budget) -> "PrecisionTarget":
         everywhere, sd = np.arange(len(budget.costs)), sd_for(study.search.within)
         least_sd = standard_deviations(study, instruments, everywhere)
         prior_sd = np.array([group.prior_sd for group in study.groups])
@@ -72,7 +72,7 @@ class Goal:
     def cuts(self, information: Floats) -> tuple[Floats, Floats, Floats]:
         """Return each wanted variance here, what each site gives, and what a set needs to give.
 
-        For any z, variance ≥ z_g² / zᵀMz by Cauchy and Schwarz. So a set that meets the goal has
+        For any z, variance ≥ z_g² / zᵀMz by Cauchy and Schwarz. So a set that meets the target has
         Σ_{i∈S} |B_i z|² ≥ z_g² − zᵀ·base·z. That is sharpest with z a column of the inverse.
         """
         columns = inverse(information)[:, self.wanted]

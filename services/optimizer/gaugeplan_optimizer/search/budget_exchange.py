@@ -6,38 +6,42 @@ from gaugeplan_core.array_types import Indices
 from gaugeplan_optimizer.bounds.submodular import ceiling_over
 from gaugeplan_optimizer.criterion.accuracy import TIE, Criterion
 from gaugeplan_optimizer.criterion.gains import others
-from gaugeplan_optimizer.execution.progress import GoOn
-from gaugeplan_optimizer.search.exchange import exchanged, fitted, values_without_each
+from gaugeplan_optimizer.execution.progress import KeepGoing
+from gaugeplan_optimizer.search.exchange import (
+    exchange_sites,
+    resize_within_budget,
+    values_without_each,
+)
 
 _PRICES_TRIED = 4
 
 
-def traded(criterion: Criterion, sites: Indices) -> Indices:
+def exchange_within_budget(criterion: Criterion, sites: Indices) -> Indices:
     """Exchange. If the budget binds, also at the prices of money that about spend it."""
-    best, budget, loggers = exchanged(criterion, sites), criterion.budget, len(sites)
+    best, budget, loggers = exchange_sites(criterion, sites), criterion.budget, len(sites)
     if not budget.binds(loggers):
         return best
     missed = criterion.value(best) - values_without_each(criterion, best)
     price, step = float(missed.sum() / max(budget.limit, TIE)) / 2, 3.0
     trial = best
     for _ in range(_PRICES_TRIED):
-        trial = exchanged(criterion, trial, price)
+        trial = exchange_sites(criterion, trial, price)
         price, step = price / step if budget.allows(trial) else price * step, step**0.6
-        rival = exchanged(criterion, fitted(criterion, trial, loggers))
+        rival = exchange_sites(criterion, resize_within_budget(criterion, trial, loggers))
         if criterion.value(rival) > criterion.value(best) + TIE:
             best = rival
     return best
 
 
-def best_buy(criterion: Criterion, most: int, go_on: GoOn) -> Indices:
+def best_buy(criterion: Criterion, most: int, keep_going: KeepGoing) -> Indices:
     """Return a good set of any size up to `most`, which the budget must allow."""
-    best = traded(criterion, _by_gain_for_money(criterion, most, go_on))
+    best = exchange_within_budget(criterion, _by_gain_for_money(criterion, most, keep_going))
     step = max(len(best) // 8, 1)
-    while step and go_on():
+    while step and keep_going():
         before = best
         for loggers in (len(before) - step, len(before) + step):
             if 1 <= loggers <= most:
-                rival = exchanged(criterion, fitted(criterion, before, loggers))
+                rival = exchange_sites(criterion, resize_within_budget(criterion, before, loggers))
                 if criterion.value(rival) > criterion.value(best) + TIE:
                     best = rival
         if best is before:
@@ -45,9 +49,9 @@ def best_buy(criterion: Criterion, most: int, go_on: GoOn) -> Indices:
     return best
 
 
-def _by_gain_for_money(criterion: Criterion, most: int, go_on: GoOn) -> Indices:
+def _by_gain_for_money(criterion: Criterion, most: int, keep_going: KeepGoing) -> Indices:
     budget, sites = criterion.budget, np.empty(0, np.intp)
-    while len(sites) < most and (not len(sites) or go_on()):
+    while len(sites) < most and (not len(sites) or keep_going()):
         free = budget.additions(sites, others(criterion.site_count, sites), len(sites) + 1)
         if not len(free):
             break

@@ -9,9 +9,15 @@ from gaugeplan_core.study.values import DEFAULT_MOST_LOGGERS, MOST_LOGGERS, logg
 from gaugeplan_core.v1.study_pb2 import Search
 from gaugeplan_optimizer.criterion.accuracy import TIE, Criterion
 from gaugeplan_optimizer.criterion.budget import Budget
-from gaugeplan_optimizer.execution.progress import GoOn
-from gaugeplan_optimizer.search.budget_exchange import best_buy, traded
-from gaugeplan_optimizer.search.exchange import can_grow, exchanged, fitted, grown, shrunk
+from gaugeplan_optimizer.execution.progress import KeepGoing
+from gaugeplan_optimizer.search.budget_exchange import best_buy, exchange_within_budget
+from gaugeplan_optimizer.search.exchange import (
+    add_best_sites,
+    can_grow,
+    drop_worst_sites,
+    exchange_sites,
+    resize_within_budget,
+)
 
 # The sites chosen for each number of loggers.
 Curve = dict[int, Indices]
@@ -44,16 +50,16 @@ def logger_counts(settings: Search, budget: Budget) -> range:
 
 
 def greedy_curve(
-    criterion: Criterion, counts: range, go_on: GoOn, start: Indices | None = None
+    criterion: Criterion, counts: range, keep_going: KeepGoing, start: Indices | None = None
 ) -> Curve:
     """Grow each set from the one before, and exchange while there is time."""
     curve, sites = {}, np.empty(0, np.intp)
     for loggers in counts:
-        sites = fitted(criterion, sites, loggers)
-        if go_on():
-            sites = traded(criterion, sites)
+        sites = resize_within_budget(criterion, sites, loggers)
+        if keep_going():
+            sites = exchange_within_budget(criterion, sites)
         if start is not None and len(start) == loggers:
-            sites = better(criterion, sites, exchanged(criterion, start))
+            sites = better(criterion, sites, exchange_sites(criterion, start))
         curve[loggers] = np.sort(sites)
     return curve
 
@@ -79,27 +85,29 @@ def never_falling(criterion: Criterion, curve: Curve) -> Curve:
             and criterion.exact_value(sites) < criterion.exact_value(before)
             and can_grow(criterion, before, loggers)
         ):
-            sites = np.sort(grown(criterion, before, loggers))
+            sites = np.sort(add_best_sites(criterion, before, loggers))
         before = mended[loggers] = sites
     return mended
 
 
-def extended(criterion: Criterion, curve: Curve, settings: Search, go_on: GoOn) -> Curve:
+def extend_curve(
+    criterion: Criterion, curve: Curve, settings: Search, keep_going: KeepGoing
+) -> Curve:
     """Go past the usual range, if that is what it takes to reach the target or spend the budget."""
     last, most = max(curve), min(criterion.budget.most_sites, MOST_LOGGERS)
     if settings.loggers or last >= most:
         return curve
     if settings.HasField("target"):
-        beyond = _around_target(criterion, curve, most, settings.target, go_on)
+        beyond = _around_target(criterion, curve, most, settings.target, keep_going)
     elif settings.HasField("budget") and not settings.HasField("within"):
-        beyond = [best_buy(criterion, most, go_on)]
+        beyond = [best_buy(criterion, most, keep_going)]
     else:
         return curve
     return curve | {len(sites): sites for sites in beyond if len(sites) > last}
 
 
 def _around_target(
-    criterion: Criterion, curve: Curve, most: int, target: float, go_on: GoOn
+    criterion: Criterion, curve: Curve, most: int, target: float, keep_going: KeepGoing
 ) -> list[Indices]:
     """Return the fewest sites that reach the target, and one fewer."""
 
@@ -111,11 +119,14 @@ def _around_target(
     last = max(curve)
     sites = curve[last]
     if criterion.budget.binds(most):
-        sites = best_buy(criterion, most, go_on)
+        sites = best_buy(criterion, most, keep_going)
     else:
-        while not reaches(sites) and len(sites) < most and go_on():
-            sites = grown(criterion, sites, len(sites) + 1)
-    enough = short = exchanged(criterion, sites)
-    while len(short) > last and reaches(short) and go_on():
-        enough, short = short, exchanged(criterion, shrunk(criterion, short, len(short) - 1))
+        while not reaches(sites) and len(sites) < most and keep_going():
+            sites = add_best_sites(criterion, sites, len(sites) + 1)
+    enough = short = exchange_sites(criterion, sites)
+    while len(short) > last and reaches(short) and keep_going():
+        enough, short = (
+            short,
+            exchange_sites(criterion, drop_worst_sites(criterion, short, len(short) - 1)),
+        )
     return [short, enough]

@@ -13,7 +13,7 @@ from gaugeplan_optimizer.criterion.matrices import (
 )
 
 
-def grown(criterion: Criterion, sites: Indices, loggers: int) -> Indices:
+def add_best_sites(criterion: Criterion, sites: Indices, loggers: int) -> Indices:
     """Add the best site, one at a time, until there are this many. The budget must allow it."""
     ceilings = np.full(criterion.site_count, np.inf)  # a site's gain only falls as the set grows
     while len(sites) < loggers:
@@ -31,7 +31,7 @@ def values_without_each(criterion: Criterion, sites: Indices) -> Floats:
     return value_of(criterion.information(sites) - gram(criterion.blocks[sites]))
 
 
-def shrunk(criterion: Criterion, sites: Indices, loggers: int) -> Indices:
+def drop_worst_sites(criterion: Criterion, sites: Indices, loggers: int) -> Indices:
     """Drop the site that is missed the least, one at a time, until there are this many."""
     while len(sites) > loggers:
         sites = np.delete(sites, values_without_each(criterion, sites).argmax())
@@ -54,15 +54,15 @@ def without_worst_buy(criterion: Criterion, sites: Indices, spare_cost: float = 
     return np.delete(sites, (saving / np.maximum(loss, TIE)).argmax())
 
 
-def fitted(criterion: Criterion, sites: Indices, loggers: int) -> Indices:
+def resize_within_budget(criterion: Criterion, sites: Indices, loggers: int) -> Indices:
     """Return this many sites within the budget, with as much of the given ones as it allows."""
-    sites = shrunk(criterion, sites, loggers)
+    sites = drop_worst_sites(criterion, sites, loggers)
     while not can_grow(criterion, sites, loggers):
         sites = without_worst_buy(criterion, sites, criterion.budget.costs.min())
-    return grown(criterion, sites, loggers)
+    return add_best_sites(criterion, sites, loggers)
 
 
-def exchanged(criterion: Criterion, sites: Indices, price: float | None = None) -> Indices:
+def exchange_sites(criterion: Criterion, sites: Indices, price: float | None = None) -> Indices:
     """Swap a site for the best other one until no swap helps. Return the set, sorted.
 
     With a `price`, money is worth that much of the value, and the budget sets no limit.
@@ -103,5 +103,5 @@ def exchanged_among(criterion: Criterion, sites: Indices, among: Indices) -> Ind
     """Exchange with only these as newcomers."""
     offered = np.union1d(among, sites)
     if len(offered) == criterion.site_count:
-        return exchanged(criterion, sites)
-    return offered[exchanged(criterion.only(offered), offered.searchsorted(sites))]
+        return exchange_sites(criterion, sites)
+    return offered[exchange_sites(criterion.only(offered), offered.searchsorted(sites))]

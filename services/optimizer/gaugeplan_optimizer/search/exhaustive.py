@@ -9,7 +9,7 @@ from gaugeplan_core.array_types import Indices
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_optimizer.criterion.accuracy import Criterion
 from gaugeplan_optimizer.criterion.incumbent import Incumbent
-from gaugeplan_optimizer.execution.progress import GoOn
+from gaugeplan_optimizer.execution.progress import KeepGoing
 
 MOST_SETS = 5_000_000
 _BATCH = 4096
@@ -27,11 +27,11 @@ def check_size(site_count: int, counts: range) -> None:
         )
 
 
-def best_of_all(criterion: Criterion, start: Indices, go_on: GoOn) -> Indices:
+def best_of_all(criterion: Criterion, start: Indices, keep_going: KeepGoing) -> Indices:
     """Return the best set of as many sites as `start`, or if stopped the best so far."""
     best, loggers = Incumbent(criterion, start), len(start)
     sets = itertools.combinations(range(criterion.site_count), loggers)
     row = np.dtype((np.intp, (loggers,)))
-    while len(batch := np.fromiter(itertools.islice(sets, _BATCH), row)) and go_on():
+    while len(batch := np.fromiter(itertools.islice(sets, _BATCH), row)) and keep_going():
         best.offer(batch.astype(np.intp))
     return best.sites

@@ -9,7 +9,7 @@ from gaugeplan_core.v1.study_pb2 import Genetics, Objective
 from gaugeplan_optimizer.criterion.accuracy import TIE, Criterion
 from gaugeplan_optimizer.criterion.budget import Budget
 from gaugeplan_optimizer.criterion.gains import others
-from gaugeplan_optimizer.execution.progress import GoOn
+from gaugeplan_optimizer.execution.progress import KeepGoing
 from gaugeplan_optimizer.search.stopping_rule import weighted_objective
 
 _ROULETTE_FLOOR = 1e-9
@@ -24,7 +24,7 @@ class SimpleGA:
     start: Indices | None
     seed: tuple[int, ...]
 
-    def __call__(self, criterion: Criterion, go_on: GoOn) -> Indices:
+    def __call__(self, criterion: Criterion, keep_going: KeepGoing) -> Indices:
         """Return the set with the highest E among those of Nmin to Nmax sites."""
         rng, size = np.random.default_rng(self.seed), self.genetics.population
         sites, budget = criterion.site_count, criterion.budget
@@ -50,7 +50,7 @@ class SimpleGA:
             idle += 1
             if allowed.max() > best_fitness + TIE:
                 best, best_fitness, idle = genes[allowed.argmax()], allowed.max(), 0
-            if idle >= self.genetics.patience or not go_on():
+            if idle >= self.genetics.patience or not keep_going():
                 break
             elite = genes[fitness.argmax()]
             genes = self._bred(genes, fitness, rng)
@@ -101,7 +101,7 @@ class SteadyStateGA:
     start: Indices | None
     seed: tuple[int, ...]
 
-    def __call__(self, criterion: Criterion, go_on: GoOn) -> Indices:
+    def __call__(self, criterion: Criterion, keep_going: KeepGoing) -> Indices:
         rng, size = np.random.default_rng(self.seed), self.genetics.population
         sites = criterion.site_count
         genes, values = np.empty((0, self.loggers), np.intp), np.empty(0)
@@ -123,7 +123,7 @@ class SteadyStateGA:
             kept = distinct[np.argsort(-values[distinct], kind="stable")[:size]]
             genes, values = genes[kept], values[kept]
             idle = 0 if values[0] > best + TIE else idle + 1
-            if idle >= self.genetics.patience or not go_on():
+            if idle >= self.genetics.patience or not keep_going():
                 break
             children = self._bred(genes, sites, rng)
         return np.asarray(genes[0])

@@ -13,7 +13,7 @@ import numpy as np
 from gaugeplan_core.array_types import Floats, Indices
 from gaugeplan_optimizer.criterion.accuracy import TIE
 from gaugeplan_optimizer.execution.executor import Shared
-from gaugeplan_optimizer.execution.progress import GoOn
+from gaugeplan_optimizer.execution.progress import KeepGoing
 
 _MEMBERS = 6
 
@@ -58,12 +58,12 @@ class Epoch(Generic[Shared]):
     children: int
     seed: tuple[int, ...]
 
-    def __call__(self, shared: Shared, go_on: GoOn) -> Population:
+    def __call__(self, shared: Shared, keep_going: KeepGoing) -> Population:
         landscape, rng = self.landscape(shared), np.random.default_rng(self.seed)
         population = self.population
         starts = [*self.arrivals, *(landscape.founder(rng) for _ in range(self.founders))]
         for turn in range(len(starts) + self.children):
-            if not go_on():
+            if not keep_going():
                 break
             if turn < len(starts):
                 genome = starts[turn]

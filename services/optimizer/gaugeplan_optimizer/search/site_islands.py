@@ -9,17 +9,17 @@ from gaugeplan_core.array_types import Floats, Indices
 from gaugeplan_core.v1.study_pb2 import Search
 from gaugeplan_optimizer.bounds.proof import Narrowing
 from gaugeplan_optimizer.criterion.accuracy import TIE, Criterion
-from gaugeplan_optimizer.execution.executor import Crew
-from gaugeplan_optimizer.execution.progress import Pace
+from gaugeplan_optimizer.execution.executor import TaskRunner
+from gaugeplan_optimizer.execution.progress import SearchProgress
 from gaugeplan_optimizer.search.curve import Curve
-from gaugeplan_optimizer.search.exchange import exchanged_among, fitted
+from gaugeplan_optimizer.search.exchange import exchanged_among, resize_within_budget
 from gaugeplan_optimizer.search.islands import Archipelago, Landscape, crossed, mutated
 
 _CHILDREN = 2
 _STRANGERS = 40  # random sites that each child may take, beside the likely ones
 
 
-class Siting:
+class SiteLandscape:
     """A genome is a sorted set of sites."""
 
     def __init__(
@@ -40,24 +40,24 @@ class Siting:
         return self._settled(mutated(crossed(mother, father, rng), self._live, rng), rng)
 
     def improved(self, genome: Indices, *, thorough: bool) -> Indices:
-        sites = fitted(self._criterion, genome, self._loggers)
+        sites = resize_within_budget(self._criterion, genome, self._loggers)
         return exchanged_among(self._criterion, sites, self._live if thorough else self._likely)
 
     def _settled(self, sites: Indices, rng: np.random.Generator) -> Indices:
         """Let the set take shape among strangers first, or the likely sites would undo it."""
         if len(self._live) <= len(self._likely):
             return sites
-        sites = fitted(self._criterion, sites, self._loggers)
+        sites = resize_within_budget(self._criterion, sites, self._loggers)
         return exchanged_among(self._criterion, sites, rng.choice(self._live, _STRANGERS))
 
 
 def evolve_curve(
-    crew: Crew[Criterion],
+    runner: TaskRunner[Criterion],
     criterion: Criterion,
     curve: Curve,
     narrowed: dict[int, Narrowing],
     settings: Search,
-    pace: Pace,
+    search_progress: SearchProgress,
 ) -> Curve:
     """Evolve every N at once, until each is proven best or has stagnated."""
     worlds = {
@@ -70,8 +70,10 @@ def evolve_curve(
         return world.idle_epochs < settings.patience and narrowed[loggers].bound > world.value + TIE
 
     while active := [loggers for loggers in worlds if unsettled(loggers)]:
-        go_on = pace.stage("Searching on islands", len(worlds) - len(active), len(worlds))
-        if not go_on():
+        keep_going = search_progress.stage(
+            "Searching on islands", len(worlds) - len(active), len(worlds)
+        )
+        if not keep_going():
             break
         known = np.unique(np.concatenate([world.genomes().ravel() for world in worlds.values()]))
         epochs = [
@@ -81,7 +83,7 @@ def evolve_curve(
                 _landscape(loggers, narrowed[loggers], known), _CHILDREN
             )
         ]
-        evolved = iter(crew.run(epochs, go_on))
+        evolved = iter(runner.run(epochs, keep_going))
         news = [
             n for n in active if worlds[n].migrate([next(evolved) for _ in range(settings.islands)])
         ]
@@ -96,7 +98,7 @@ def _landscape(
     loggers: int, narrowing: Narrowing, known: Indices
 ) -> Callable[[Criterion], Landscape]:
     likely = np.intersect1d(np.append(known, narrowing.likely), narrowing.live)
-    return partial(Siting, loggers=loggers, live=narrowing.live, likely=likely)
+    return partial(SiteLandscape, loggers=loggers, live=narrowing.live, likely=likely)
 
 
 def _archipelago(

@@ -57,15 +57,17 @@ class Layout:
             for name, point in self._points("VERTICES"):
                 bends.setdefault(name, []).extend(point)
         title = next((" ".join(items) for _, items in self._text.rows("TITLE")), "")
-        drawing = NetworkMap(title=title[:_LONGEST_TITLE], units=network.units.as_message())
+        network_map = NetworkMap(title=title[:_LONGEST_TITLE], units=network.units.as_message())
         for index, (name, (x, y)) in enumerate(zip(network.node_ids, points, strict=True)):
             source = index >= network.junction_count
-            drawing.nodes.add(id=name, x=x, y=y, surveyed=bool(self.surveyed[index]), source=source)
+            network_map.nodes.add(
+                id=name, x=x, y=y, surveyed=bool(self.surveyed[index]), source=source
+            )
         ends = (network.start.tolist(), network.end.tolist(), network.length_m.tolist())
         for name, start, end, length_m in zip(network.link_ids, *ends, strict=True):
             path = [*points[start], *bends.get(name, ()), *points[end]]
-            drawing.links.add(id=name, path=path, start=start, end=end, length_m=length_m)
-        return drawing
+            network_map.links.add(id=name, path=path, start=start, end=end, length_m=length_m)
+        return network_map
 
     def _points(self, section: str) -> list[tuple[str, tuple[float, float]]]:
         rows = (items for _, items in self._text.rows(section) if len(items) >= 3)

@@ -7,7 +7,7 @@ import numpy as np
 
 from gaugeplan_core.array_types import Floats, Indices
 from gaugeplan_core.protocols import Progress
-from gaugeplan_core.sensitivities import Response, Tables, hydrant_columns, read_at
+from gaugeplan_core.sensitivities import Sensitivities, Tables, hydrant_columns, read_at
 from gaugeplan_core.v1.study_pb2 import Load, Study
 from gaugeplan_simulator.hydraulics.model import Model
 from gaugeplan_simulator.hydraulics.state import SteadyState
@@ -22,13 +22,13 @@ _FORWARD_STEP = 1e-3
 Derivatives = Callable[[Load, SteadyState], tuple[Floats, Floats]]
 
 
-def respond(
+def compute_sensitivities(
     model: Model,
     study: Study,
     method: str,
     progress: Progress,
     solve: Callable[[Model, Load], SteadyState | None] = Model.solve,
-) -> Response:
+) -> Sensitivities:
     """Return the sensitivities of a resolved study. They are 0 where a site is cut off."""
     network = model.network
     sites = network.junctions(read_at(study.sites), "[sites]")
@@ -37,7 +37,7 @@ def respond(
     derivatives = (_exact if method == "analytic" else _forward_differences)(
         model, sites, meters, groups
     )
-    response = Response.empty(study)
+    sensitivities = Sensitivities.empty(study)
     is_existing = np.arange(len(sites)) >= len(study.sites.candidates)
     for index, (load, hydrants) in enumerate(zip(study.loads, hydrant_columns(study), strict=True)):
         progress(STAGE, index, len(study.loads))
@@ -52,11 +52,11 @@ def respond(
             width = len(groups) + 1 + len(load.hydrants)
             heads_m, flows_m3_s = np.zeros((len(sites), width)), np.zeros((len(meters), width))
             pressure_m, flow_m3_s = np.full(len(sites), np.nan), np.zeros(len(meters))
-        _fill(response.tables, index, hydrants, pressure_m, heads_m)
-        if response.flows:
-            _fill(response.flows.tables, index, hydrants, 1000 * flow_m3_s, 1000 * flows_m3_s)
+        _fill(sensitivities.tables, index, hydrants, pressure_m, heads_m)
+        if sensitivities.flows:
+            _fill(sensitivities.flows.tables, index, hydrants, 1000 * flow_m3_s, 1000 * flows_m3_s)
     progress(STAGE, len(study.loads), len(study.loads))
-    return response
+    return sensitivities
 
 
 def _fill(tables: Tables, load: int, hydrants: slice, values: Floats, columns: Floats) -> None:

@@ -9,19 +9,21 @@ import numpy as np
 
 from gaugeplan_core.array_types import Floats
 from gaugeplan_core.protocols import Progress
-from gaugeplan_core.sensitivities import Response
+from gaugeplan_core.sensitivities import Sensitivities
 from gaugeplan_core.v1.study_pb2 import Load, Study
 from gaugeplan_simulator.hydraulics.model import Model, UndeliverableError
 from gaugeplan_simulator.hydraulics.state import SteadyState
 from gaugeplan_simulator.network.engine import Outcome
 from gaugeplan_simulator.network.roughness import group_pipes, pipe_factors
-from gaugeplan_simulator.sensitivities.derivatives import respond
+from gaugeplan_simulator.sensitivities.derivatives import compute_sensitivities
 
 
-def sampled_response(model: Model, study: Study, theta: Floats, progress: Progress) -> Response:
+def sampled_sensitivities(
+    model: Model, study: Study, theta: Floats, progress: Progress
+) -> Sensitivities:
     """A load that cannot be run at this roughness tells nothing."""
     with at_roughness(model, study, theta):
-        return respond(model, study, "analytic", progress, solved_if_possible)
+        return compute_sensitivities(model, study, "analytic", progress, solved_if_possible)
 
 
 def at_roughness(model: Model, study: Study, theta: Floats) -> AbstractContextManager[None]:

@@ -27,7 +27,7 @@ def default_test_count(group_count: int) -> int:
 
 
 def feasible_tests(
-    model: Model, layout: Layout, rule: HydrantRule, quiet: Trial, count: int, progress: Progress
+    model: Model, layout: Layout, rule: HydrantRule, static: Trial, count: int, progress: Progress
 ) -> list[Load]:
     """Return tests that keep the pressure rule.
 
@@ -36,15 +36,15 @@ def feasible_tests(
     """
     if not count:
         return []
-    network, pressure_rule = model.network, PressureRule(model, rule, quiet)
+    network, pressure_rule = model.network, PressureRule(model, rule, static)
     junctions = layout.spread(
-        _hydrant_junctions(network, rule, quiet.state), max(_TRIALS, _TRIALS_PER_TEST * count)
+        _hydrant_junctions(network, rule, static.state), max(_TRIALS, _TRIALS_PER_TEST * count)
     )
     loads, stirred_m = [], []
     for done, junction in enumerate(junctions.tolist(), 1):
         if test := pressure_rule.strongest_test(junction):
             loads.append(test.load)
-            stirred_m.append(_stirred_length_m(network, quiet.state, test.state))
+            stirred_m.append(_stirred_length_m(network, static.state, test.state))
         progress("Trying hydrants", done, len(junctions))
     first = _cover(np.array(stirred_m), min(count, len(loads)))
     return [loads[index] for index in dict.fromkeys([*first, *range(len(loads))])]

@@ -24,16 +24,16 @@ _DROP_EXPONENT = 1.8  # a first guess at how the drop in pressure grows with the
 class PressureRule:
     """The least pressure that each junction must keep, given its pressure before the test."""
 
-    def __init__(self, model: Model, rule: HydrantRule, quiet: Trial) -> None:
+    def __init__(self, model: Model, rule: HydrantRule, static: Trial) -> None:
         self._model = model
         self._rule = rule
-        self._quiet = quiet
-        before_m, is_customer = quiet.state.pressure_m, model.network.is_customer
+        self._static = static
+        before_m, is_customer = static.state.pressure_m, model.network.is_customer
         floor_m = np.where(is_customer, np.minimum(rule.min_pressure_m, _SHARE_KEPT * before_m), 0)
         floor_m += np.minimum(_MARGIN_M, (before_m - floor_m) / 2)
         if_negative_m = np.where(is_customer, before_m - _FURTHER_FALL_M, -np.inf)
         floor_m = np.where(before_m < 0, if_negative_m, floor_m)
-        self._floor_m = np.where(quiet.state.cut_off, -np.inf, floor_m)
+        self._floor_m = np.where(static.state.cut_off, -np.inf, floor_m)
         self._allowed_drop_m = np.maximum(before_m - self._floor_m, 1e-9)
 
     def strongest_test(self, junction: int) -> Trial | None:
@@ -42,7 +42,7 @@ class PressureRule:
         best, good_lps, bad_lps = None, 0.0, math.inf
         flow_lps = self._rule.max_flow_lps
         while True:
-            load = Load(name=f"hydrant {node}", time=self._quiet.load.time, demand_factor=1.0)
+            load = Load(name=f"hydrant {node}", time=self._static.load.time, demand_factor=1.0)
             load.hydrants.add(node=node, flow_lps=flow_lps)
             state = self._solve(load)
             strain = self._strain(state)[0] if state else math.inf
@@ -98,13 +98,13 @@ class PressureRule:
             state = self._model.solve(load)
         except UndeliverableError:
             return None
-        return state if state.outcome in (Outcome.BALANCED, self._quiet.state.outcome) else None
+        return state if state.outcome in (Outcome.BALANCED, self._static.state.outcome) else None
 
     def _strain(self, state: SteadyState) -> tuple[float, int]:
         """Return the largest share of its allowed drop that a junction has lost, and where."""
-        quiet = self._quiet.state
-        strain = (quiet.pressure_m - state.pressure_m) / self._allowed_drop_m
-        newly_cut_off = state.cut_off & ~quiet.cut_off
+        static = self._static.state
+        strain = (static.pressure_m - state.pressure_m) / self._allowed_drop_m
+        newly_cut_off = state.cut_off & ~static.cut_off
         strain[newly_cut_off] = np.where(self._model.network.is_customer[newly_cut_off], np.inf, 0)
         worst = int(strain.argmax())
         return float(strain[worst]), worst

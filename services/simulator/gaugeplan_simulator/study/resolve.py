@@ -129,10 +129,10 @@ def _resolve_loads(
     study, search = result.study, result.study.search
     if not study.loads:
         normal = study.loads.add(name="normal", time=search.time or "0:00", demand_factor=1.0)
-        quiet = Trial(load=normal, state=model.solve(normal))
-        health.refuse_if_meaningless(quiet)
+        static = Trial(load=normal, state=model.solve(normal))
+        health.refuse_if_meaningless(static)
         wanted = search.tests if search.HasField("tests") else default_test_count(len(study.groups))
-        tests = feasible_tests(model, layout, study.hydrants, quiet, wanted, progress)
+        tests = feasible_tests(model, layout, study.hydrants, static, wanted, progress)
         study.loads.extend(tests[:wanted])
         if search.tests_by != "velocity":
             result.pool.extend(tests[wanted : _pool_size(model.network, study)])
@@ -163,11 +163,11 @@ def _examine_loads(model: Model, health: Health, result: Resolution, progress: P
         test = Trial(load=load, state=model.solve(load))
         health.examine(test)
         if load.hydrants:
-            quiet = without_hydrants(load)
-            key = quiet.SerializeToString(deterministic=True)
+            static = without_hydrants(load)
+            key = static.SerializeToString(deterministic=True)
             if key not in rules:
                 rules[key] = PressureRule(
-                    model, study.hydrants, Trial(load=quiet, state=model.solve(quiet))
+                    model, study.hydrants, Trial(load=static, state=model.solve(static))
                 )
             result.tests.append(rules[key].describe(test))
             if junction := rules[key].broken_at(test.state):

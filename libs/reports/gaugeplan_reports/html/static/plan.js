@@ -5,7 +5,7 @@ const network = new Network(data.network);
 const locators = new Locators(network);
 const picker = byId("loggers");
 const view = () => data.views[picker.value];
-const posts = () => view().posts.map((post) => data.posts[post]);
+const instruments = () => view().instruments.map((instrument) => data.instruments[instrument]);
 const sensitivityOf = new Map(
   data.sensitivity.sites.map((site, row) => [
     network.nodeIndex.get(site),
@@ -74,7 +74,7 @@ function pinSites() {
       point: network.pointOf(site),
       mark: html("i", { class: "mark test" }, numbers.join(", ")),
     })),
-    ...posts().map(({ site, kind, existing }) => ({
+    ...instruments().map(({ site, kind, existing }) => ({
       point: network.pointOf(site, kind),
       mark: html("i", { class: `mark ${kind}${existing ? " existing" : ""}` }),
       label: site,
@@ -83,11 +83,11 @@ function pinSites() {
 }
 
 function fillTables() {
-  const held = new Set(view().posts);
+  const held = new Set(view().instruments);
   const isRecommended = Number(picker.value) === data.recommended;
   for (const node of all("[data-text]")) node.textContent = view()[node.dataset.text];
-  for (const row of all("[data-post]")) {
-    row.classList.toggle("held", held.has(Number(row.dataset.post)));
+  for (const row of all("[data-instrument]")) {
+    row.classList.toggle("held", held.has(Number(row.dataset.instrument)));
     row.hidden = !row.matches(".held, .always");
   }
   for (const node of all("[data-recommended]")) node.hidden = !isRecommended;
@@ -101,14 +101,14 @@ function fillTables() {
   });
   byId("curve").setAttribute("aria-valuenow", picker.value);
   document.body.style.setProperty("--rows", held.size);
-  document.body.classList.toggle("many-posts", held.size > MOST_ROWS_IN_ONE_COLUMN);
+  document.body.classList.toggle("many-instruments", held.size > MOST_ROWS_IN_ONE_COLUMN);
 }
 
 function show() {
   fillTables();
   colourPipes();
   pinSites();
-  locators.show(posts());
+  locators.show(instruments());
 }
 
 function pick(index) {
@@ -133,5 +133,5 @@ byId("curve").addEventListener("keydown", (event) => {
 picker.addEventListener("change", show);
 onChoice("colouring", colourPipes);
 onChoice("units", colourPipes);
-byId("save-sheet").addEventListener("click", () => saveFieldSheet(posts()));
+byId("save-sheet").addEventListener("click", () => saveFieldSheet(instruments()));
 show();

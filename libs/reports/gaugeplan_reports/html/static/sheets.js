@@ -22,7 +22,7 @@ const dot = ([cx, cy], r, fill) => svg("circle", { cx, cy, r, fill, stroke: "#ff
 const ring = ([cx, cy]) =>
   svg("circle", { cx, cy, r: 7, fill: "none", stroke: "#b8430a", "stroke-width": 3 });
 
-function wholeNetwork(network, hydrants, posts) {
+function wholeNetwork(network, hydrants, instruments) {
   const [width, height] = network.size;
   const [frame, at] = framed([height / 2, width / 2], [height, width], "The whole network");
   if (!byId("all-pipes")) {
@@ -33,11 +33,11 @@ function wholeNetwork(network, hydrants, posts) {
     );
   }
   frame.append(svg("use", { href: "#all-pipes", stroke: "#8a95a1" }));
-  frame.append(...posts.map((point) => dot(at(point), 3.2, "#000")), ...hydrants.map(at).map(ring));
+  frame.append(...instruments.map((point) => dot(at(point), 3.2, "#000")), ...hydrants.map(at).map(ring));
   return frame;
 }
 
-function closeUp(network, site, posts) {
+function closeUp(network, site, instruments) {
   const centre = network.pointOf(site);
   const reaches = network.points.map((point) => apart(point, centre));
   const sorted = Float64Array.from(reaches).sort();
@@ -52,7 +52,7 @@ function closeUp(network, site, posts) {
   const own = network.nodeIndex.get(site);
   nodes.sort((a, b) => (b === own) - (a === own) || reaches[a] - reaches[b]);
   frame.append(...nodes.map((node) => dot(at(network.points[node]), 2.2, "#6b7682")));
-  frame.append(...posts.map((point) => dot(at(point), 4, "#000")), ring(at(centre)));
+  frame.append(...instruments.map((point) => dot(at(point), 4, "#000")), ring(at(centre)));
   crowd.boxes.push([LOCATOR.width / 2 - 9, LOCATOR.height / 2 - 9, 18, 18]);
   for (const node of nodes.slice(0, 2 * LOCATOR.junctions)) {
     const [[x, y], id] = [at(network.points[node]), network.nodes[node]];
@@ -77,8 +77,8 @@ class Locators {
     window.addEventListener("beforeprint", () => this.stale.forEach((sheet) => this.draw(sheet)));
   }
 
-  show(posts) {
-    this.points = posts.map((post) => this.network.pointOf(post.site, post.kind));
+  show(instruments) {
+    this.points = instruments.map((instrument) => this.network.pointOf(instrument.site, instrument.kind));
     this.stale = new Set(all(".sheet"));
     this.watcher.disconnect();
     for (const sheet of this.stale) this.watcher.observe(sheet);
@@ -96,7 +96,7 @@ class Locators {
   }
 }
 
-function saveFieldSheet(posts) {
+function saveFieldSheet(instruments) {
   const rows = [data.columns];
   data.loads.forEach((load, column) => {
     const add = (site, name, kind, value) => {
@@ -104,8 +104,8 @@ function saveFieldSheet(posts) {
       rows.push([load.cell, site.cell, name, "", unit, Number((value / size).toFixed(digits + 2))]);
     };
     for (const hydrant of load.hydrants) add(hydrant, "hydrant flow", "flow", hydrant.flow);
-    for (const post of posts) {
-      if (post.during[column] !== null) add(post, post.kind, post.kind, post.during[column]);
+    for (const instrument of instruments) {
+      if (instrument.during[column] !== null) add(instrument, instrument.kind, instrument.kind, instrument.during[column]);
     }
   });
   // Excel reads UTF-8 only after a byte-order mark.
