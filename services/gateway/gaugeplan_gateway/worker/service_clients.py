@@ -2,7 +2,6 @@
 
 import json
 import logging
-import random
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
@@ -12,6 +11,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 import grpc
+from tenacity import Retrying, retry_if_exception_type, wait_exponential, wait_random_exponential
 
 from gaugeplan_core.array_types import Floats
 from gaugeplan_core.chunks import Assembly, to_chunks
@@ -97,15 +97,25 @@ class Calls:
 
         A service that is down is waited for, up to the deadline: only a broken call is a try.
         """
-        for tries in range(1, _TRIES + 1):
-            try:
-                with self._call(start) as call:
-                    return read(_without_steps(call, progress))
-            except grpc.RpcError as error:
-                self._raise_unless_worth_retrying(service, error, tries)
-                _log.warning("a call broke", extra={"to": service, "code": error.code().name})
-                self._abandoned.wait(_FIRST_PAUSE_S * 2**tries * random.uniform(0.5, 1))
+        retrying = Retrying(
+            retry=retry_if_exception_type(grpc.RpcError),
+            wait=wait_exponential(_FIRST_PAUSE_S) + wait_random_exponential(_FIRST_PAUSE_S),
+            sleep=self._pause,
+        )
+        for attempt in retrying:
+            with attempt:
+                try:
+                    with self._call(start) as call:
+                        return read(_without_steps(call, progress))
+                except grpc.RpcError as error:
+                    tries = attempt.retry_state.attempt_number
+                    self._raise_unless_worth_retrying(service, error, tries)
+                    _log.warning("a call broke", extra={"to": service, "code": error.code().name})
+                    raise
         raise AssertionError
+
+    def _pause(self, seconds: float) -> None:
+        self._abandoned.wait(seconds)
 
     @contextmanager
     def _call(self, start: Callable[..., Any]) -> Iterator[Any]:
