@@ -6,7 +6,7 @@ from typing import Any
 from google.protobuf import json_format
 from google.protobuf.message import Message
 
-_MAPS = ("tank_levels_m", "link_status", "tags", "cost")
+_MAPS = ("tank_levels_m", "link_status", "tags", "cost", "facts")
 
 
 def to_json(message: Message) -> str:

@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gaugeplan_core.errors import InvalidInputError, suggestion
-from gaugeplan_core.phrases import listing
+from gaugeplan_core.notices import Notice, Pressure, distinct, notices_of, set_notices, warn
+from gaugeplan_core.notices.plan import groups_unseen_by_loggers, over_budget, weak_signal
 from gaugeplan_core.protocols import Optimizer, Progress, Simulator
 from gaugeplan_core.results import NETWORK_COPY, Planned, likely_change_m2, recommended
 from gaugeplan_core.sensitivities import Sensitivities
@@ -69,9 +70,7 @@ class Pipeline:
         design = self.optimizer.score(resolution.study, sensitivities, sites, self.progress, meters)
         found = Plan(designs=[design], recommended=design.loggers)
         if study.search.HasField("budget") and design.cost > study.search.budget:
-            found.warnings.append(
-                f"These cost {design.cost:.10g}, and the budget is {study.search.budget:.10g}."
-            )
+            warn(found, over_budget(cost=design.cost, budget=study.search.budget))
         return self._finished(resolution, sensitivities, found)
 
     def sensitivities(
@@ -89,15 +88,15 @@ class Pipeline:
         """Return the resolution, and the seconds of search that choosing its tests took."""
         resolution, searched_s = self.simulator.resolve(network, study, self.progress), 0.0
         if study.crs:
-            resolution.warnings.extend(Projection(study.crs).check(resolution.map))
+            warn(resolution, *Projection(study.crs).check(resolution.map))
         if study.search.robust:
             roughness_samples(resolution.study)  # refuses a wide prior, before any search
         if resolution.pool:
             selection, searched_s = self._select_tests(network, resolution)
             chosen = _with_selection(resolution, selection, study)
-            earlier = [*resolution.warnings, *selection.warnings]
+            earlier = notices_of(resolution, selection)
             resolution = self.simulator.resolve(network, chosen, self.progress)
-            resolution.warnings[:] = [*earlier, *resolution.warnings]
+            set_notices(resolution, [*earlier, *notices_of(resolution)])
         resolution.study.network = NETWORK_COPY
         return resolution, searched_s
 
@@ -118,8 +117,8 @@ class Pipeline:
         sensitivities = self.simulator.compute_sensitivities(
             network, resolution.study, method, self.progress
         )
-        warnings = [*resolution.warnings, *_weak_signal(resolution.study, sensitivities)]
-        resolution.warnings[:] = dict.fromkeys(warnings)
+        warn(resolution, *_weak_signal(resolution.study, sensitivities))
+        set_notices(resolution, distinct(notices_of(resolution)))
         return sensitivities
 
     def _sampled(self, network: NetworkFile, resolution: Resolution) -> Sensitivities:
@@ -172,28 +171,21 @@ def _whole_plan(resolution: Resolution, found: Plan) -> Plan:
         precision=found.precision if found.HasField("precision") else None,
         excluded=resolution.excluded,
         tests=resolution.tests,
-        warnings=dict.fromkeys([*resolution.warnings, *found.warnings]),
     )
+    warn(plan, *distinct(notices_of(resolution, found)))
     for test, worth in zip(plan.tests, found.tests, strict=False):  # `score` gives no worths
         test.adds = worth.adds
-    if unseen := [repr(group.group) for group in recommended(plan).parameters if not group.seen]:
-        plan.warnings.append(
-            f"The loggers will learn next to nothing about group{'s' if unseen[1:] else ''} "
-            f"{listing(unseen, most=len(unseen))}."
-        )
+    if unseen := [group.group for group in recommended(plan).parameters if not group.seen]:
+        warn(plan, groups_unseen_by_loggers(groups=unseen))
     return plan
 
 
-def _weak_signal(study: Study, sensitivities: Sensitivities) -> list[str]:
+def _weak_signal(study: Study, sensitivities: Sensitivities) -> list[Notice]:
     """Warn if roughness that is off by its prior would move no reading clear of the noise."""
     largest_m = float(np.sqrt(likely_change_m2(study, sensitivities).max()))
     if largest_m > 2 * study.noise.pressure_m:
         return []
-    return [
-        "The pressures hardly depend on roughness: a likely error in it moves no reading by more "
-        f"than {largest_m:.2g} m, and a logger's noise is {study.noise.pressure_m:g} m. Only "
-        "higher flows or better loggers would calibrate this model."
-    ]
+    return [weak_signal(largest_change=Pressure(largest_m), noise=Pressure(study.noise.pressure_m))]
 
 
 def _checked_sites(sites: Sequence[str], resolution: Resolution) -> list[str]:

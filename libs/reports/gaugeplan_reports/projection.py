@@ -7,6 +7,8 @@ import numpy as np
 
 from gaugeplan_core.array_types import Floats
 from gaugeplan_core.errors import InvalidInputError
+from gaugeplan_core.notices import Notice
+from gaugeplan_core.notices.gis import no_coordinates, no_datum_shift, outside_crs_area
 from gaugeplan_core.v1.network_pb2 import NetworkMap
 
 if TYPE_CHECKING:
@@ -35,11 +37,11 @@ class Projection:
         x, y = xy.T.tolist()
         return np.column_stack(self._transformer.transform(x, y)).round(_DIGITS)
 
-    def check(self, network_map: NetworkMap) -> list[str]:
+    def check(self, network_map: NetworkMap) -> list[Notice]:
         """Return warnings. Refuse a CRS that the model's coordinates cannot be in."""
         name, xy = self._crs.name, np.array([(n.x, n.y) for n in network_map.nodes if n.surveyed])
         if not len(xy):
-            return ["The model has no coordinates, so crs has no effect."]
+            return [no_coordinates()]
         x, y = middle = np.median(xy, axis=0)
         [(east, north)] = self(middle[None])
         if not (abs(east) <= 180 and abs(north) <= 90):  # also refuses NaN
@@ -53,15 +55,9 @@ class Projection:
             and (east - area.west + _MARGIN_DEGREES) % 360
             <= ((area.east - area.west) % 360 or 360) + 2 * _MARGIN_DEGREES
         ):
-            warnings.append(
-                f"In {name} the model lies at latitude {north:.2f} and longitude {east:.2f}, "
-                "where that CRS is not used. Check crs, and the unit of the coordinates."
-            )
+            warnings.append(outside_crs_area(crs=name, latitude=north, longitude=east))
         if "ballpark" in self._last_operation().lower():
-            warnings.append(
-                f"No shift from the datum of {name} to WGS 84 is known there, so the GIS layers "
-                "may be off by a few hundred metres."
-            )
+            warnings.append(no_datum_shift(crs=name))
         return warnings
 
     def _last_operation(self) -> str:

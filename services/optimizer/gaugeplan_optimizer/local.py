@@ -6,6 +6,8 @@ from collections.abc import Callable, Sequence
 
 from threadpoolctl import threadpool_limits
 
+from gaugeplan_core.notices import warn
+from gaugeplan_core.notices.plan import search_cut_short
 from gaugeplan_core.protocols import Progress
 from gaugeplan_core.sensitivities import Sensitivities
 from gaugeplan_core.v1.plan_pb2 import Design, Plan, Selection
@@ -17,14 +19,9 @@ from gaugeplan_optimizer.hydrant_tests.selection import select_tests
 from gaugeplan_optimizer.plan.designs import score, search
 from gaugeplan_optimizer.plan.stand_ins import rate_fallbacks
 
-_CUT_SHORT = (
-    "The search was stopped early, so these are the best designs found by then. The bounds hold, "
-    "but another run may give other designs."
-)
-
 
 class LocalOptimizer:
-    """Uses one BLAS thread: faster on small matrices, and it rounds alike on any machine.
+    """Uses one BLAS thread: faster on small matrices, and rounding ignores the core count.
 
     Once `hurry` is true, a search ends soon with the best that it has found.
     """
@@ -39,14 +36,16 @@ class LocalOptimizer:
         search_progress = self._search_progress(study, progress)
         with threadpool_limits(1):
             selection = select_tests(study, sensitivities, count, self._executor, search_progress)
-        selection.warnings.extend([_CUT_SHORT] * search_progress.cut_short)
+        if search_progress.cut_short:
+            warn(selection, search_cut_short())
         return selection
 
     def search(self, study: Study, sensitivities: Sensitivities, progress: Progress) -> Plan:
         search_progress = self._search_progress(study, progress)
         with threadpool_limits(1):
             plan = search(study, sensitivities, self._executor, search_progress)
-        plan.warnings.extend([_CUT_SHORT] * search_progress.cut_short)
+        if search_progress.cut_short:
+            warn(plan, search_cut_short())
         return plan
 
     def score(

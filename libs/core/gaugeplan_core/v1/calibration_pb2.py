@@ -23,28 +23,29 @@ _sym_db = _symbol_database.Default()
 
 
 from gaugeplan_core.v1 import network_pb2 as gaugeplan_dot_v1_dot_network__pb2
+from gaugeplan_core.v1 import notice_pb2 as gaugeplan_dot_v1_dot_notice__pb2
 from gaugeplan_core.v1 import study_pb2 as gaugeplan_dot_v1_dot_study__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1egaugeplan/v1/calibration.proto\x12\x0cgaugeplan.v1\x1a\x1agaugeplan/v1/network.proto\x1a\x18gaugeplan/v1/study.proto\"A\n\tFieldData\x12%\n\x05\x66iles\x18\x01 \x03(\x0b\x32\x16.gaugeplan.v1.DataFile\x12\r\n\x05macro\x18\x02 \x01(\x08\"\xb3\x02\n\x0b\x43\x61libration\x12\x0e\n\x06\x66ormat\x18\x01 \x01(\r\x12*\n\nparameters\x18\x02 \x03(\x0b\x32\x16.gaugeplan.v1.Estimate\x12\x15\n\rrmse_before_m\x18\x03 \x01(\x01\x12\x14\n\x0crmse_after_m\x18\x04 \x01(\x01\x12)\n\tresiduals\x18\x05 \x03(\x0b\x32\x16.gaugeplan.v1.Residual\x12\x10\n\x08warnings\x18\x06 \x03(\t\x12#\n\x06\x66\x61ults\x18\x07 \x03(\x0b\x32\x13.gaugeplan.v1.Fault\x12/\n\x0c\x63orrelations\x18\x08 \x03(\x0b\x32\x19.gaugeplan.v1.Correlation\x12\r\n\x05macro\x18\t \x01(\x08\x12\x19\n\x11within_30_percent\x18\n \x01(\x08\"l\n\x08\x45stimate\x12\r\n\x05group\x18\x01 \x01(\t\x12\x0e\n\x06\x66\x61\x63tor\x18\x02 \x01(\x01\x12\x12\n\nfactor_low\x18\x03 \x01(\x01\x12\x13\n\x0b\x66\x61\x63tor_high\x18\x04 \x01(\x01\x12\n\n\x02sd\x18\x05 \x01(\x01\x12\x0c\n\x04seen\x18\x06 \x01(\x08\"\x88\x01\n\x08Residual\x12\x0c\n\x04load\x18\x01 \x01(\t\x12\x0c\n\x04site\x18\x02 \x01(\t\x12\x10\n\x08quantity\x18\x03 \x01(\t\x12\x0c\n\x04unit\x18\x04 \x01(\t\x12\x10\n\x08observed\x18\x05 \x01(\x01\x12\x0e\n\x06\x62\x65\x66ore\x18\x06 \x01(\x01\x12\r\n\x05\x61\x66ter\x18\x07 \x01(\x01\x12\x0f\n\x07outlier\x18\x08 \x01(\x08\"9\n\x05\x46\x61ult\x12\r\n\x05\x63\x61use\x18\x01 \x01(\t\x12\x0f\n\x07message\x18\x02 \x01(\t\x12\x10\n\x08suspects\x18\x03 \x03(\t\"A\n\x0b\x43orrelation\x12\r\n\x05\x66irst\x18\x01 \x01(\t\x12\x0e\n\x06second\x18\x02 \x01(\t\x12\x13\n\x0b\x63oefficient\x18\x03 \x01(\x01\"\xac\x01\n\nCalibrated\x12.\n\x0b\x63\x61libration\x18\x01 \x01(\x0b\x32\x19.gaugeplan.v1.Calibration\x12\x0f\n\x07network\x18\x02 \x01(\x0c\x12\"\n\x05study\x18\x03 \x01(\x0b\x32\x13.gaugeplan.v1.Study\x12%\n\x03map\x18\x04 \x01(\x0b\x32\x18.gaugeplan.v1.NetworkMap\x12\x12\n\nunit_sizes\x18\x05 \x03(\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1egaugeplan/v1/calibration.proto\x12\x0cgaugeplan.v1\x1a\x1agaugeplan/v1/network.proto\x1a\x19gaugeplan/v1/notice.proto\x1a\x18gaugeplan/v1/study.proto\"A\n\tFieldData\x12%\n\x05\x66iles\x18\x01 \x03(\x0b\x32\x16.gaugeplan.v1.DataFile\x12\r\n\x05macro\x18\x02 \x01(\x08\"\xda\x02\n\x0b\x43\x61libration\x12\x0e\n\x06\x66ormat\x18\x01 \x01(\r\x12*\n\nparameters\x18\x02 \x03(\x0b\x32\x16.gaugeplan.v1.Estimate\x12\x15\n\rrmse_before_m\x18\x03 \x01(\x01\x12\x14\n\x0crmse_after_m\x18\x04 \x01(\x01\x12)\n\tresiduals\x18\x05 \x03(\x0b\x32\x16.gaugeplan.v1.Residual\x12\x10\n\x08warnings\x18\x06 \x03(\t\x12#\n\x06\x66\x61ults\x18\x07 \x03(\x0b\x32\x13.gaugeplan.v1.Fault\x12/\n\x0c\x63orrelations\x18\x08 \x03(\x0b\x32\x19.gaugeplan.v1.Correlation\x12\r\n\x05macro\x18\t \x01(\x08\x12\x19\n\x11within_30_percent\x18\n \x01(\x08\x12%\n\x07notices\x18\x0b \x03(\x0b\x32\x14.gaugeplan.v1.Notice\"l\n\x08\x45stimate\x12\r\n\x05group\x18\x01 \x01(\t\x12\x0e\n\x06\x66\x61\x63tor\x18\x02 \x01(\x01\x12\x12\n\nfactor_low\x18\x03 \x01(\x01\x12\x13\n\x0b\x66\x61\x63tor_high\x18\x04 \x01(\x01\x12\n\n\x02sd\x18\x05 \x01(\x01\x12\x0c\n\x04seen\x18\x06 \x01(\x08\"\x88\x01\n\x08Residual\x12\x0c\n\x04load\x18\x01 \x01(\t\x12\x0c\n\x04site\x18\x02 \x01(\t\x12\x10\n\x08quantity\x18\x03 \x01(\t\x12\x0c\n\x04unit\x18\x04 \x01(\t\x12\x10\n\x08observed\x18\x05 \x01(\x01\x12\x0e\n\x06\x62\x65\x66ore\x18\x06 \x01(\x01\x12\r\n\x05\x61\x66ter\x18\x07 \x01(\x01\x12\x0f\n\x07outlier\x18\x08 \x01(\x08\"_\n\x05\x46\x61ult\x12\r\n\x05\x63\x61use\x18\x01 \x01(\t\x12\x0f\n\x07message\x18\x02 \x01(\t\x12\x10\n\x08suspects\x18\x03 \x03(\t\x12$\n\x06notice\x18\x04 \x01(\x0b\x32\x14.gaugeplan.v1.Notice\"A\n\x0b\x43orrelation\x12\r\n\x05\x66irst\x18\x01 \x01(\t\x12\x0e\n\x06second\x18\x02 \x01(\t\x12\x13\n\x0b\x63oefficient\x18\x03 \x01(\x01\"\xac\x01\n\nCalibrated\x12.\n\x0b\x63\x61libration\x18\x01 \x01(\x0b\x32\x19.gaugeplan.v1.Calibration\x12\x0f\n\x07network\x18\x02 \x01(\x0c\x12\"\n\x05study\x18\x03 \x01(\x0b\x32\x13.gaugeplan.v1.Study\x12%\n\x03map\x18\x04 \x01(\x0b\x32\x18.gaugeplan.v1.NetworkMap\x12\x12\n\nunit_sizes\x18\x05 \x03(\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'gaugeplan_core.v1.calibration_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_FIELDDATA']._serialized_start=102
-  _globals['_FIELDDATA']._serialized_end=167
-  _globals['_CALIBRATION']._serialized_start=170
-  _globals['_CALIBRATION']._serialized_end=477
-  _globals['_ESTIMATE']._serialized_start=479
-  _globals['_ESTIMATE']._serialized_end=587
-  _globals['_RESIDUAL']._serialized_start=590
-  _globals['_RESIDUAL']._serialized_end=726
-  _globals['_FAULT']._serialized_start=728
-  _globals['_FAULT']._serialized_end=785
-  _globals['_CORRELATION']._serialized_start=787
-  _globals['_CORRELATION']._serialized_end=852
-  _globals['_CALIBRATED']._serialized_start=855
-  _globals['_CALIBRATED']._serialized_end=1027
+  _globals['_FIELDDATA']._serialized_start=129
+  _globals['_FIELDDATA']._serialized_end=194
+  _globals['_CALIBRATION']._serialized_start=197
+  _globals['_CALIBRATION']._serialized_end=543
+  _globals['_ESTIMATE']._serialized_start=545
+  _globals['_ESTIMATE']._serialized_end=653
+  _globals['_RESIDUAL']._serialized_start=656
+  _globals['_RESIDUAL']._serialized_end=792
+  _globals['_FAULT']._serialized_start=794
+  _globals['_FAULT']._serialized_end=889
+  _globals['_CORRELATION']._serialized_start=891
+  _globals['_CORRELATION']._serialized_end=956
+  _globals['_CALIBRATED']._serialized_start=959
+  _globals['_CALIBRATED']._serialized_end=1131
 # @@protoc_insertion_point(module_scope)

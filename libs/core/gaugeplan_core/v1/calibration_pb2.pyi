@@ -5,6 +5,7 @@ isort:skip_file
 
 from collections import abc as _abc
 from gaugeplan_core.v1 import network_pb2 as _network_pb2
+from gaugeplan_core.v1 import notice_pb2 as _notice_pb2
 from gaugeplan_core.v1 import study_pb2 as _study_pb2
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
@@ -64,6 +65,7 @@ class Calibration(_message.Message):
     CORRELATIONS_FIELD_NUMBER: _builtins.int
     MACRO_FIELD_NUMBER: _builtins.int
     WITHIN_30_PERCENT_FIELD_NUMBER: _builtins.int
+    NOTICES_FIELD_NUMBER: _builtins.int
     format: _builtins.int
     rmse_before_m: _builtins.float
     """Of the pressures and heads that are no outliers."""
@@ -83,6 +85,10 @@ class Calibration(_message.Message):
     def faults(self) -> _containers.RepeatedCompositeFieldContainer[Global___Fault]: ...
     @_builtins.property
     def correlations(self) -> _containers.RepeatedCompositeFieldContainer[Global___Correlation]: ...
+    @_builtins.property
+    def notices(self) -> _containers.RepeatedCompositeFieldContainer[_notice_pb2.Notice]:
+        """The `warnings` again, each with its code and facts."""
+
     def __init__(
         self,
         *,
@@ -96,10 +102,11 @@ class Calibration(_message.Message):
         correlations: _abc.Iterable[Global___Correlation] | None = ...,
         macro: _builtins.bool = ...,
         within_30_percent: _builtins.bool = ...,
+        notices: _abc.Iterable[_notice_pb2.Notice] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["correlations", b"correlations", "faults", b"faults", "format", b"format", "macro", b"macro", "parameters", b"parameters", "residuals", b"residuals", "rmse_after_m", b"rmse_after_m", "rmse_before_m", b"rmse_before_m", "warnings", b"warnings", "within_30_percent", b"within_30_percent"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["correlations", b"correlations", "faults", b"faults", "format", b"format", "macro", b"macro", "notices", b"notices", "parameters", b"parameters", "residuals", b"residuals", "rmse_after_m", b"rmse_after_m", "rmse_before_m", b"rmse_before_m", "warnings", b"warnings", "within_30_percent", b"within_30_percent"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -194,6 +201,7 @@ class Fault(_message.Message):
     CAUSE_FIELD_NUMBER: _builtins.int
     MESSAGE_FIELD_NUMBER: _builtins.int
     SUSPECTS_FIELD_NUMBER: _builtins.int
+    NOTICE_FIELD_NUMBER: _builtins.int
     cause: _builtins.str
     """"elevation", "unit", "logger", "reading", "demand level", "hydrant flow" or "closed valve"."""
     message: _builtins.str
@@ -201,16 +209,21 @@ class Fault(_message.Message):
     def suspects(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """For a closed valve: the links whose closing best explains the readings, the likeliest first."""
 
+    @_builtins.property
+    def notice(self) -> _notice_pb2.Notice:
+        """The `message` again, with its code and facts."""
+
     def __init__(
         self,
         *,
         cause: _builtins.str = ...,
         message: _builtins.str = ...,
         suspects: _abc.Iterable[_builtins.str] | None = ...,
+        notice: _notice_pb2.Notice | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["notice", b"notice"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cause", b"cause", "message", b"message", "suspects", b"suspects"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cause", b"cause", "message", b"message", "notice", b"notice", "suspects", b"suspects"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

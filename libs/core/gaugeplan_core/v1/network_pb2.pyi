@@ -4,6 +4,7 @@ isort:skip_file
 """
 
 from collections import abc as _abc
+from gaugeplan_core.v1 import notice_pb2 as _notice_pb2
 from gaugeplan_core.v1 import plan_pb2 as _plan_pb2
 from gaugeplan_core.v1 import study_pb2 as _study_pb2
 from google.protobuf import descriptor as _descriptor
@@ -247,6 +248,7 @@ class Resolution(_message.Message):
     WARNINGS_FIELD_NUMBER: _builtins.int
     MAP_FIELD_NUMBER: _builtins.int
     POOL_FIELD_NUMBER: _builtins.int
+    NOTICES_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def study(self) -> _study_pb2.Study: ...
     @_builtins.property
@@ -261,6 +263,10 @@ class Resolution(_message.Message):
     def pool(self) -> _containers.RepeatedCompositeFieldContainer[_study_pb2.Load]:
         """If not empty, the study's tests are provisional: as many are to be chosen from them and these."""
 
+    @_builtins.property
+    def notices(self) -> _containers.RepeatedCompositeFieldContainer[_notice_pb2.Notice]:
+        """The `warnings` again, each with its code and facts."""
+
     def __init__(
         self,
         *,
@@ -270,10 +276,11 @@ class Resolution(_message.Message):
         warnings: _abc.Iterable[_builtins.str] | None = ...,
         map: Global___NetworkMap | None = ...,
         pool: _abc.Iterable[_study_pb2.Load] | None = ...,
+        notices: _abc.Iterable[_notice_pb2.Notice] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["map", b"map", "study", b"study"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["excluded", b"excluded", "map", b"map", "pool", b"pool", "study", b"study", "tests", b"tests", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["excluded", b"excluded", "map", b"map", "notices", b"notices", "pool", b"pool", "study", b"study", "tests", b"tests", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

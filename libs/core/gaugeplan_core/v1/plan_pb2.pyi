@@ -4,6 +4,7 @@ isort:skip_file
 """
 
 from collections import abc as _abc
+from gaugeplan_core.v1 import notice_pb2 as _notice_pb2
 from gaugeplan_core.v1 import study_pb2 as _study_pb2
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
@@ -35,6 +36,7 @@ class Plan(_message.Message):
     COST_CURVE_FIELD_NUMBER: _builtins.int
     PRECISION_FIELD_NUMBER: _builtins.int
     KNEE_FIELD_NUMBER: _builtins.int
+    NOTICES_FIELD_NUMBER: _builtins.int
     format: _builtins.int
     recommended: _builtins.int
     """The `loggers` of the recommended design."""
@@ -64,6 +66,10 @@ class Plan(_message.Message):
     def precision(self) -> Global___Precision:
         """If the study asks for `within`."""
 
+    @_builtins.property
+    def notices(self) -> _containers.RepeatedCompositeFieldContainer[_notice_pb2.Notice]:
+        """The `warnings` again, each with its code and facts."""
+
     def __init__(
         self,
         *,
@@ -77,10 +83,11 @@ class Plan(_message.Message):
         cost_curve: _abc.Iterable[Global___Purchase] | None = ...,
         precision: Global___Precision | None = ...,
         knee: _builtins.int = ...,
+        notices: _abc.Iterable[_notice_pb2.Notice] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["precision", b"precision", "study", b"study"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cost_curve", b"cost_curve", "designs", b"designs", "excluded", b"excluded", "format", b"format", "knee", b"knee", "precision", b"precision", "recommended", b"recommended", "study", b"study", "tests", b"tests", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cost_curve", b"cost_curve", "designs", b"designs", "excluded", b"excluded", "format", b"format", "knee", b"knee", "notices", b"notices", "precision", b"precision", "recommended", b"recommended", "study", b"study", "tests", b"tests", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -419,6 +426,7 @@ class Selection(_message.Message):
     SITES_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
     METERS_FIELD_NUMBER: _builtins.int
+    NOTICES_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def loads(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
@@ -427,6 +435,10 @@ class Selection(_message.Message):
     def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
     def meters(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def notices(self) -> _containers.RepeatedCompositeFieldContainer[_notice_pb2.Notice]:
+        """The `warnings` again, each with its code and facts."""
+
     def __init__(
         self,
         *,
@@ -434,10 +446,11 @@ class Selection(_message.Message):
         sites: _abc.Iterable[_builtins.str] | None = ...,
         warnings: _abc.Iterable[_builtins.str] | None = ...,
         meters: _abc.Iterable[_builtins.str] | None = ...,
+        notices: _abc.Iterable[_notice_pb2.Notice] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["loads", b"loads", "meters", b"meters", "sites", b"sites", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["loads", b"loads", "meters", b"meters", "notices", b"notices", "sites", b"sites", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -1,0 +1,33 @@
+"""Keeps a result's `notices` in step with the same warnings as text, in its `warnings`."""
+
+from collections.abc import Iterable
+
+from gaugeplan_core.v1.calibration_pb2 import Calibration
+from gaugeplan_core.v1.network_pb2 import Resolution
+from gaugeplan_core.v1.notice_pb2 import Notice
+from gaugeplan_core.v1.plan_pb2 import Plan, Selection
+
+Result = Calibration | Plan | Resolution | Selection
+
+
+def warn(result: Result, *notices: Notice) -> None:
+    result.notices.extend(notices)
+    result.warnings.extend(notice.text for notice in notices)
+
+
+def set_notices(result: Result, notices: Iterable[Notice]) -> None:
+    """Replace the result's warnings. Some of the new ones may be the result's own."""
+    kept = list(notices)
+    result.ClearField("notices")
+    result.ClearField("warnings")
+    warn(result, *kept)
+
+
+def notices_of(*results: Result) -> list[Notice]:
+    """Return a notice for each warning. An older service or file gives warnings with no code."""
+    coded = {notice.text: notice for result in results for notice in result.notices}
+    return [coded.get(text, Notice(text=text)) for result in results for text in result.warnings]
+
+
+def distinct(notices: Iterable[Notice]) -> list[Notice]:
+    return list({notice.text: notice for notice in notices}.values())
