@@ -35,9 +35,8 @@ def progress_bars() -> Iterator[Progress]:
     ) as shown:
 
         def progress(stage: str, done: int, total: int) -> None:
-            for other in tasks.keys() - {
-                stage
-            }:  # a server's word on a stage's end may not reach us
+            # A server's message that a stage has ended may not arrive.
+            for other in tasks.keys() - {stage}:
                 shown.update(tasks[other], completed=1, total=1)
             if stage not in tasks:
                 tasks[stage] = shown.add_task(stage)

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 
 from gaugeplan_core.errors import InvalidInputError
+from gaugeplan_core.notices import Notice
+from gaugeplan_core.notices.inp import encoding_guessed
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (
@@ -35,7 +37,7 @@ def decode(content: bytes, name: str) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def encoding_warnings(content: bytes, name: str) -> list[str]:
+def encoding_warnings(content: bytes, name: str) -> list[Notice]:
     """A code page does not say which it is, so a guess beyond the usual one is told."""
     if (
         content.isascii()
@@ -43,9 +45,7 @@ def encoding_warnings(content: bytes, name: str) -> list[str]:
         or encoding in _WESTERN
     ):
         return []
-    return [
-        f"{name} is not Unicode, and seems to be {encoding}. If names look wrong, save it as UTF-8."
-    ]
+    return [encoding_guessed(file=name, encoding=encoding)]
 
 
 def with_lines_edited(content: bytes, edits: Mapping[int, Callable[[str], str]]) -> bytes:

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 
 from gaugeplan_core.errors import InvalidInputError
+from gaugeplan_core.notices import Pressure
+from gaugeplan_core.notices.hydraulics import skeleton_heads_off, skeleton_only_trimmed
 from gaugeplan_core.study.defaults import with_defaults
 from gaugeplan_core.v1.network_pb2 import NetworkFile
 from gaugeplan_core.v1.study_pb2 import Load, Study
@@ -47,13 +49,11 @@ def skeletonize(file: NetworkFile, diameter_mm: float, keep: Sequence[str]) -> S
         )
     full.network.junctions(keep, "keep")
     static = Load(name="normal", time="0:00", demand_factor=1.0)
-    notes = list(full.text.warnings)
+    notices = list(full.text.warnings)
     # WNTR would merge the pipes of any model by the Hazen-Williams formula.
     merge = full.network.formula == Formula.HAZEN_WILLIAMS
     if not merge:
-        notes.append(
-            "Only dead ends are trimmed: pipes can be merged only in a Hazen-Williams model."
-        )
+        notices.append(skeleton_only_trimmed())
     content, taken_over = _by_wntr(
         full, Trial(load=static, state=full.solve(static)), diameter_mm, keep, merge
     )
@@ -61,10 +61,7 @@ def skeletonize(file: NetworkFile, diameter_mm: float, keep: Sequence[str]) -> S
 
     errors_m = [_head_error_m(full, small, load) for load in (static, *_tests(full, small, static))]
     if max(errors_m) > _TOLERABLE_M:
-        notes.append(
-            f"The skeleton's heads are up to {max(errors_m):.2f} m off. A smaller diameter "
-            "keeps them closer."
-        )
+        notices.append(skeleton_heads_off(error=Pressure(max(errors_m))))
     return Skeleton(
         content=content,
         nodes={old: taken_over[old] for old in full.network.node_ids},
@@ -72,7 +69,7 @@ def skeletonize(file: NetworkFile, diameter_mm: float, keep: Sequence[str]) -> S
         pipes_after=small.network.pipe_count,
         head_error_m=errors_m[0],
         head_error_with_hydrant_m=max(errors_m[1:], default=errors_m[0]),
-        warnings=notes,
+        warnings=[notice.text for notice in notices],
     )
 
 

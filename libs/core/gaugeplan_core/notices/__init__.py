@@ -15,7 +15,15 @@ so keep them once released, and give a default to a fact that is added later.
 """
 
 from gaugeplan_core.notices._catalogue import worded, wording, wordings
-from gaugeplan_core.notices._facts import Flow, Length, Pressure, Quantity, facts_of
+from gaugeplan_core.notices._facts import (
+    Flow,
+    Length,
+    Pressure,
+    Quantity,
+    QuantityFormat,
+    facts_of,
+    in_si,
+)
 from gaugeplan_core.notices._results import distinct, notices_of, set_notices, warn
 from gaugeplan_core.v1.notice_pb2 import Notice
 
@@ -25,8 +33,10 @@ __all__ = [
     "Notice",
     "Pressure",
     "Quantity",
+    "QuantityFormat",
     "distinct",
     "facts_of",
+    "in_si",
     "notices_of",
     "set_notices",
     "warn",

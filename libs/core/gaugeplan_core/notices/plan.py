@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from gaugeplan_core.notices import Pressure, wording
-from gaugeplan_core.phrases import listing
+from gaugeplan_core.phrases import counted, listing
 
 
 @wording
@@ -34,3 +34,50 @@ def weak_signal(*, largest_change: Pressure, noise: Pressure) -> str:
         f"than {largest_change:.2g}, and a logger's noise is {noise:g}. Only higher flows or "
         "better loggers would calibrate this model."
     )
+
+
+@wording
+def accuracy_target_missed(
+    *, target: float, loggers: int, accuracy: float, limits: Sequence[str]
+) -> str:
+    return (
+        f"The target of {target:g} is not reached: {counted(loggers, 'logger')} give "
+        f"{accuracy:.3f}. {_way_out(limits)}, or lower the target."
+    )
+
+
+@wording
+def budget_limits_loggers(*, loggers: int) -> str:
+    return f"The budget buys at most {counted(loggers, 'logger')}."
+
+
+@wording
+def groups_out_of_reach(
+    *, within_percent: float, groups: Sequence[str], best_percent: Sequence[float]
+) -> str:
+    limits = [f"{name!r} (±{best:.3g}%)" for name, best in zip(groups, best_percent, strict=True)]
+    return (
+        f"Even with every candidate read, {counted(len(groups), 'group')} would miss "
+        f"±{within_percent:g}%: {listing(limits)}. That takes other tests, or better known flows "
+        "and demands."
+    )
+
+
+@wording
+def precision_target_set_aside(*, within_percent: float) -> str:
+    return f"No group can be known to ±{within_percent:g}%, so that target is set aside."
+
+
+@wording
+def precision_target_missed(*, within_percent: float, loggers: int, limits: Sequence[str]) -> str:
+    return (
+        f"The target of ±{within_percent:g}% is not reached: the plan has the "
+        f"{counted(loggers, 'logger')} that came nearest. {_way_out(limits)}, or loosen the target."
+    )
+
+
+def _way_out(limits: Sequence[str]) -> str:
+    """`limits` has the study keys that keep a plan from its target: loggers, budget or both."""
+    if "budget" not in limits:
+        return "Allow more loggers"
+    return "Allow more loggers or money" if "loggers" in limits else "Raise the budget"

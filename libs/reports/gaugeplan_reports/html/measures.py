@@ -1,18 +1,16 @@
 """Quantities in the model's own units, marked so that the page can switch them."""
 
 import math
-import re
 from dataclasses import asdict, dataclass
 
 from markupsafe import Markup, escape
 
+from gaugeplan_core.notices import Notice, Quantity, in_si, worded
 from gaugeplan_core.units import GPM_PER_CFS, LPS_PER_CFS, M_PER_FT, PSI_PER_FT
 from gaugeplan_core.v1.network_pb2 import Units
 
 # What a quantity is shown to, at least: in metres, or in L/s.
 _RESOLUTION = {"pressure": 0.11, "flow": 0.11, "length": 1.1}
-# A quantity in a message. What is in quotes is a name, and stays.
-_IN_TEXT = re.compile(r"""(?<!\w)'[^']*'|(?<![\w.-])([+-]?\d[\d,]*(?:\.\d+)?) (m|L/s)\b(?!/)""")
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,19 +57,17 @@ class Measures:
     def unit(self, kind: str) -> Markup:
         return Markup('<span data-unit="{}">{}</span>').format(kind, self.systems[0][kind].name)
 
-    def in_text(self, message: str) -> Markup:
-        """The services speak of heads in m, of which only elevations are not pressures."""
-        kinds = {"L/s": "flow", "m": "length" if "elevation" in message else "pressure"}
-        parts, done = [], 0
-        for match in _IN_TEXT.finditer(message):
-            if match[1]:
-                kind = kinds[match[2]]
-                decimals = len(match[1].partition(".")[2])
-                finer = max(decimals - (kind != "length"), 0)
-                value = float(match[1].replace(",", ""))
-                parts += [escape(message[done : match.start()]), self(kind, value, finer)]
-                done = match.end()
-        return Markup().join([*parts, message[done:]])
+    def quantity(self, quantity: Quantity, number_format: str) -> Markup:
+        """Show a quantity of a sentence as finely as `number_format` shows it in SI."""
+        number = f"{quantity.value:{number_format}}".replace(",", "")
+        if "e" in number:  # too small or too large for a fixed number of decimals
+            return escape(in_si(quantity, number_format))
+        decimals = len(number.partition(".")[2])
+        finer = max(decimals - (quantity.kind != "length"), 0)
+        return self(quantity.kind, float(number), finer)
+
+    def notice(self, notice: Notice) -> Markup:
+        return Markup(worded(notice, self.quantity, escape))
 
     def as_data(self) -> list[dict[str, dict[str, object]]]:
         return [{kind: asdict(unit) for kind, unit in system.items()} for system in self.systems]

@@ -9,6 +9,7 @@ from importlib.resources import files
 import jinja2
 from markupsafe import Markup
 
+from gaugeplan_core.notices import notices_of
 from gaugeplan_core.phrases import counted, listing
 from gaugeplan_core.v1.network_pb2 import NetworkMap
 from gaugeplan_reports.html.measures import Measures
@@ -24,7 +25,13 @@ _TEMPLATES = jinja2.Environment(
 )
 _TEMPLATES.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
 _TEMPLATES.globals.update(
-    answer=answer, fit=fit, terms=terms, counted=counted, listing=listing, zip=zip
+    answer=answer,
+    fit=fit,
+    terms=terms,
+    counted=counted,
+    listing=listing,
+    notices_of=notices_of,
+    zip=zip,
 )
 # Leaflet's files point to others beside them, which a report neither needs nor has.
 _LOOSE_ENDS = re.compile(r"//# sourceMappingURL=.*|background-image: url\(images/[^)]*\);")

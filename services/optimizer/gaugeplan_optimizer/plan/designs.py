@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from gaugeplan_core.array_types import Indices
-from gaugeplan_core.phrases import counted
+from gaugeplan_core.notices import Notice, warn
+from gaugeplan_core.notices.plan import accuracy_target_missed, budget_limits_loggers
 from gaugeplan_core.sensitivities import Sensitivities
 from gaugeplan_core.study.priors import is_seen
 from gaugeplan_core.study.values import logger_range
@@ -31,7 +32,7 @@ from gaugeplan_optimizer.precision.target import PrecisionTarget
 from gaugeplan_optimizer.search import exhaustive
 from gaugeplan_optimizer.search.curve import better, logger_counts
 from gaugeplan_optimizer.search.exchange import exchange_sites
-from gaugeplan_optimizer.search.stopping_rule import knee, recommended, way_out
+from gaugeplan_optimizer.search.stopping_rule import knee, limiting_keys, recommended
 
 
 def search(
@@ -72,7 +73,7 @@ def search(
     for amount, proof in purchases.items():
         plan.cost_curve.add(budget=amount, **_rated(study, criterion, proof.sites, proof.bound))
     plan.tests.extend(_test_worths(study, instruments, curve[plan.recommended]))
-    plan.warnings.extend(_shortfalls(settings, plan, budget))
+    warn(plan, *_shortfalls(settings, plan, budget))
     return plan
 
 
@@ -96,16 +97,18 @@ def score(
     return _design(study, Instruments.of(study, sensitivities), criterion, sites, proof.bound)
 
 
-def _shortfalls(settings: Search, plan: Plan, budget: Budget) -> Iterator[str]:
+def _shortfalls(settings: Search, plan: Plan, budget: Budget) -> Iterator[Notice]:
     best = max(reversed(plan.designs), key=lambda design: design.accuracy)
     if best.accuracy < settings.target:
-        yield (
-            f"The target of {settings.target:g} is not reached: {counted(best.loggers, 'logger')} "
-            f"give {best.accuracy:.3f}. {way_out(settings)}, or lower the target."
+        yield accuracy_target_missed(
+            target=settings.target,
+            loggers=best.loggers,
+            accuracy=best.accuracy,
+            limits=limiting_keys(settings),
         )
     asked = logger_range(settings.loggers)
     if asked and budget.most_sites < min(asked[-1], len(budget.costs)):
-        yield f"The budget buys at most {counted(budget.most_sites, 'logger')}."
+        yield budget_limits_loggers(loggers=budget.most_sites)
 
 
 def _test_worths(study: Study, instruments: Instruments, sites: Indices) -> Iterator[HydrantTest]:

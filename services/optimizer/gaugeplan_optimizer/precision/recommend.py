@@ -3,7 +3,12 @@
 import math
 
 from gaugeplan_core.array_types import Indices
-from gaugeplan_core.phrases import counted, listing
+from gaugeplan_core.notices import warn
+from gaugeplan_core.notices.plan import (
+    groups_out_of_reach,
+    precision_target_missed,
+    precision_target_set_aside,
+)
 from gaugeplan_core.study.priors import percent_for
 from gaugeplan_core.study.values import MOST_LOGGERS
 from gaugeplan_core.v1.plan_pb2 import Plan
@@ -12,7 +17,7 @@ from gaugeplan_optimizer.execution.progress import SearchProgress
 from gaugeplan_optimizer.precision.fewest_loggers import Fewest, fewest_sites
 from gaugeplan_optimizer.precision.target import PrecisionTarget
 from gaugeplan_optimizer.search.curve import Curve
-from gaugeplan_optimizer.search.stopping_rule import way_out
+from gaugeplan_optimizer.search.stopping_rule import limiting_keys
 
 
 def search_fewest(
@@ -34,21 +39,16 @@ def answer(
     study: Study, target: PrecisionTarget, fewest: Fewest | None, curve: Curve, plan: Plan
 ) -> None:
     """Recommend the fewest that meet the target, and put them on the curve."""
-    names, within = [group.name for group in study.groups], f"±{study.search.within:g}%"
+    names, within = [group.name for group in study.groups], study.search.within
     plan.precision.SetInParent()
     plan.precision.unseen.extend(names[group] for group in target.unseen)
     plan.precision.out_of_reach.extend(names[group] for group in target.out_of_reach)
     if len(target.out_of_reach):
-        limits = [
-            f"{names[group]!r} (±{percent_for(target.least_sd[group]):.3g}%)"
-            for group in target.out_of_reach
-        ]
-        plan.warnings.append(
-            f"Even with every candidate read, {counted(len(limits), 'group')} would miss {within}: "
-            f"{listing(limits)}. That takes other tests, or better known flows and demands."
-        )
+        groups = plan.precision.out_of_reach
+        best = [percent_for(target.least_sd[group]) for group in target.out_of_reach]
+        warn(plan, groups_out_of_reach(within_percent=within, groups=groups, best_percent=best))
     if not fewest:
-        plan.warnings.append(f"No group can be known to {within}, so that target is set aside.")
+        warn(plan, precision_target_set_aside(within_percent=within))
         return
     sites = _first_that_meets(target, curve, fewest.sites)
     curve[len(sites)], plan.recommended = sites, len(sites)
@@ -58,10 +58,9 @@ def answer(
     )  # the groups come last
     plan.precision.hardest = names[hardest]
     if not plan.precision.reached:
-        plan.warnings.append(
-            f"The target of {within} is not reached: the plan has the "
-            f"{counted(len(sites), 'logger')} that came nearest. "
-            f"{way_out(study.search)}, or loosen the target."
+        limits = limiting_keys(study.search)
+        warn(
+            plan, precision_target_missed(within_percent=within, loggers=len(sites), limits=limits)
         )
 
 

@@ -29,11 +29,11 @@ def recommended(criterion: Criterion, curve: Curve, settings: Search) -> int:
     return best if settings.HasField("budget") else knee(counts, accuracies.tolist())
 
 
-def way_out(settings: Search) -> str:
-    """Say which limit stands between a plan and its target."""
+def limiting_keys(settings: Search) -> list[str]:
+    """Return the study keys that may keep a plan from its target."""
     if not settings.HasField("budget"):
-        return "Allow more loggers"
-    return "Allow more loggers or money" if settings.loggers else "Raise the budget"
+        return ["loggers"]
+    return ["loggers", "budget"] if settings.loggers else ["budget"]
 
 
 def knee(counts: Sequence[int], accuracies: Sequence[float]) -> int:

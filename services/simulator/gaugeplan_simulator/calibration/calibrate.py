@@ -7,6 +7,7 @@ import numpy as np
 
 from gaugeplan_core.array_types import Floats
 from gaugeplan_core.errors import InvalidInputError
+from gaugeplan_core.notices import warn
 from gaugeplan_core.phrases import listing
 from gaugeplan_core.protocols import Progress
 from gaugeplan_core.study.defaults import with_defaults
@@ -43,7 +44,8 @@ _MOST_NUMBERS = 50_000_000  # readings × unknowns
 def calibrate(model: Model, given: Study, data: FieldData, progress: Progress) -> Calibrated:
     network = model.network
     progress("Reading the field data", 0, 0)
-    resolution = Resolution(study=with_defaults(given), warnings=model.text.warnings)
+    resolution = Resolution(study=with_defaults(given))
+    warn(resolution, *model.text.warnings)
     layout = Layout(network, model.text)
     resolve_groups(model, layout, resolution)
     study, groups = resolution.study, group_pipes(network, resolution.study)
@@ -86,8 +88,7 @@ def calibrate(model: Model, given: Study, data: FieldData, progress: Progress) -
     result.faults.extend(faults)
     result.warnings[:0] = [
         *resolution.warnings,
-        *work.warnings,
-        *health.warnings(),
+        *(notice.text for notice in (*work.warnings, *health.warnings())),
         *(f.message for f in faults),
         *noise_warnings,
     ]

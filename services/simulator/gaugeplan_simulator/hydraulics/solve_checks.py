@@ -1,12 +1,23 @@
 """Whether a solved load can be trusted: a refusal if not, and warnings if only in part."""
 
-from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import Concatenate, ParamSpec
 
 import numpy as np
 
 from gaugeplan_core.array_types import Floats, Mask
 from gaugeplan_core.errors import InvalidInputError
-from gaugeplan_core.phrases import counted, listing
+from gaugeplan_core.notices import Notice, Pressure
+from gaugeplan_core.notices.hydraulics import (
+    junctions_cut_off,
+    links_keep_switching,
+    loose_convergence,
+    negative_pressures,
+    no_water_drawn,
+    several_steady_states,
+    valve_cannot_pass_demand,
+)
+from gaugeplan_core.phrases import listing
 from gaugeplan_simulator.hydraulics.model import Model
 from gaugeplan_simulator.hydraulics.state import SteadyState, Trial
 from gaugeplan_simulator.inp import LINK_SECTIONS
@@ -17,6 +28,8 @@ _PHYSICAL_PRESSURE_M = (-500.0, 5000.0)
 _LOOSE_RESIDUAL_M = 0.02
 _MEANINGLESS_RESIDUAL_M = 1.0
 
+_Facts = ParamSpec("_Facts")
+
 
 class Health:
     """Examines loads, and gathers what it finds into one warning for each kind of trouble."""
@@ -24,9 +37,9 @@ class Health:
     def __init__(self, model: Model) -> None:
         self._model = model
         self._system = model.system
-        self._loads: defaultdict[str, list[str]] = defaultdict(list)
+        # For each kind of trouble: the loads that have it, and what makes its notice of them.
+        self._troubles: dict[object, tuple[list[str], Callable[[list[str]], Notice]]] = {}
         self._astray: dict[str, Mask] = {}
-        self._first_detail: dict[str, str] = {}
         # Why a junction's head means nothing, and why a logger there could not read it.
         self.dead: dict[int, str] = {}
         self.dry: dict[int, str] = {}
@@ -43,25 +56,27 @@ class Health:
             raise self._unsolvable(name, state)
         live = ~state.cut_off & ~self._system.floating(state)
         self._check_physical(name, state, live)
-        residual_m, pipe, place = self._worst_residual(state, live)
+        residual_m, pipe = self._worst_residual(state, live)
         if residual_m > _MEANINGLESS_RESIDUAL_M:
             raise self._refusal_at(
                 pipe,
-                f"the model does not converge under load {name!r}: {place} Check the valves, "
-                "pumps and controls near it.",
+                f"the model does not converge under load {name!r}: the head loss in pipe "
+                f"{network.link_ids[pipe]} is {residual_m:.2g} m off. Check the valves, pumps and "
+                "controls near it.",
             )
         return live
 
     def examine(self, trial: Trial) -> None:
         name, state = trial.load.name, trial.state
         live = self.refuse_if_meaningless(trial)
-        residual_m, _, place = self._worst_residual(state, live)
+        residual_m, pipe = self._worst_residual(state, live)
+        link_ids = self._model.network.link_ids
         if state.restless_links:
-            links = listing([self._model.network.link_ids[link] for link in state.restless_links])
-            detail = f"{links}. EPANET had to freeze them, so the pressures near them are doubtful."
-            self._note("The model does not converge, as links keep switching", name, detail)
+            self._note(
+                name, links_keep_switching, links=[link_ids[link] for link in state.restless_links]
+            )
         elif state.outcome != Outcome.BALANCED or residual_m > _LOOSE_RESIDUAL_M:
-            self._note("The model does not quite converge", name, place)
+            self._note(name, loose_convergence, pipe=link_ids[pipe], error=Pressure(residual_m))
         floating = ~live & ~state.cut_off
         negative = live & (state.pressure_m < 0)
         if trial.load.time not in self._astray:
@@ -76,44 +91,45 @@ class Health:
             for junction in np.flatnonzero(junctions).tolist():
                 reasons.setdefault(junction, f"{reason} under load {name!r}")
         if state.cut_off.any():
-            detail = f"{self._named(state.cut_off)}. Any demand there is left out."
-            self._note("Junctions are cut off from every source", name, detail)
+            self._note(name, junctions_cut_off, junctions=self._named(state.cut_off))
         if floating.any():
-            detail = f"{self._named(floating)}. Their heads mean nothing."
-            self._note("A valve cannot pass the demand of the junctions behind it", name, detail)
+            self._note(name, valve_cannot_pass_demand, junctions=self._named(floating))
         if astray.any():
-            detail = f"{self._named(astray)}. Prefer another time."
-            self._note("Heads differ from those of a run to that time", name, detail)
+            self._note(name, several_steady_states, junctions=self._named(astray))
         if negative.any():
-            detail = f"{self._named(negative, state.pressure_m)}, down to "
-            detail += f"{state.pressure_m[negative].min():.1f} m."
-            self._note("Pressures are negative", name, detail)
+            lowest_first = self._named(negative, state.pressure_m)
+            lowest = Pressure(state.pressure_m[negative].min())
+            self._note(name, negative_pressures, junctions=lowest_first, lowest=lowest)
         if not trial.load.hydrants and not (state.demand_m3_s > 1e-9).any():
-            self._note("No water is drawn", name, "a time with demand (--time) tells more.")
+            self._note(name, no_water_drawn)
 
-    def warnings(self) -> list[str]:
-        return [
-            f"{trouble} under load {loads[0]!r}"
-            + (f" (and {counted(len(loads) - 1, 'other')})" if loads[1:] else "")
-            + f": {self._first_detail[trouble]}"
-            for trouble, loads in self._loads.items()
-        ]
+    def warnings(self) -> list[Notice]:
+        return [notice_of(loads) for loads, notice_of in self._troubles.values()]
 
-    def _note(self, trouble: str, load: str, detail: str) -> None:
-        self._loads[trouble].append(load)
-        self._first_detail.setdefault(trouble, detail)
+    def _note(
+        self,
+        load: str,
+        trouble: Callable[Concatenate[Sequence[str], _Facts], Notice],
+        *args: _Facts.args,
+        **facts: _Facts.kwargs,
+    ) -> None:
+        """Only the facts of the first load with this trouble are kept."""
+        if trouble not in self._troubles:
+            self._troubles[trouble] = [], lambda loads: trouble(loads, *args, **facts)
+        self._troubles[trouble][0].append(load)
 
-    def _named(self, junctions: Mask, order: Floats | None = None) -> str:
+    def _named(self, junctions: Mask, order: Floats | None = None) -> list[str]:
         indices = np.flatnonzero(junctions)
         if order is not None:
             indices = indices[order[indices].argsort(kind="stable")]
-        return listing([self._model.network.node_ids[junction] for junction in indices])
+        return [self._model.network.node_ids[junction] for junction in indices]
 
     def _unsolvable(self, load: str, state: SteadyState) -> InvalidInputError:
         network = self._model.network
         cause = f"EPANET cannot solve load {load!r}."
         if state.cut_off.any():
-            cause += f" No source reaches {self._named(state.cut_off)}: connect or remove them."
+            unreached = listing(self._named(state.cut_off))
+            cause += f" No source reaches {unreached}: connect or remove them."
             return self._model.text.refusal([(None, cause)])
         pipe = int(network.diameter_m[: network.pipe_count].argmin())
         return self._refusal_at(
@@ -145,15 +161,13 @@ class Health:
                 "the flows and the units.",
             )
 
-    def _worst_residual(self, state: SteadyState, live: Mask) -> tuple[float, int, str]:
-        """Return the largest error in a pipe's head loss, the pipe, and both in words."""
-        network = self._model.network
+    def _worst_residual(self, state: SteadyState, live: Mask) -> tuple[float, int]:
+        """Return the largest error in a pipe's head loss, and the pipe."""
         drop_m, carries = self._across_pipes_m(state, live)
         law_m = self._system.pipe_losses(state).loss_m
         residual_m = np.abs(drop_m - law_m) * carries
         pipe = int(residual_m.argmax())
-        place = f"the head loss in pipe {network.link_ids[pipe]} is {residual_m[pipe]:.2g} m off."
-        return float(residual_m[pipe]), pipe, place
+        return float(residual_m[pipe]), pipe
 
     def _refusal_at(self, pipe: int, cause: str) -> InvalidInputError:
         text = self._model.text

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from gaugeplan_core.phrases import listing
+from gaugeplan_core.notices.inp import id_in_other_case, leftover_row, unsupplied_part
 from gaugeplan_simulator.inp.sections import LINK_SECTIONS, NODE_SECTIONS, Row, Sections
 
 _DEFINED_IN = {
@@ -58,7 +58,12 @@ class References:
                     folded[noun].setdefault(name.casefold(), []).append(name)
             if len(alike := folded[noun].get(items[place].casefold(), [])) == 1:
                 self._sections.note(
-                    line, "case", f"there is no {noun} {items[place]}, so {alike[0]} is taken."
+                    line,
+                    "case",
+                    id_in_other_case,
+                    element=noun,
+                    written=items[place],
+                    read_as=alike[0],
                 )
                 items[place] = alike[0]
 
@@ -72,11 +77,9 @@ class References:
             known = self.ids[noun] if noun else self.ids["node"] | self.ids["link"]
             for line, items in self._sections[section]:
                 if len(items) > place and items[place] not in known:
-                    message = (
-                        f"{items[place]} is not in the network, so this row of [{section}] is "
-                        "passed over."
+                    self._sections.note(
+                        line, section, leftover_row, section=section, name=items[place]
                     )
-                    self._sections.note(line, section, message)
 
     def drop_unsupplied(self) -> list[str]:
         """Remove the parts that no link joins to a source, and return their junctions."""
@@ -104,10 +107,7 @@ class References:
         rows = [row for section in NODE_SECTIONS for row in sections[section] if row[1][0] in nodes]
         junctions = [items[0] for _, items in sections["JUNCTIONS"] if items[0] in nodes]
         sections.note(
-            rows[0][0],
-            "unsupplied",
-            f"no link joins {listing([items[0] for _, items in rows])} to the supplied network. "
-            "That part is left out, with any demand.",
+            rows[0][0], "unsupplied", unsupplied_part, nodes=[items[0] for _, items in rows]
         )
         for section, place, noun in (
             *((section, 0, "node") for section in (*NODE_SECTIONS, "DEMANDS", "EMITTERS")),

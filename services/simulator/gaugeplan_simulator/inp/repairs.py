@@ -5,6 +5,12 @@ from operator import itemgetter
 
 import numpy as np
 
+from gaugeplan_core.notices.inp import (
+    item_respelled,
+    pipe_without_roughness,
+    pump_as_bare_numbers,
+    time_respelled,
+)
 from gaugeplan_simulator.inp.sections import LINK_SECTIONS, Sections, finite_number
 
 _NUMBER_COLUMNS = {
@@ -73,7 +79,9 @@ def respell_numbers(sections: Sections) -> bool:
                     sections.faults.append((line, f"{item[:40]} is not a finite number."))
                     item = "1"
                 elif item != items[place] and finite_number(item) is not None:
-                    sections.note(line, "number", f"{items[place]} is read as {item}.")
+                    sections.note(
+                        line, "number", item_respelled, written=items[place], read_as=item
+                    )
                 else:
                     continue
                 items[place] = item
@@ -115,7 +123,7 @@ def _settle_commas(sections: Sections, commas: list[tuple[int, list[str], int]])
             continue
         grouping = "," if item.rfind(".") > item.rfind(",") else "."
         items[place] = item.replace(grouping, "").replace(",", ".")
-        sections.note(line, "comma", f"{item} is read as {items[place]}.")
+        sections.note(line, "comma", item_respelled, written=item, read_as=items[place])
     return decimal_comma
 
 
@@ -138,7 +146,9 @@ def respell_times(sections: Sections) -> None:
             ):
                 del items[end - 1]
             if items != before:
-                sections.note(line, "time", f"{' '.join(before)!r} is read as {' '.join(items)!r}.")
+                sections.note(
+                    line, "time", time_respelled, written=" ".join(before), read_as=" ".join(items)
+                )
             for place in range(max(len(items) - 3, 1), len(items)):
                 # The engine overruns a buffer on a fourth part.
                 too_long = abs(finite_number(items[place].partition(":")[0]) or 0) > _LONGEST_HOURS
@@ -155,7 +165,7 @@ def respell_options(sections: Sections) -> None:
     for line, items in sections["OPTIONS"]:
         chooses = len(items) == 2 and items[0].upper().startswith(("UNIT", "HEADL", "PRESS"))
         if chooses and (word := _OPTION_WORDS.get(items[1].upper())):
-            sections.note(line, word, f"{items[1]} is read as {word}.")
+            sections.note(line, word, item_respelled, written=items[1], read_as=word)
             items[1] = word
 
 
@@ -176,11 +186,7 @@ def complete_rows(sections: Sections) -> None:
             )
             sections["CURVES"].extend((line, [f"~curve~{line}", *pair]) for pair in pairs)
             items[3:] = ["HEAD", f"~curve~{line}"]
-        sections.note(
-            line, "pump", "this pump is given by bare numbers, which are read as EPANET 2.2 did."
-        )
+        sections.note(line, "pump", pump_as_bare_numbers)
     pipes = sections["PIPES"]
     for row in np.flatnonzero(np.fromiter(map(len, map(itemgetter(1), pipes)), int) < _PIPE_FIELDS):
-        sections.note(
-            pipes[row][0], "short", "this pipe has no roughness, so it takes EPANET's defaults."
-        )
+        sections.note(pipes[row][0], "short", pipe_without_roughness)

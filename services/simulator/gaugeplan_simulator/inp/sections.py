@@ -4,8 +4,11 @@ import difflib
 import math
 import re
 from collections import defaultdict
+from collections.abc import Callable
+from typing import Concatenate, ParamSpec
 
-from gaugeplan_core.phrases import counted
+from gaugeplan_core.notices import Notice
+from gaugeplan_core.notices.inp import section_after_end, unknown_section
 
 NODE_SECTIONS = ("JUNCTIONS", "RESERVOIRS", "TANKS")
 LINK_SECTIONS = ("PIPES", "PUMPS", "VALVES")
@@ -31,13 +34,16 @@ _NEARLY_THE_SAME = 0.8
 
 # A line, counted from 1, and its items.
 Row = tuple[int, list[str]]
+# Makes the notice of a repair, given how many more there are of its kind.
+_Repair = Callable[[int], Notice]
+_Facts = ParamSpec("_Facts")
 
 
 class Sections:
     def __init__(self, text: str, name: str) -> None:
         self.name = name
         self.faults: list[tuple[int | None, str]] = []
-        self._notes: defaultdict[str, list[tuple[int, str]]] = defaultdict(list)
+        self._notes: defaultdict[str, list[tuple[int, _Repair]]] = defaultdict(list)
         self._blocks: defaultdict[str, list[tuple[int, str]]] = defaultdict(list)
         self._rows: dict[str, list[Row]] = {}
         self._split(f"\n{text}")
@@ -52,17 +58,25 @@ class Sections:
         """Return the section as it was written, for a quick look at whether it needs any repair."""
         return "\n".join(block for _, block in self._blocks[section])
 
-    def note(self, line: int, kind: str, message: str) -> None:
-        """Tell the user of a repair. Those of one kind make one warning."""
-        self._notes[kind].append((line, message))
+    def note(
+        self,
+        line: int,
+        kind: str,
+        repair: Callable[Concatenate[str, int, int, _Facts], Notice],
+        *args: _Facts.args,
+        **facts: _Facts.kwargs,
+    ) -> None:
+        """Tell the user of a repair. Repairs of one kind make one warning."""
+        self._notes[kind].append((line, lambda more: repair(self.name, line, more, *args, **facts)))
 
-    def warnings(self) -> list[str]:
-        found = sorted((min(notes), len(notes) - 1) for notes in self._notes.values())
-        return [
-            f"{self.name}, line {line}: {message}"
-            + f" Likewise {counted(more, 'more place')}." * bool(more)
-            for (line, message), more in found
-        ]
+    def warnings(self) -> list[Notice]:
+        """Return the first repair of each kind, in the order of the file."""
+        found = []
+        for notes in self._notes.values():
+            first = min(line for line, _ in notes)
+            notices = [repair(len(notes) - 1) for line, repair in notes if line == first]
+            found.append((first, min(notices, key=lambda notice: notice.text)))
+        return [notice for _, notice in sorted(found, key=lambda pair: (pair[0], pair[1].text))]
 
     def _split(self, text: str) -> None:
         headers, line, at, ended = list(_HEADER.finditer(text)), 0, 0, False
@@ -73,11 +87,7 @@ class Sections:
             spelling = header[1].strip().upper()[:40]
             section, block = _SECTION_BY_SPELLING.get(spelling), text[at:end].partition("\n")[2]
             if ended:
-                self.note(
-                    line,
-                    "end",
-                    f"[{spelling}] comes after [END], and is passed over as EPANET does.",
-                )
+                self.note(line, "end", section_after_end, section=spelling)
             elif section:
                 self._blocks[section].append((line + 1, block))
             elif near := difflib.get_close_matches(
@@ -87,7 +97,7 @@ class Sections:
                     (line, f"[{spelling}] is no EPANET section. Did you mean [{near[0]}]?")
                 )
             else:
-                self.note(line, spelling, f"[{spelling}] is no EPANET section, and is passed over.")
+                self.note(line, spelling, unknown_section, section=spelling)
             ended = ended or section == "END"
 
 

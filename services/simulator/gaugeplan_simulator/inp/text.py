@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 from gaugeplan_core.encodings import decode, encoding_warnings
 from gaugeplan_core.errors import InvalidInputError
+from gaugeplan_core.notices.inp import no_flow_unit
 from gaugeplan_simulator.inp import repairs
 from gaugeplan_simulator.inp.references import References
 from gaugeplan_simulator.inp.row_checks import check_shapes
@@ -56,9 +57,7 @@ class InpText:
         self.faults = sections.faults
         self.warnings = encoding_warnings(content, name) + sections.warnings()
         if self.option("UNIT") is None:
-            self.warnings.append(
-                f"{name} names no flow unit: gpm and feet are assumed, as in EPANET."
-            )
+            self.warnings.append(no_flow_unit(file=name))
 
     def rows(self, *sections: str) -> list[Row]:
         return [row for section in sections for row in self._sections[section]]

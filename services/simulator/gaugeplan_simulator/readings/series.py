@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 
 from gaugeplan_core.encodings import decode
 from gaugeplan_core.errors import InvalidInputError
-from gaugeplan_core.phrases import counted, listing
+from gaugeplan_core.notices import Notice
+from gaugeplan_core.notices.readings import advice_on_tags, bad_samples, unknown_tags
 from gaugeplan_core.stamps import Stamp, read_stamps, zone
 from gaugeplan_core.v1.network_pb2 import DataFile
 from gaugeplan_core.v1.study_pb2 import Series
@@ -56,9 +57,9 @@ class SeriesFile:
         self._known: dict[tuple[str, str, str], Gauge | None] = {}
         self._stamps: list[Stamp] = []
         self._texts: dict[str, tuple[int, int]] = {}  # each time's index, and its first line
-        self._passed_over = Counter[str]()
+        self._passed_over = Counter[tuple[str, str]]()  # by the column at fault, and its text
 
-    def read_table(self, table: Table) -> list[str]:
+    def read_table(self, table: Table) -> list[Notice]:
         """Return the warnings."""
         for line, time, (tag, quantity, unit), cell, quality in _cells(table):
             if cell and (gauge := self._gauge(tag, quantity, unit, line)):
@@ -67,16 +68,16 @@ class SeriesFile:
                     if gauge.quantity == STATUS
                     else table.number(cell, line)
                 )
-                if value is None or not _GOOD.fullmatch(quality.casefold()):
-                    self._passed_over[
-                        f"marked {quality!r}" if quality and value is not None else repr(cell)
-                    ] += 1
+                if value is None:
+                    self._passed_over["value", cell] += 1
+                elif not _GOOD.fullmatch(quality.casefold()):
+                    self._passed_over["quality", quality] += 1
                 else:
                     self._add(gauge, time, value, line)
         in_utc = any(name.endswith(" utc") for name in map(plain, table.header))
         return self._finish("UTC" if in_utc else self._settings.written_in)
 
-    def read_epanet(self, file: DataFile) -> list[str]:
+    def read_epanet(self, file: DataFile) -> list[Notice]:
         """Rows are `[id] time value`. Only the comments or the file's name say of what."""
         lines = decode(file.content, file.name).split("\n")
         said = " ".join([file.name, *(line.partition(";")[2] for line in lines)]).casefold()
@@ -100,8 +101,7 @@ class SeriesFile:
                 ):
                     raise InvalidInputError(
                         f"{file.name}, line {line}: this is no file of readings (load, site, "
-                        "quantity, "
-                        "value, unit), no time series with a time column, and no EPANET "
+                        "quantity, value, unit), no time series with a time column, and no EPANET "
                         "calibration file."
                     )
                 if gauge := self._gauge(site, named[0] if len(named) == 1 else "", "", line):
@@ -140,16 +140,11 @@ class SeriesFile:
             )
         return self._gauges.make(site, quantity or (possible or ["pressure"])[0], unit)
 
-    def _finish(self, written_in: str) -> list[str]:
-        strangers = [repr(tag) for (tag, _, _), gauge in self._known.items() if gauge is None]
-        advice = (
-            f"{listing(strangers)} names no site of the model. Map such tags in the study's "
-            "[series.tags]."
-        )
+    def _finish(self, written_in: str) -> list[Notice]:
+        unknown = [tag for (tag, _, _), gauge in self._known.items() if gauge is None]
         if not self.samples:
-            raise InvalidInputError(
-                f"{self._name} has no sample to use. {advice if strangers else ''}".strip()
-            )
+            advice = advice_on_tags(unknown) if unknown else ""
+            raise InvalidInputError(f"{self._name} has no sample to use. {advice}".strip())
         try:
             stamps = read_stamps(self._texts, zone(self._settings.timezone), zone(written_in))
         except InvalidInputError as error:
@@ -158,12 +153,9 @@ class SeriesFile:
             if text not in stamps:
                 raise InvalidInputError(f"{self._name}, line {line}: {text!r} is no date and time.")
             self._stamps.append(stamps[text])
-        warnings = [f"{self._name}: {advice}"] if strangers else []
+        warnings = [unknown_tags(file=self._name, tags=unknown)] if unknown else []
         if bad := self._passed_over:
-            warnings.append(
-                f"{self._name}: {counted(bad.total(), 'bad sample')} passed over "
-                f"({listing([*bad], 3)})."
-            )
+            warnings.append(bad_samples(file=self._name, samples=bad.total(), causes=list(bad)))
         return warnings
 
 

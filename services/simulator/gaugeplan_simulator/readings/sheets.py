@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 from gaugeplan_core.encodings import encoding_warnings
 from gaugeplan_core.errors import InvalidInputError, suggestion
+from gaugeplan_core.notices import Notice
+from gaugeplan_core.notices.readings import loads_without_readings
 from gaugeplan_core.phrases import listing
 from gaugeplan_core.study.defaults import with_defaults
 from gaugeplan_core.v1.network_pb2 import DataFile
@@ -35,14 +37,14 @@ _STOPPED_PUMP_M3_S = 5e-4
 class Fieldwork:
     loads: list[Load]  # those with readings
     readings: list[Reading]  # pressures, heads, flows and tank levels
-    warnings: list[str]
+    warnings: list[Notice]
 
 
 def read_fieldwork(network: Network, study: Study, files: Sequence[DataFile]) -> Fieldwork:
     gauges, names = Gauges(network), [load.name for load in study.loads]
     readings: list[Reading] = []
     series: list[tuple[Gauge, Samples]] = []
-    warnings: list[str] = []
+    warnings: list[Notice] = []
     for file in files:
         table = read_table(file, lambda header: "load" in header or is_series_header(header))
         if not table or table.separator:
@@ -67,11 +69,8 @@ def read_fieldwork(network: Network, study: Study, files: Sequence[DataFile]) ->
         _apply(network, by_name[reading.load], reading)
     kept = [reading for reading in readings if reading.gauge.quantity not in (HYDRANT_FLOW, STATUS)]
     read = {reading.load for reading in kept}
-    if unread := [repr(name) for name in by_name if name not in read]:
-        hint = " A hydrant test takes from a series only if it has a start and an end." * bool(
-            series
-        )
-        warnings.append(f"There is no reading under {listing(unread)}.{hint}")
+    if unread := [name for name in by_name if name not in read]:
+        warnings.append(loads_without_readings(loads=unread, has_series=bool(series)))
     return Fieldwork(
         loads=[load for load in by_name.values() if load.name in read],
         readings=kept,

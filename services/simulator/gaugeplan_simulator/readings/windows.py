@@ -7,6 +7,8 @@ import numpy as np
 
 from gaugeplan_core.array_types import Floats
 from gaugeplan_core.errors import InvalidInputError
+from gaugeplan_core.notices import Notice
+from gaugeplan_core.notices.readings import series_thinned
 from gaugeplan_core.stamps import Stamp, read_stamps, zone
 from gaugeplan_core.study.values import elapsed_s
 from gaugeplan_core.v1.study_pb2 import Load, Series
@@ -30,9 +32,8 @@ class Windows:
             stamp for stamps in files.values() for stamp in stamps if isinstance(stamp, datetime)
         ]
         self._origin = self._moment(settings.start, "series.start") if settings.start else None
-        if (
-            dated and not self._origin
-        ):  # the last time before the data that the model's clock starts
+        if dated and not self._origin:
+            # Time 0:00 is the last moment before the data at which the model's clock starts.
             shift = timedelta(seconds=clock_start_s)
             self._origin = (
                 datetime.combine((min(dated) - shift).date(), datetime.min.time()) + shift
@@ -45,7 +46,7 @@ class Windows:
             for gauge, samples in series
         ]
 
-    def new_loads(self) -> tuple[list[Load], list[Reading], list[str]]:
+    def new_loads(self) -> tuple[list[Load], list[Reading], list[Notice]]:
         """Return a load at each of the series' times, each gauge's nearest sample, and warnings."""
         every = np.unique(np.concatenate([seconds.round() for _, seconds, _ in self._series]))
         times = every[(every >= 0) & (every <= _LONGEST_RUN_S)]
@@ -64,10 +65,7 @@ class Windows:
                     readings.append(
                         Reading(load=load.name, gauge=gauge, value=float(values[nearest]))
                     )
-        thinned = (
-            f"Of the series' {len(every):,} times, {len(times)} in its first week are used "
-            "(series.most_loads)."
-        )
+        thinned = series_thinned(times=len(every), used=len(times))
         return loads, readings, [thinned] * (len(times) < len(every))
 
     def averages(self, loads: Sequence[Load]) -> list[Reading]:

@@ -3,7 +3,13 @@
 from collections.abc import Sequence
 
 from gaugeplan_core.errors import InvalidInputError
-from gaugeplan_core.phrases import counted, listing
+from gaugeplan_core.notices import Notice
+from gaugeplan_core.notices.study import (
+    costs_of_unknown_sites,
+    junctions_without_cost,
+    meters_without_cost,
+)
+from gaugeplan_core.phrases import listing
 from gaugeplan_core.study.values import MOST_MONEY
 from gaugeplan_core.v1.network_pb2 import DataFile
 from gaugeplan_core.v1.study_pb2 import Study
@@ -19,7 +25,7 @@ _METER_WORDS = {"meter", "link", "pipe"}
 _COST_WORDS = {"cost", "costs", "price"}
 
 
-def read_costs(network: Network, file: DataFile, study: Study) -> list[str]:
+def read_costs(network: Network, file: DataFile, study: Study) -> list[Notice]:
     """Lay the file's costs over the study's, whose candidates are resolved. Return warnings."""
     table = read_table(file, _is_header)
     if not table:
@@ -35,7 +41,7 @@ def read_costs(network: Network, file: DataFile, study: Study) -> list[str]:
             table.header_line, f"{titles} could each be the cost: name one just cost."
         )
     found: dict[tuple[str, str], float] = {}
-    strangers = []
+    unknown = []
     for line, cells in table.rows():
         if not cells[place]:
             continue
@@ -43,7 +49,7 @@ def read_costs(network: Network, file: DataFile, study: Study) -> list[str]:
         cost = _cost(table, line, cells[place])
         key = next(((kind, name) for kind in kinds if (name := matchers[kind](cell))), None)
         if not key:
-            strangers.append(repr(cell))
+            unknown.append(cell)
         elif found.setdefault(key, cost) != cost:
             raise table.fault(
                 line, f"{cell!r} has another cost above. If one is a link's, add a column kind."
@@ -55,27 +61,21 @@ def read_costs(network: Network, file: DataFile, study: Study) -> list[str]:
     for (kind, name), cost in found.items():
         getattr(study, kind).cost[name] = cost
     warnings = []
-    if strangers:
-        warnings.append(f"{file.name} has rows for what is not in the model: {listing(strangers)}.")
+    if unknown:
+        warnings.append(costs_of_unknown_sites(file=file.name, names=unknown))
     unlisted = len(set(study.sites.candidates) - set(study.sites.cost))
     if unlisted and not study.sites.HasField("default_cost"):
-        warnings.append(
-            f"{file.name} has no cost for {counted(unlisted, 'junction')}, which cost 1 each. "
-            "Set default_cost under [sites] to change that."
-        )
+        warnings.append(junctions_without_cost(file=file.name, junctions=unlisted))
     return warnings
 
 
-def unpriced_meters(study: Study) -> list[str]:
+def unpriced_meters(study: Study) -> list[Notice]:
     """Warn of meters that cost 1 beside real prices."""
     meters, priced = study.meters, study.sites.cost or study.sites.default_cost or study.meters.cost
     unlisted = len(set(meters.candidates) - set(meters.cost))
     if not (priced and unlisted) or meters.HasField("default_cost"):
         return []
-    return [
-        f"A flow meter has no cost on {counted(unlisted, 'link')}, and so costs 1 there. "
-        "Set default_cost under [meters] to change that."
-    ]
+    return [meters_without_cost(links=unlisted)]
 
 
 def _cost_columns(names: Sequence[str]) -> list[int]:

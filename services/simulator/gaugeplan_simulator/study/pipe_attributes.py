@@ -10,7 +10,8 @@ import numpy as np
 from gaugeplan_core.array_types import Floats
 from gaugeplan_core.encodings import decode
 from gaugeplan_core.errors import InvalidInputError
-from gaugeplan_core.phrases import counted, listing
+from gaugeplan_core.notices import Notice
+from gaugeplan_core.notices.study import attributes_of_unknown_pipes, pipes_without_attributes
 from gaugeplan_core.v1.network_pb2 import DataFile
 from gaugeplan_simulator.inp import InpText
 from gaugeplan_simulator.network.network import Network
@@ -36,7 +37,7 @@ _LAID = (
 class Attributes:
     materials: list[str]  # "" where unknown
     years: Floats  # 0 where unknown
-    warnings: list[str]
+    warnings: list[Notice]
 
 
 def pipe_attributes(network: Network, text: InpText, export: DataFile | None) -> Attributes:
@@ -44,10 +45,10 @@ def pipe_attributes(network: Network, text: InpText, export: DataFile | None) ->
     pipe_id = IdMatcher(network.link_ids[: network.pipe_count])
     materials, years = [""] * network.pipe_count, np.zeros(network.pipe_count)
     spellings: dict[str, str] = {}
-    found, strangers = set(), []
+    found, unknown = set(), []
     for cell, material, laid in rows:
         if (name := pipe_id(cell)) is None:
-            strangers.append(cell)
+            unknown.append(cell)
             continue
         found.add(pipe := network.link_index[name])
         if year := _YEAR.search(laid):
@@ -60,12 +61,10 @@ def pipe_attributes(network: Network, text: InpText, export: DataFile | None) ->
             raise InvalidInputError(
                 f"{export.name} names no pipe of {network.name}: check its id column."
             )
-        if strangers:
-            warnings.append(
-                f"{export.name} has rows for what is no pipe of the model: {listing(strangers)}."
-            )
+        if unknown:
+            warnings.append(attributes_of_unknown_pipes(file=export.name, names=unknown))
         if missing := network.pipe_count - len(found):
-            warnings.append(f"{export.name} has no row for {counted(missing, 'pipe')}.")
+            warnings.append(pipes_without_attributes(file=export.name, pipes=missing))
     elif len(spellings) > MOST_CLASSES:
         materials, years = [""] * len(materials), 0 * years
     return Attributes(materials=materials, years=years, warnings=warnings)

@@ -1,7 +1,17 @@
 """Makes a study whole: checks its names against the network and fills in the automatic choices."""
 
 from gaugeplan_core.errors import InvalidInputError
-from gaugeplan_core.phrases import counted, listing
+from gaugeplan_core.notices import Pressure, warn
+from gaugeplan_core.notices.study import (
+    customers_under_minimum,
+    fewer_pipes_than_groups,
+    group_count_unused,
+    load_breaks_pressure_rule,
+    load_keys_unused,
+    no_customers,
+    no_meter_candidates,
+    too_few_tests,
+)
 from gaugeplan_core.protocols import Progress
 from gaugeplan_core.sensitivities import read_at
 from gaugeplan_core.study.defaults import with_defaults
@@ -27,9 +37,8 @@ _LOAD_KEYS = ("tests", "tests_by", "time", "pool_memory_mib")
 
 def resolve(model: Model, given: Study, progress: Progress) -> Resolution:
     layout, health = Layout(model.network, model.text), Health(model)
-    result = Resolution(
-        study=with_defaults(given), warnings=model.text.warnings, map=layout.as_map()
-    )
+    result = Resolution(study=with_defaults(given), map=layout.as_map())
+    warn(result, *model.text.warnings)
     _check_junctions(model.network, result.study)
     _resolve_meters(model.network, result)
     resolve_groups(model, layout, result)
@@ -43,8 +52,8 @@ def resolve(model: Model, given: Study, progress: Progress) -> Resolution:
     for junction in model.text.unsupplied:
         result.excluded.add(site=junction, reason="no link joins it to a source")
     if model.file.HasField("costs"):
-        result.warnings.extend(read_costs(model.network, model.file.costs, result.study))
-    result.warnings.extend(unpriced_meters(result.study))
+        warn(result, *read_costs(model.network, model.file.costs, result.study))
+    warn(result, *unpriced_meters(result.study))
     if result.tests:
         add_rough_pressures(Model(model.file), result.study, result.tests, progress)
     return result
@@ -78,10 +87,7 @@ def _resolve_meters(network: Network, result: Resolution) -> None:
         )
     )
     if not listed and (excluded or meters.cost or meters.HasField("default_cost")):
-        result.warnings.append(
-            "[meters] lists no candidates, so no flow meter is placed. List some links, or write "
-            f'candidates = ["{ALL_PIPES}"].'
-        )
+        warn(result, no_meter_candidates())
     if listed or existing:
         meters.candidates[:] = [network.link_ids[i] for i in sorted(listed - excluded - existing)]
         meters.existing[:] = [network.link_ids[i] for i in sorted(existing)]
@@ -108,14 +114,12 @@ def resolve_groups(model: Model, layout: Layout, result: Resolution) -> None:
     if not study.groups:
         export = model.file.pipes if model.file.HasField("pipes") else None
         attributes = pipe_attributes(network, model.text, export)
-        result.warnings.extend(attributes.warnings)
+        warn(result, *attributes.warnings)
         study.groups.extend(automatic_groups(network, attributes, layout, study.search.groups))
         if len(study.groups) < study.search.groups:
-            result.warnings.append(
-                f"There are only {counted(network.pipe_count, 'pipe')} to group."
-            )
+            warn(result, fewer_pipes_than_groups(pipes=network.pipe_count))
     elif study.search.HasField("groups"):
-        result.warnings.append("The study lists its groups, so search.groups has no effect.")
+        warn(result, group_count_unused())
     study.search.ClearField("groups")
     group_pipes(network, study)
     for group in study.groups:
@@ -137,15 +141,9 @@ def _resolve_loads(
         if search.tests_by != "velocity":
             result.pool.extend(tests[wanted : _pool_size(model.network, study)])
         if len(tests) < wanted and (search.HasField("tests") or not tests):
-            result.warnings.append(
-                f"Of {counted(wanted, 'hydrant test')}, {len(tests) or 'none'} could be found that "
-                "keep the customers' pressure."
-            )
+            warn(result, too_few_tests(wanted=wanted, found=len(tests)))
     elif unused := [key for key, _ in search.ListFields() if key.name in _LOAD_KEYS]:
-        names = listing([key.name for key in unused])
-        result.warnings.append(
-            f"The study lists its loads, so its loads are used in place of {names}."
-        )
+        warn(result, load_keys_unused(keys=[key.name for key in unused]))
     for key in _LOAD_KEYS:
         search.ClearField(key)  # type: ignore[arg-type]
 
@@ -171,26 +169,21 @@ def _examine_loads(model: Model, health: Health, result: Resolution, progress: P
                 )
             result.tests.append(rules[key].describe(test))
             if junction := rules[key].broken_at(test.state):
-                pressure_m = test.state.pressure_m[model.network.node_index[junction]]
-                result.warnings.append(
-                    f"Load {load.name!r} takes junction {junction} down to {pressure_m:.1f} m, "
-                    "which an automatic test would not. Consider a lower flow."
+                pressure = Pressure(test.state.pressure_m[model.network.node_index[junction]])
+                warn(
+                    result,
+                    load_breaks_pressure_rule(load=load.name, junction=junction, pressure=pressure),
                 )
         progress("Checking loads", done, len(study.loads))
-    result.warnings.extend(health.warnings())
+    warn(result, *health.warnings())
     if result.tests and not model.network.is_customer.any():
-        result.warnings.append(
-            "No junction has a demand, so none counts as a customer, and the tests only keep the "
-            "pressures above zero."
-        )
+        warn(result, no_customers())
     under = list(
         dict.fromkeys(junction for test in result.tests for junction in test.under_minimum)
     )
     if under:
-        result.warnings.append(
-            f"Customers are under {study.hydrants.min_pressure_m:g} m during hydrant tests: "
-            f"{listing(under)}."
-        )
+        minimum = Pressure(study.hydrants.min_pressure_m)
+        warn(result, customers_under_minimum(minimum=minimum, junctions=under))
 
 
 def _resolve_sites(network: Network, health: Health, result: Resolution) -> None:

@@ -1,0 +1,80 @@
+"""Warnings about how a network's file was read.
+
+Repairs of one kind make one warning: it names the first `line`, and counts the `more` places.
+"""
+
+from collections.abc import Sequence
+
+from gaugeplan_core.notices import wording
+from gaugeplan_core.phrases import counted, listing
+
+
+@wording
+def encoding_guessed(*, file: str, encoding: str) -> str:
+    return (
+        f"{file} is not Unicode, and seems to be {encoding}. If names look wrong, save it as UTF-8."
+    )
+
+
+@wording
+def no_flow_unit(*, file: str) -> str:
+    return f"{file} names no flow unit: gpm and feet are assumed, as in EPANET."
+
+
+@wording
+def section_after_end(file: str, line: int, more: int, *, section: str) -> str:
+    repair = f"[{section}] comes after [END], and is passed over as EPANET does."
+    return _at(file, line, more, repair)
+
+
+@wording
+def unknown_section(file: str, line: int, more: int, *, section: str) -> str:
+    return _at(file, line, more, f"[{section}] is no EPANET section, and is passed over.")
+
+
+@wording
+def item_respelled(file: str, line: int, more: int, *, written: str, read_as: str) -> str:
+    return _at(file, line, more, f"{written} is read as {read_as}.")
+
+
+@wording
+def time_respelled(file: str, line: int, more: int, *, written: str, read_as: str) -> str:
+    return _at(file, line, more, f"{written!r} is read as {read_as!r}.")
+
+
+@wording
+def pump_as_bare_numbers(file: str, line: int, more: int) -> str:
+    repair = "this pump is given by bare numbers, which are read as EPANET 2.2 did."
+    return _at(file, line, more, repair)
+
+
+@wording
+def pipe_without_roughness(file: str, line: int, more: int) -> str:
+    return _at(file, line, more, "this pipe has no roughness, so it takes EPANET's defaults.")
+
+
+@wording
+def id_in_other_case(
+    file: str, line: int, more: int, *, element: str, written: str, read_as: str
+) -> str:
+    return _at(file, line, more, f"there is no {element} {written}, so {read_as} is taken.")
+
+
+@wording
+def leftover_row(file: str, line: int, more: int, *, section: str, name: str) -> str:
+    repair = f"{name} is not in the network, so this row of [{section}] is passed over."
+    return _at(file, line, more, repair)
+
+
+@wording
+def unsupplied_part(file: str, line: int, more: int, *, nodes: Sequence[str]) -> str:
+    repair = (
+        f"no link joins {listing(nodes)} to the supplied network. That part is left out, with any "
+        "demand."
+    )
+    return _at(file, line, more, repair)
+
+
+def _at(file: str, line: int, more: int, repair: str) -> str:
+    likewise = f" Likewise {counted(more, 'more place')}." if more else ""
+    return f"{file}, line {line}: {repair}{likewise}"

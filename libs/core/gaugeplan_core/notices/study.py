@@ -1,0 +1,91 @@
+"""Warnings about a study's groups, loads and costs, found as it is resolved for a network."""
+
+from collections.abc import Sequence
+
+from gaugeplan_core.notices import Pressure, wording
+from gaugeplan_core.phrases import counted, listing
+from gaugeplan_core.study.values import ALL_PIPES
+
+
+@wording
+def no_meter_candidates() -> str:
+    return (
+        "[meters] lists no candidates, so no flow meter is placed. List some links, or write "
+        f'candidates = ["{ALL_PIPES}"].'
+    )
+
+
+@wording
+def fewer_pipes_than_groups(*, pipes: int) -> str:
+    return f"There are only {counted(pipes, 'pipe')} to group."
+
+
+@wording
+def group_count_unused() -> str:
+    return "The study lists its groups, so search.groups has no effect."
+
+
+@wording
+def attributes_of_unknown_pipes(*, file: str, names: Sequence[str]) -> str:
+    return f"{file} has rows for what is no pipe of the model: {listing(names)}."
+
+
+@wording
+def pipes_without_attributes(*, file: str, pipes: int) -> str:
+    return f"{file} has no row for {counted(pipes, 'pipe')}."
+
+
+@wording
+def too_few_tests(*, wanted: int, found: int) -> str:
+    return (
+        f"Of {counted(wanted, 'hydrant test')}, {found or 'none'} could be found that keep the "
+        "customers' pressure."
+    )
+
+
+@wording
+def load_keys_unused(*, keys: Sequence[str]) -> str:
+    return f"The study lists its loads, so its loads are used in place of {listing(keys)}."
+
+
+@wording
+def load_breaks_pressure_rule(*, load: str, junction: str, pressure: Pressure) -> str:
+    return (
+        f"Load {load!r} takes junction {junction} down to {pressure:.1f}, which an automatic test "
+        "would not. Consider a lower flow."
+    )
+
+
+@wording
+def no_customers() -> str:
+    return (
+        "No junction has a demand, so none counts as a customer, and the tests only keep the "
+        "pressures above zero."
+    )
+
+
+@wording
+def customers_under_minimum(*, minimum: Pressure, junctions: Sequence[str]) -> str:
+    return f"Customers are under {minimum:g} during hydrant tests: {listing(junctions)}."
+
+
+@wording
+def costs_of_unknown_sites(*, file: str, names: Sequence[str]) -> str:
+    quoted = [repr(name) for name in names]
+    return f"{file} has rows for what is not in the model: {listing(quoted)}."
+
+
+@wording
+def junctions_without_cost(*, file: str, junctions: int) -> str:
+    return (
+        f"{file} has no cost for {counted(junctions, 'junction')}, which cost 1 each. Set "
+        "default_cost under [sites] to change that."
+    )
+
+
+@wording
+def meters_without_cost(*, links: int) -> str:
+    return (
+        f"A flow meter has no cost on {counted(links, 'link')}, and so costs 1 there. Set "
+        "default_cost under [meters] to change that."
+    )
