@@ -1,21 +1,45 @@
 """The Python functions. Their keywords are the commands' flags, and override a study."""
 
+import inspect
 import os
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+from typing import TypeVar
 
 from gaugeplan._run import runner
 from gaugeplan._run.inputs import Source
-from gaugeplan._run.runner import Runner
 from gaugeplan._run.runner import Sensitivities as Sensitivities
 from gaugeplan_core.errors import InvalidInputError as InvalidInputError
+from gaugeplan_core.study.options import flags_of
 from gaugeplan_core.v1.calibration_pb2 import Calibration as Calibration
 from gaugeplan_core.v1.plan_pb2 import Design as Design
 from gaugeplan_core.v1.plan_pb2 import Plan as Plan
 from gaugeplan_simulator.skeleton import Skeleton as Skeleton
 
+Function = TypeVar("Function", bound=Callable[..., object])
 
+_SOURCE = "An EPANET .inp file, a study .toml or a WNTR model."
+_SERVER = "The URL of a gateway that is to run the job."
+
+
+def _documented(**own: str) -> Callable[[Function], Function]:
+    """End the docstring with a line for each parameter: the one given here, or else the table's."""
+
+    def document(function: Function) -> Function:
+        texts = {name: option.description for name, option in flags_of(function.__name__).items()}
+        texts |= {"source": _SOURCE, "server": _SERVER} | own
+        lines = [f"    {name}: {texts[name]}" for name in inspect.signature(function).parameters]
+        function.__doc__ = "\n".join([inspect.getdoc(function) or "", "", "Args:", *lines])
+        return function
+
+    return document
+
+
+@_documented(
+    ray='Run the search on Ray: "local", or the address of a cluster.',
+    out="The folder for the plan's files. With none, no file is written.",
+)
 def design(
     source: Source,
     *,
@@ -42,22 +66,13 @@ def design(
 ) -> Plan:
     """Choose hydrant tests and logger sites for an .inp file, a study or a WNTR model.
 
-    The result has the fields of design.json. Files are written only if `out` names a folder.
-    Bad input raises `InvalidInputError`.
+    The result has the fields of design.json, `warnings` among them. Bad input raises
+    `InvalidInputError`.
     """
-    flags = runner.choices(groups, tests, tests_by, time, pipes)
-    flags |= {"loggers": loggers, "target": target, "method": method, "seed": seed}
-    flags |= {"islands": islands, "time_limit_s": time_limit, "crs": crs}
-    flags |= {
-        "within": within,
-        "budget": budget,
-        "costs": costs,
-        "meters": meters,
-        "robust": robust,
-    }
-    return Runner(ray=ray, server=server).design(source, flags, _path(out))
+    return runner.design(**locals())
 
 
+@_documented()
 def score(
     source: Source,
     sites: str | Sequence[str],
@@ -73,15 +88,12 @@ def score(
     server: str | None = None,
 ) -> Design:
     """Rate a placement of your own, given as a list of junction ids or as "A,B,C"."""
-    flags = runner.choices(groups, tests, tests_by, time, pipes) | {
-        "costs": costs,
-        "robust": robust,
-    }
-    plan = Runner(server=server).score(source, sites, meters, flags)
+    plan = runner.score(**locals())
     _warn(plan.warnings)
     return plan.designs[0]
 
 
+@_documented(out="The .npz file for the arrays. With none, no file is written.")
 def sensitivities(
     source: Source,
     *,
@@ -95,16 +107,16 @@ def sensitivities(
     server: str | None = None,
     out: str | os.PathLike[str] | None = None,
 ) -> Sensitivities:
-    """Return how each site's head depends on each group's roughness, under each load.
-
-    `method` is "analytic" or "finite-difference". If `out` names a file, they go there as .npz.
-    """
-    flags = runner.choices(groups, tests, tests_by, time, pipes) | {"meters": meters}
-    result, messages = Runner(server=server).sensitivities(source, method, flags, _path(out))
+    """Return how each site's head depends on each group's roughness, under each load."""
+    result, messages = runner.sensitivities(**locals())
     _warn(messages)
     return result
 
 
+@_documented(
+    readings="Each is a file, a list of files, or the opc.tcp:// address of a historian.",
+    out="The folder for the calibrated model and its report. With none, no file is written.",
+)
 def calibrate(
     source: Source,
     *readings: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
@@ -117,18 +129,17 @@ def calibrate(
 ) -> Calibration:
     """Fit the roughness, or with `macro` the demand levels, to readings and time series.
 
-    Each of `readings` is a file, a list of files, or the opc.tcp:// address of a historian. The
-    result has the fields of calibration.json. The model is written only if `out` names a folder.
+    The result has the fields of calibration.json, `warnings` among them.
     """
-    places = [
-        p
-        for given in readings
-        for p in ([given] if isinstance(given, str | os.PathLike) else given)
-    ]
-    flags = runner.choices(groups, None, None, time, pipes)
-    return Runner(server=server).calibrate(source, places, macro, flags, _path(out))
+    readings = tuple(_each_place(readings))
+    return runner.calibrate(**locals())
 
 
+@_documented(
+    diameter_mm="Trim and merge pipes of up to this diameter.",
+    keep="The junctions that must stay.",
+    out="The .inp file for the skeleton. With none, no file is written.",
+)
 def skeletonize(
     source: Source,
     *,
@@ -137,11 +148,14 @@ def skeletonize(
     out: str | os.PathLike[str] | None = None,
 ) -> Skeleton:
     """Trim and merge the pipes of up to this diameter, but keep these junctions."""
-    return runner.skeletonize(source, diameter_mm, keep, _path(out))
+    return runner.skeletonize(source, diameter_mm, keep, None if out is None else Path(out))
 
 
-def _path(out: str | os.PathLike[str] | None) -> Path | None:
-    return None if out is None else Path(out)
+def _each_place(
+    readings: Iterable[str | os.PathLike[str] | Sequence[str | os.PathLike[str]]],
+) -> Iterable[str | os.PathLike[str]]:
+    for given in readings:
+        yield from [given] if isinstance(given, str | os.PathLike) else given
 
 
 def _warn(messages: Iterable[str]) -> None:

@@ -1,13 +1,17 @@
 """The command line. Each command imports what it needs, so that `--help` is instant."""
 
 import io
+import logging
 import sys
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from gaugeplan_core.errors import InvalidInputError
+from gaugeplan_core.study.option import Option, Type
+from gaugeplan_core.study.options import flags_of
 
 app = typer.Typer(
     help="Plan the field work that calibrates an EPANET model's pipe roughness.",
@@ -24,19 +28,35 @@ def _option(metavar: str, text: str) -> typer.models.OptionInfo:
     return option
 
 
+def _flag(option: Option, annotation: object) -> Any:
+    if option.type is not Type.SWITCH:
+        usual = "FILE" if option.is_file else "A,B,C" if option.is_list else "VALUE"
+        return _option(option.metavar or usual, option.description)
+    # A switch that may be None can also be turned off, against a study: --no-NAME.
+    names = [f"--{option.parameter.replace('_', '-')}"] if annotation is bool else []
+    return typer.Option(*names, help=option.description, show_default=False)
+
+
+def _job_command(command: Callable[..., None]) -> Callable[..., None]:
+    """Add a command. Each parameter with a bare type is a flag from the table of options."""
+    options, annotations = flags_of(command.__name__), command.__annotations__
+    for name, annotation in annotations.items():
+        if name != "return" and not hasattr(annotation, "__metadata__"):
+            annotations[name] = Annotated[annotation, _flag(options[name], annotation)]
+    return app.command()(command)
+
+
+def _run_job(job: str, arguments: dict[str, Any]) -> Any:
+    """Pass a command's arguments on to the runner, all but `json`, which is only for printing."""
+    from gaugeplan import _terminal
+    from gaugeplan._run import runner
+
+    passed = {name: value for name, value in arguments.items() if name != "json"}
+    with _terminal.progress_bars() as progress:
+        return getattr(runner, job)(**passed, progress=progress)
+
+
 Input = Annotated[Path, typer.Argument(metavar="INPUT", help="An EPANET .inp, or a study .toml.")]
-Groups = Annotated[int | None, _option("K", "Make this many groups of pipes.")]
-Tests = Annotated[
-    int | None, _option("K", "Choose this many hydrant tests beside the normal load.")
-]
-TestsBy = Annotated[
-    str | None, _option("RULE", "Choose them by information (the default) or velocity.")
-]
-Time = Annotated[str | None, _option("H:MM", "Their elapsed model time (default 0:00).")]
-Pipes = Annotated[Path | None, _option("FILE", "Group by the materials and years in this file.")]
-Costs = Annotated[Path | None, _option("FILE", "What each site costs: the columns site and cost.")]
-Meters = Annotated[str | None, _option("A,B,C|all", "The links that may get a flow meter.")]
-Robust = Annotated[int | None, _option("K", "Use K samples of the roughness, such as 16.")]
 Server = Annotated[str | None, _option("URL", "Run the job on this gateway.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
 
@@ -58,80 +78,62 @@ def _root(
     pass
 
 
-@app.command()
+@_job_command
 def design(
     source: Input,
-    loggers: Annotated[str | None, _option("N|A-B", "How many loggers (default 1-30).")] = None,
-    target: Annotated[float | None, _option("F1", "Recommend the fewest that reach this.")] = None,
-    within: Annotated[
-        float | None, _option("PERCENT", "Recommend the fewest that know each group to ± this.")
-    ] = None,
-    budget: Annotated[float | None, _option("COST", "Spend at most this.")] = None,
-    costs: Costs = None,
-    meters: Meters = None,
-    robust: Robust = None,
-    groups: Groups = None,
-    tests: Tests = None,
-    tests_by: TestsBy = None,
-    time: Time = None,
-    pipes: Pipes = None,
-    crs: Annotated[
-        str | None, _option("CODE|FILE.prj", "Of the model's coordinates, such as EPSG:3794.")
-    ] = None,
-    method: Annotated[
-        str | None,
-        _option("NAME", "island (the default), simple, steady-state, greedy or exhaustive."),
-    ] = None,
-    seed: Annotated[int | None, _option("S", "Of the random numbers (default 0).")] = None,
-    islands: Annotated[int | None, _option("K", "How many islands (default 4).")] = None,
-    time_limit: Annotated[float | None, _option("SECONDS", "End the search after so long.")] = None,
-    ray: Annotated[str | None, _option("local|ADDRESS", "Run the islands on Ray.")] = None,
+    loggers: str | None = None,
+    target: float | None = None,
+    within: float | None = None,
+    budget: float | None = None,
+    costs: Path | None = None,
+    meters: str | None = None,
+    robust: int | None = None,
+    groups: int | None = None,
+    tests: int | None = None,
+    tests_by: str | None = None,
+    time: str | None = None,
+    pipes: Path | None = None,
+    crs: str | None = None,
+    method: str | None = None,
+    seed: int | None = None,
+    islands: int | None = None,
+    time_limit: float | None = None,
+    ray: Annotated[str | None, _option("local|ADDRESS", "Run the search on Ray.")] = None,
     server: Server = None,
     out: Annotated[Path | None, _option("DIR", "Where the files go (default NAME-plan).")] = None,
     json: Json = False,
 ) -> None:
     """Choose the hydrant tests, the logger sites and how many loggers are enough."""
+    out = out or Path(f"{source.stem}-plan")
+    plan = _run_job("design", locals())
     from gaugeplan import _terminal
-    from gaugeplan._run import runner
 
-    flags = runner.choices(groups, tests, tests_by, time, pipes)
-    search = {"loggers": loggers, "target": target, "method": method, "seed": seed}
-    field = {"within": within, "budget": budget, "costs": costs, "meters": meters, "robust": robust}
-    effort = {"islands": islands, "time_limit_s": time_limit}
-    folder = out or Path(f"{source.stem}-plan")
-    with _terminal.progress_bars() as progress:
-        run = runner.Runner(progress=progress, ray=ray, server=server)
-        plan = run.design(source, flags | search | field | effort | {"crs": crs}, folder)
     _terminal.print_warnings(plan.warnings)
     if json:
         _terminal.print_json(plan)
     else:
-        _terminal.print_plan(plan, folder)
+        _terminal.print_plan(plan, out)
 
 
-@app.command()
+@_job_command
 def score(
     source: Input,
-    sites: Annotated[str, _option("A,B,C", "The junctions that get a logger.")] = "",
-    meters: Annotated[str, _option("A,B,C", "The links that get a flow meter.")] = "",
-    costs: Costs = None,
-    robust: Robust = None,
-    groups: Groups = None,
-    tests: Tests = None,
-    tests_by: TestsBy = None,
-    time: Time = None,
-    pipes: Pipes = None,
+    sites: str = "",
+    meters: str = "",
+    costs: Path | None = None,
+    robust: int | None = None,
+    groups: int | None = None,
+    tests: int | None = None,
+    tests_by: str | None = None,
+    time: str | None = None,
+    pipes: Path | None = None,
     server: Server = None,
     json: Json = False,
 ) -> None:
     """Rate a placement of your own."""
+    plan = _run_job("score", locals())
     from gaugeplan import _terminal
-    from gaugeplan._run import runner
 
-    flags = runner.choices(groups, tests, tests_by, time, pipes)
-    flags |= {"costs": costs, "robust": robust}
-    with _terminal.progress_bars() as progress:
-        plan = runner.Runner(progress=progress, server=server).score(source, sites, meters, flags)
     _terminal.print_warnings(plan.warnings)
     if json:
         _terminal.print_json(plan.designs[0])
@@ -139,48 +141,38 @@ def score(
         _terminal.print_score(plan)
 
 
-@app.command()
+@_job_command
 def sensitivities(
     source: Input,
     out: Annotated[Path, _option("FILE.npz", "Where the arrays go.")],
-    groups: Groups = None,
-    tests: Tests = None,
-    tests_by: TestsBy = None,
-    time: Time = None,
-    pipes: Pipes = None,
-    meters: Meters = None,
-    method: Annotated[
-        str, _option("NAME", "analytic (the default) or finite-difference.")
-    ] = "analytic",
+    groups: int | None = None,
+    tests: int | None = None,
+    tests_by: str | None = None,
+    time: str | None = None,
+    pipes: Path | None = None,
+    meters: str | None = None,
+    method: str = "analytic",
     server: Server = None,
 ) -> None:
     """Write how each site's head depends on each group's roughness."""
+    result, warnings = _run_job("sensitivities", locals())
     from gaugeplan import _terminal
-    from gaugeplan._run import runner
 
-    flags = runner.choices(groups, tests, tests_by, time, pipes)
-    with _terminal.progress_bars() as progress:
-        run = runner.Runner(progress=progress, server=server)
-        result, warnings = run.sensitivities(source, method, flags | {"meters": meters}, out)
     _terminal.print_warnings(warnings)
     print("Wrote {:,} sites × {:,} loads × {:,} groups to".format(*result.head.shape), out)
 
 
-@app.command()
+@_job_command
 def calibrate(
     source: Input,
     readings: Annotated[
         list[str],
         typer.Argument(metavar="READINGS...", help="Field sheets, time series, or opc.tcp://HOST."),
     ],
-    macro: Annotated[
-        bool, typer.Option("--macro", help="Fit demand levels, not roughness.")
-    ] = False,
-    groups: Groups = None,
-    time: Annotated[
-        str | None, _option("H:MM", "The model time of readings that have no study.")
-    ] = None,
-    pipes: Pipes = None,
+    macro: bool = False,
+    groups: int | None = None,
+    time: str | None = None,
+    pipes: Path | None = None,
     server: Server = None,
     out: Annotated[
         Path | None, _option("DIR", "Where the files go (default NAME-calibration).")
@@ -188,19 +180,15 @@ def calibrate(
     json: Json = False,
 ) -> None:
     """Fit the model to what was read in the field."""
+    out = out or Path(f"{source.stem}-calibration")
+    result = _run_job("calibrate", locals())
     from gaugeplan import _terminal
-    from gaugeplan._run import runner
 
-    flags = {"groups": groups, "time": time, "pipes": pipes}
-    folder = out or Path(f"{source.stem}-calibration")
-    with _terminal.progress_bars() as progress:
-        run = runner.Runner(progress=progress, server=server)
-        result = run.calibrate(source, readings, macro, flags, folder)
     _terminal.print_warnings(result.warnings)
     if json:
         _terminal.print_json(result)
     else:
-        _terminal.print_calibration(result, folder)
+        _terminal.print_calibration(result, out)
 
 
 @app.command()
@@ -222,6 +210,9 @@ def skeletonize(
     print(f"{runner.map_path(out)} says where each node has gone.")
 
 
+_DATA = Path("gaugeplan-data")
+
+
 @app.command()
 def serve(
     part: Annotated[
@@ -231,14 +222,16 @@ def serve(
     port: Annotated[
         int | None, _option("P", "HTTP of the gateway (default 8080), else gRPC.")
     ] = None,
-    data: Annotated[Path, _option("DIR", "Where jobs are kept (default gaugeplan-data).")] = Path(
-        "gaugeplan-data"
-    ),
+    data: Annotated[Path, _option("DIR", "Where jobs are kept (default gaugeplan-data).")] = _DATA,
 ) -> None:
     """Run the services: all on this machine, or one part. Settings are GAUGEPLAN_* variables."""
     from gaugeplan._serve import supervisor
     from gaugeplan._serve.part import serve_part
+    from gaugeplan_core.service.logs import log_as_json
 
+    if part and part != "queue" and data != _DATA:
+        log_as_json(part, "WARNING")
+        logging.getLogger(__name__).warning("--data has no effect: only the queue keeps data")
     if part:
         serve_part(part, port, data)
     else:

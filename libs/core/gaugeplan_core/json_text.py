@@ -6,25 +6,31 @@ from typing import Any
 from google.protobuf import json_format
 from google.protobuf.message import Message
 
-_MAPS = ("tank_levels_m", "link_status", "tags", "cost", "facts")
-
 
 def to_json(message: Message) -> str:
     """Return the message with every field, and the same text for the same content."""
-    return json.dumps(sorted_maps(to_dict(message)), indent=2, ensure_ascii=False) + "\n"
+    return json.dumps(to_dict(message), indent=2, ensure_ascii=False) + "\n"
 
 
 def to_dict(message: Message) -> dict[str, Any]:
-    return json_format.MessageToDict(
+    table = json_format.MessageToDict(
         message, always_print_fields_with_no_presence=True, preserving_proto_field_name=True
     )
+    _sort_maps(table, message.DESCRIPTOR)
+    return table
 
 
-def sorted_maps(value: Any, is_map: bool = False) -> Any:
+def _sort_maps(table: Any, descriptor: Any) -> None:
     """Protobuf's maps come in another order in each process."""
-    if isinstance(value, dict):
-        keys = sorted(value) if is_map else value
-        return {key: sorted_maps(value[key], key in _MAPS) for key in keys}
-    if isinstance(value, list):
-        return [sorted_maps(item) for item in value]
-    return value
+    if descriptor.file.package == "google.protobuf":  # these have spellings of their own
+        return
+    for field in descriptor.fields:
+        inner = field.message_type
+        if not inner or field.name not in table:
+            continue
+        items: Any = table[field.name] if field.is_repeated else [table[field.name]]
+        if inner.GetOptions().map_entry:
+            table[field.name] = dict(sorted(items.items()))
+            inner, items = inner.fields_by_name["value"].message_type, items.values()
+        for item in items if inner else ():
+            _sort_maps(item, inner)

@@ -3,15 +3,20 @@
 import numbers
 import os
 import tempfile
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from gaugeplan_core.encodings import decode
 from gaugeplan_core.errors import InvalidInputError, suggestion
-from gaugeplan_core.study.toml import apply_flags, study_from_toml
+from gaugeplan_core.study.flags import apply_flags
+from gaugeplan_core.study.option import Option, Type
+from gaugeplan_core.study.options import flags_of
+from gaugeplan_core.study.toml import study_from_toml
+from gaugeplan_core.v1.job_pb2 import Work
 from gaugeplan_core.v1.network_pb2 import DataFile, NetworkFile
 from gaugeplan_core.v1.study_pb2 import Study
 
@@ -19,35 +24,62 @@ if TYPE_CHECKING:
     from wntr.network import WaterNetworkModel
 
 _LARGEST_FILE_BYTES = 1 << 30
-_FILES = ("pipes", "costs")
 
 Source: TypeAlias = "str | os.PathLike[str] | WaterNetworkModel"
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Inputs:
-    network: NetworkFile
-    study: Study
+    work: Work
     study_path: Path | None
     paths: list[Path]  # of every file that was read
 
-    def data_file(self, source: str | os.PathLike[str]) -> DataFile:
-        self.paths.append(path := Path(source))
-        return DataFile(name=_printable(path.name), content=read_file(path))
+    def set_flags(self, job: str, flags: Mapping[str, object]) -> None:
+        """The flags go by the names of the job's parameters. None is not given."""
+        options = flags_of(job)
+        values = {options[name].key: self._read(options[name], flags[name]) for name in flags}
+        apply_flags(self.work, job, values)
 
     @contextmanager
     def named_in_errors(self) -> Iterator[None]:
-        """Name the study's file in errors: the services see only what it holds."""
+        """Say which study a job failed on: the services see only what its file holds."""
         try:
             yield
         except InvalidInputError as error:
-            if not self.study_path or any(str(error).startswith(path.name) for path in self.paths):
+            if not self.study_path:
                 raise
-            raise InvalidInputError(f"{self.study_path}: {error}") from None
+            raise InvalidInputError(f"{error} (Study: {self.study_path})") from None
+
+    def _read(self, option: Option, value: Any) -> object:
+        if value is None:
+            return None
+        is_path = isinstance(value, str | os.PathLike)
+        if option.type is Type.FILES:
+            return [self._readings(place) for place in ([value] if is_path else value)]
+        if option.type is Type.FILE:
+            if is_path:
+                return self._data_file(value)
+            kind = type(value).__name__
+            message = f"{option.parameter} has no effect: give a file's path, not a {kind}."
+            warnings.warn(message, stacklevel=2)
+            return None
+        if option.key == "crs" and is_path and str(value).lower().endswith(".prj"):
+            return decode(read_file(Path(value)), str(value)).strip()
+        return value if option.is_list else _plain(value)
+
+    def _readings(self, place: str | os.PathLike[str]) -> DataFile:
+        from gaugeplan._run import historian
+
+        if str(place).startswith(historian.SCHEME):
+            return historian.fetch(str(place), self.work.study)
+        return self._data_file(place)
+
+    def _data_file(self, source: str | os.PathLike[str]) -> DataFile:
+        self.paths.append(path := Path(source))
+        return DataFile(name=_printable(path.name), content=read_file(path))
 
 
-def read_inputs(source: Source, flags: Mapping[str, object]) -> Inputs:
-    """`flags` are the files `pipes` and `costs`, and those of `apply_flags`. None is not given."""
+def read_inputs(source: Source) -> Inputs:
     study, paths = Study(), []
     if isinstance(source, str | os.PathLike):
         paths.append(Path(source))
@@ -59,18 +91,8 @@ def read_inputs(source: Source, flags: Mapping[str, object]) -> Inputs:
         network = NetworkFile(name=_printable(paths[-1].name), content=content)
     else:
         network = _from_wntr(source)
-    if isinstance(crs := flags.get("crs"), str | os.PathLike) and str(crs).lower().endswith(".prj"):
-        flags = {**flags, "crs": decode(read_file(Path(crs)), str(crs)).strip()}
-    apply_flags(study, {key: _plain(value) for key, value in flags.items() if key not in _FILES})
-    inputs = Inputs(
-        network=network, study=study, study_path=paths[0] if paths[1:] else None, paths=paths
-    )
-    if isinstance(pipes := flags.get("pipes"), str | os.PathLike):
-        network.pipes.CopyFrom(inputs.data_file(pipes))
-        study.ClearField("groups")
-    if isinstance(costs := flags.get("costs"), str | os.PathLike):
-        network.costs.CopyFrom(inputs.data_file(costs))
-    return inputs
+    study_path = paths[0] if paths[1:] else None
+    return Inputs(work=Work(network=network, study=study), study_path=study_path, paths=paths)
 
 
 def read_file(path: Path, named_in: Path | None = None) -> bytes:

@@ -12,9 +12,9 @@ from typing import Any, TypeVar
 
 import httpx
 
+from gaugeplan._run.form import form_of
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.protocols import Progress
-from gaugeplan_core.study.toml import study_to_toml
 from gaugeplan_core.v1.job_pb2 import Work
 
 Result = TypeVar("Result")
@@ -69,21 +69,7 @@ def run_remotely(url: str, work: Work, progress: Progress) -> tuple[dict[str, by
 
 
 def _submit(client: httpx.Client, work: Work, key: str) -> Any:
-    files = [
-        ("network", (work.network.name, work.network.content)),
-        ("study", ("study.toml", study_to_toml(work.study).encode())),
-        *(("readings", (file.name, file.content)) for file in work.calibrate.files),
-    ]
-    for field, table in (("pipes", work.network.pipes), ("costs", work.network.costs)):
-        if table.name:
-            files.append((field, (table.name, table.content)))
-    fields = {"macro": "true"} if work.calibrate.macro else {}
-    if work.HasField("score"):
-        fields["sites"] = ",".join(work.score.sites) + ","
-    if work.score.meters:
-        fields["score_meters"] = ",".join(work.score.meters)
-    if work.HasField("sensitivities"):
-        fields["sensitivities"] = work.sensitivities.method
+    files, fields = form_of(work)
     return _checked(
         client.post("/jobs", files=files, data=fields, headers={"Idempotency-Key": key})
     ).json()

@@ -1,4 +1,7 @@
-"""What the command line and the Python functions both do: read, run the job, write."""
+"""What the command line and the Python functions both do: read, run the job, write.
+
+Both pass on all their arguments. One that is neither named here nor in the table of options fails.
+"""
 
 import io
 import os
@@ -17,10 +20,9 @@ from gaugeplan._run.interrupts import hurry_on_interrupt
 from gaugeplan._run.outputs import check_destination, write_files
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.protocols import Progress, no_progress
-from gaugeplan_core.study.toml import site_list
-from gaugeplan_core.study.values import SENSITIVITY_METHODS, check_choice
+from gaugeplan_core.study import option
+from gaugeplan_core.study.flags import site_list
 from gaugeplan_core.v1.calibration_pb2 import Calibration
-from gaugeplan_core.v1.job_pb2 import Work
 from gaugeplan_core.v1.plan_pb2 import Plan
 from gaugeplan_pipeline.pipeline import Pipeline
 from gaugeplan_pipeline.run import results_of
@@ -30,7 +32,7 @@ from gaugeplan_reports.files import CALIBRATION, CALIBRATION_FILES, PLAN, PLAN_F
 if TYPE_CHECKING:
     from gaugeplan_simulator.skeleton import Skeleton
 
-Flags = Mapping[str, object]
+Out = str | os.PathLike[str] | None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -46,111 +48,113 @@ class Sensitivities:
     meters: NDArray[np.str_] | None = None
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Runner:
-    """Runs jobs here, with the islands on Ray if `ray` is given, or else on a server."""
-
-    progress: Progress = no_progress
-    ray: str | None = None
-    server: str | None = None
-
-    def design(self, source: Source, flags: Flags, out: Path | None) -> Plan:
-        inputs = read_inputs(source, flags)
-        if out:
-            check_destination(out, PLAN_FILES, inputs.paths)
-        files, _ = self._run(inputs, Work(), json_only=not out)
-        if out:
-            write_files(out, {name: files[name] for name in PLAN_FILES if name in files})
-        return _plan(files)
-
-    def score(
-        self, source: Source, sites: str | Sequence[str], meters: str | Sequence[str], flags: Flags
-    ) -> Plan:
-        work = Work(score=Work.Score(sites=site_list(sites), meters=site_list(meters)))
-        return _plan(self._run(read_inputs(source, flags), work)[0])
-
-    def sensitivities(
-        self, source: Source, method: str, flags: Flags, out: Path | None
-    ) -> tuple[Sensitivities, list[str]]:
-        """Return the sensitivities and the warnings."""
-        check_choice("method", method, SENSITIVITY_METHODS)
-        inputs = read_inputs(source, flags)
-        if out:
-            check_destination(out.parent, [out.name], inputs.paths)
-        files, warnings = self._run(inputs, Work(sensitivities=Work.Sensitivities(method=method)))
-        if out:
-            write_files(out.parent, {out.name: files[SENSITIVITIES]})
-        with np.load(io.BytesIO(files[SENSITIVITIES])) as arrays:
-            return Sensitivities(
-                **{name: arrays[name] for name in Sensitivities.__annotations__ if name in arrays}
-            ), warnings
-
-    def calibrate(
-        self,
-        source: Source,
-        readings: Sequence[str | os.PathLike[str]],
-        macro: bool,
-        flags: Flags,
-        out: Path | None,
-    ) -> Calibration:
-        from gaugeplan._run import historian
-
-        inputs, work = read_inputs(source, flags), Work()
-        work.calibrate.macro = macro
-        for place in readings:
-            is_historian = str(place).startswith(historian.SCHEME)
-            work.calibrate.files.append(
-                historian.fetch(str(place), inputs.study)
-                if is_historian
-                else inputs.data_file(place)
-            )
-        if out:
-            check_destination(out, CALIBRATION_FILES, inputs.paths)
-        files, _ = self._run(inputs, work, json_only=not out)
-        if out:
-            write_files(out, {name: files[name] for name in CALIBRATION_FILES})
-        return json_format.Parse(files[CALIBRATION], Calibration(), ignore_unknown_fields=True)
-
-    def _run(
-        self, inputs: Inputs, work: Work, *, json_only: bool = False
-    ) -> tuple[dict[str, bytes], list[str]]:
-        work.network.CopyFrom(inputs.network)
-        work.study.CopyFrom(inputs.study)
-        if not self.server:
-            with self._pipeline() as pipeline, inputs.named_in_errors():
-                return results_of(work, pipeline, json_only=json_only)
-        if self.ray:
-            raise InvalidInputError("Give --ray or --server, not both: a server has its own Ray.")
-        from gaugeplan._run.remote import run_remotely
-
-        with inputs.named_in_errors():
-            return run_remotely(self.server, work, self.progress)
-
-    @contextmanager
-    def _pipeline(self) -> Iterator[Pipeline]:
-        from gaugeplan_optimizer.local import LocalOptimizer
-        from gaugeplan_simulator.local import LocalSimulator
-
-        with ExitStack() as stack:
-            executor = None
-            if self.ray:
-                from gaugeplan_optimizer.execution.ray_cluster import connected
-
-                self.progress("Starting Ray", 0, 0)
-                stack.enter_context(connected(self.ray))
-                from gaugeplan_optimizer.execution.ray_executor import RayExecutor
-
-                executor = RayExecutor()
-                stack.callback(executor.release_if_idle, 0)
-            hurry = stack.enter_context(hurry_on_interrupt())
-            yield Pipeline(LocalSimulator(), LocalOptimizer(executor, hurry), self.progress)
+def design(
+    source: Source,
+    *,
+    ray: str | None,
+    server: str | None,
+    out: Out,
+    progress: Progress = no_progress,
+    **flags: object,
+) -> Plan:
+    inputs = _job(option.DESIGN, source, flags)
+    if out is not None:
+        check_destination(Path(out), PLAN_FILES, inputs.paths)
+    files, _ = _run(inputs, server, progress, ray=ray, json_only=out is None)
+    if out is not None:
+        write_files(Path(out), {name: files[name] for name in PLAN_FILES if name in files})
+    return _plan(files)
 
 
-def choices(
-    groups: int | None, tests: int | None, tests_by: str | None, time: str | None, pipes: object
-) -> dict[str, object]:
-    """Return the flags that every job on a study takes."""
-    return {"groups": groups, "tests": tests, "tests_by": tests_by, "time": time, "pipes": pipes}
+def score(
+    source: Source, *, server: str | None, progress: Progress = no_progress, **flags: object
+) -> Plan:
+    return _plan(_run(_job(option.SCORE, source, flags), server, progress)[0])
+
+
+def sensitivities(
+    source: Source,
+    *,
+    server: str | None,
+    out: Out,
+    progress: Progress = no_progress,
+    **flags: object,
+) -> tuple[Sensitivities, list[str]]:
+    """Return the sensitivities and the warnings."""
+    inputs, path = _job(option.SENSITIVITIES, source, flags), None if out is None else Path(out)
+    if path:
+        check_destination(path.parent, [path.name], inputs.paths)
+    files, warnings = _run(inputs, server, progress)
+    if path:
+        write_files(path.parent, {path.name: files[SENSITIVITIES]})
+    with np.load(io.BytesIO(files[SENSITIVITIES])) as arrays:
+        found = {name: arrays[name] for name in Sensitivities.__annotations__ if name in arrays}
+    return Sensitivities(**found), warnings
+
+
+def calibrate(
+    source: Source,
+    *,
+    server: str | None,
+    out: Out,
+    progress: Progress = no_progress,
+    **flags: object,
+) -> Calibration:
+    inputs = _job(option.CALIBRATE, source, flags)
+    if not inputs.work.calibrate.files:  # a server would take the job for a design
+        raise InvalidInputError("There is no pressure, head or flow to fit: give some readings.")
+    if out is not None:
+        check_destination(Path(out), CALIBRATION_FILES, inputs.paths)
+    files, _ = _run(inputs, server, progress, json_only=out is None)
+    if out is not None:
+        write_files(Path(out), {name: files[name] for name in CALIBRATION_FILES})
+    return json_format.Parse(files[CALIBRATION], Calibration(), ignore_unknown_fields=True)
+
+
+def _job(kind: str, source: Source, flags: Mapping[str, object]) -> Inputs:
+    inputs = read_inputs(source)
+    inputs.set_flags(kind, flags)
+    return inputs
+
+
+def _run(
+    inputs: Inputs,
+    server: str | None,
+    progress: Progress,
+    *,
+    ray: str | None = None,
+    json_only: bool = False,
+) -> tuple[dict[str, bytes], list[str]]:
+    """Run the job on the server, or else here, with the search on Ray if `ray` is given."""
+    if not server:
+        with _pipeline(ray, progress) as pipeline, inputs.named_in_errors():
+            return results_of(inputs.work, pipeline, json_only=json_only)
+    if ray:
+        raise InvalidInputError("Give --ray or --server, not both: a server has its own Ray.")
+    from gaugeplan._run.remote import run_remotely
+
+    with inputs.named_in_errors():
+        return run_remotely(server, inputs.work, progress)
+
+
+@contextmanager
+def _pipeline(ray: str | None, progress: Progress) -> Iterator[Pipeline]:
+    from gaugeplan_optimizer.local import LocalOptimizer
+    from gaugeplan_simulator.local import LocalSimulator
+
+    with ExitStack() as stack:
+        executor = None
+        if ray:
+            from gaugeplan_optimizer.execution.ray_cluster import connected
+
+            progress("Starting Ray", 0, 0)
+            stack.enter_context(connected(ray))
+            from gaugeplan_optimizer.execution.ray_executor import RayExecutor
+
+            executor = RayExecutor()
+            stack.callback(executor.release_if_idle, 0)
+        hurry = stack.enter_context(hurry_on_interrupt())
+        yield Pipeline(LocalSimulator(), LocalOptimizer(executor, hurry), progress)
 
 
 def skeletonize(
@@ -159,13 +163,13 @@ def skeletonize(
     """The existing sites and the hydrants of a study are kept too."""
     from gaugeplan_simulator import skeleton
 
-    inputs = read_inputs(source, {})
-    study = inputs.study
+    inputs = read_inputs(source)
+    study = inputs.work.study
     named = [*site_list(keep), *study.sites.existing, *study.hydrants.junctions]
     named += [hydrant.node for load in study.loads for hydrant in load.hydrants]
     if out:
         check_destination(out.parent, [out.name, map_path(out).name], inputs.paths)
-    result = skeleton.skeletonize(inputs.network, diameter_mm, named)
+    result = skeleton.skeletonize(inputs.work.network, diameter_mm, named)
     if out:
         nodes = csv_file(("old", "new"), result.nodes.items())
         write_files(out.parent, {out.name: result.content, map_path(out).name: nodes})

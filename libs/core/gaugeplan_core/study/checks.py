@@ -3,25 +3,16 @@
 import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.phrases import listing
-from gaugeplan_core.study.values import (
-    METHODS,
-    MOST_MONEY,
-    TEST_RULES,
-    check_choice,
-    elapsed_s,
-    genetics_of,
-    logger_range,
-)
-from gaugeplan_core.v1.study_pb2 import (
-    Load,
-    Search,
-    Study,
-)
-
-_SMALLEST_SD = 1e-6  # squares of reciprocals must stay well inside a double
+from gaugeplan_core.study.option import Option, Type
+from gaugeplan_core.study.options import MOST_MONEY, OPTIONS, SMALLEST_SD
+from gaugeplan_core.study.places import value_at
+from gaugeplan_core.study.values import check_choice, elapsed_s, logger_range
+from gaugeplan_core.v1.job_pb2 import Work
+from gaugeplan_core.v1.study_pb2 import Load, Search, Study
 
 
 def check_within(field: str, value: float, least: float, most: float) -> None:
@@ -42,49 +33,34 @@ def check_names(table: str, names: Sequence[str]) -> None:
 
 
 def check_settings(study: Study) -> None:
-    noise = study.noise
-    check_within("noise.pressure_m", noise.pressure_m, _SMALLEST_SD, 1000)
-    check_within("noise.elevation_m", noise.elevation_m, 0, 1000)
-    check_within("noise.hydrant_flow, a fraction,", noise.hydrant_flow, 0, 1)
-    check_within("noise.demand, a fraction,", noise.demand, 0, 1)
-    check_within("noise.flow, a fraction,", noise.flow, 0, 1)
-    check_within("noise.flow_lps", noise.flow_lps, _SMALLEST_SD, 10_000)
-    check_within("series.most_loads", study.series.most_loads, 0, 1000)
-    check_within("hydrants.max_flow_lps", study.hydrants.max_flow_lps, 0.1, 10_000)
-    check_within("hydrants.min_pressure_m", study.hydrants.min_pressure_m, 0, 1000)
+    for option in OPTIONS:
+        if option.in_study:
+            _check_option(option, value_at(study, option.place.removeprefix("study.")))
+
+
+def check_job(work: Work) -> None:
+    """Check the options that are outside the study."""
+    for option in OPTIONS:
+        if not option.in_study:
+            _check_option(option, value_at(work, option.place))
+
+
+def _check_option(option: Option, value: Any) -> None:
+    if value is None:
+        return
+    name = f"{option.name}, a fraction," if option.is_fraction else option.name
+    for item in value if option.is_list else [value]:
+        if option.choices:
+            check_choice(name, item, option.choices)
+        elif option.type in (Type.WHOLE, Type.NUMBER, Type.NUMBERS):
+            check_within(name, item, *option.limits)
 
 
 def check_search(search: Search) -> None:
+    """Check what a range or a list of choices cannot say."""
     logger_range(search.loggers)
-    check_choice("method", search.method, METHODS)
-    for key, least, most in (
-        ("target", 0, 1),
-        ("groups", 1, 1000),
-        ("tests", 0, 1000),
-        ("pool_memory_mib", 1, 1 << 20),
-        ("islands", 1, 1024),
-        ("patience", 1, 100_000),
-        ("time_limit_s", 0, 1e9),
-        ("budget", 0, MOST_MONEY),
-        ("robust", 0, 1000),
-        ("within", 0.001, 1000),
-        ("nearby_m", 0, 1e6),
-    ):
-        if search.HasField(key):  # type: ignore[arg-type]
-            check_within(key, getattr(search, key), least, most)
     if search.HasField("target") and search.HasField("within"):
         raise InvalidInputError("target and within both say how many loggers are enough: give one.")
-    genetics = genetics_of(search)
-    for key, least, most in (
-        ("population", 2, 10_000),
-        ("crossover", 0, 1),
-        ("mutation", 0, 1),
-        ("generations", 1, 1_000_000),
-        ("patience", 1, 1_000_000),
-    ):
-        check_within(f"genetics.{key}", getattr(genetics, key), least, most)
-    if search.HasField("tests_by"):
-        check_choice("tests_by", search.tests_by, TEST_RULES)
     if search.HasField("time"):
         elapsed_s(search.time)
 
@@ -109,7 +85,7 @@ def check_groups(study: Study) -> None:
         if not group.pipes:
             raise InvalidInputError(f"Group {group.name!r} has no pipes: list some, or remove it.")
         if group.HasField("prior_sd"):
-            check_within(f"Group {group.name!r}: prior_sd", group.prior_sd, _SMALLEST_SD, math.inf)
+            check_within(f"Group {group.name!r}: prior_sd", group.prior_sd, SMALLEST_SD, math.inf)
     if twice := _repeated(pipe for group in study.groups for pipe in group.pipes):
         raise InvalidInputError(
             f"[[groups]] list pipe {listing(twice)} more than once: a pipe has one group."

@@ -12,32 +12,16 @@ from gaugeplan_core.study.checks import (
     check_settings,
     check_within,
 )
-from gaugeplan_core.study.values import (
-    METHODS,
-    MOST_LOGGERS,
-)
-from gaugeplan_core.v1.study_pb2 import (
-    HydrantRule,
-    Noise,
-    Objective,
-    Search,
-    Study,
-)
-
-_DEFAULTS = Study(
-    noise=Noise(
-        pressure_m=0.2, elevation_m=0.5, hydrant_flow=0.05, demand=0.10, flow=0.02, flow_lps=0.1
-    ),
-    search=Search(method=METHODS[0], seed=0, islands=4, patience=3, nodes=100),
-    hydrants=HydrantRule(max_flow_lps=50.0, min_pressure_m=14.0),
-)
+from gaugeplan_core.study.options import MOST_LOGGERS, OPTIONS
+from gaugeplan_core.study.places import locate, value_at
+from gaugeplan_core.v1.study_pb2 import Objective, Study
 
 
 def with_defaults(study: Study) -> Study:
     """Return a checked copy of the study, with a default for each setting that it leaves out."""
     full = Study()
-    full.CopyFrom(_DEFAULTS)
-    full.MergeFrom(study)
+    full.CopyFrom(study)
+    _write_defaults(full)
     for load in full.loads:
         load.time = load.time or "0:00"
         if not load.HasField("demand_factor"):
@@ -59,12 +43,25 @@ def with_defaults(study: Study) -> Study:
 def checked_as_resolved(study: Study) -> Study:
     """As `with_defaults`, for a caller who should have left no choice open."""
     full = with_defaults(study)
-    priors = all(group.HasField("prior_sd") for group in full.groups)
-    if not (full.sites.candidates and full.groups and full.loads and priors):
+    if not is_resolved(full):
         raise InvalidInputError(
             "The study is not resolved: it needs candidates, loads, and groups with a prior_sd."
         )
     return full
+
+
+def is_resolved(study: Study) -> bool:
+    priors = all(group.HasField("prior_sd") for group in study.groups)
+    return bool(study.sites.candidates and study.groups and study.loads and priors)
+
+
+def _write_defaults(study: Study) -> None:
+    for option in OPTIONS:
+        path = option.place.removeprefix("study.")
+        written = option.in_study and option.default_is_written and option.default is not None
+        if written and value_at(study, path) is None:
+            table, field = locate(study, path)
+            table.MergeFrom(type(table)(**{field.name: option.default}))
 
 
 def _complete_objective(objective: Objective) -> None:
@@ -74,11 +71,7 @@ def _complete_objective(objective: Objective) -> None:
     )
     full.MergeFrom(objective)
     objective.CopyFrom(full)
-    for key, least, most in (
-        *(("w1", 0, 1), ("w2", 0, 1), ("p", 1, 100), ("pc1", 0, 1e9), ("pc2", 0, 1e9)),
-        *(("n_min", 1, MOST_LOGGERS), ("n_max", max(full.n_min, 1), MOST_LOGGERS)),
-    ):
-        if full.HasField(key):  # type: ignore[arg-type]
-            check_within(f"objective.{key}", getattr(full, key), least, most)
+    if full.HasField("n_max"):
+        check_within("objective.n_max", full.n_max, max(full.n_min, 1), MOST_LOGGERS)
     if not math.isclose(full.w1 + full.w2, 1):
         raise InvalidInputError("objective.w1 and w2 must add up to 1: give only one of them.")

@@ -3,7 +3,7 @@
 import math
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from datetime import date, time
 from typing import Any
@@ -14,7 +14,7 @@ from google.protobuf.message import Message
 
 from gaugeplan_core.encodings import decode
 from gaugeplan_core.errors import InvalidInputError, suggestion
-from gaugeplan_core.json_text import sorted_maps, to_dict
+from gaugeplan_core.json_text import to_dict
 from gaugeplan_core.study.defaults import with_defaults
 from gaugeplan_core.v1.study_pb2 import Study
 
@@ -38,7 +38,7 @@ def _with_slashes(line: re.Match[str]) -> str:
 
 
 def study_to_toml(study: Study) -> str:
-    table = sorted_maps(to_dict(study))
+    table = to_dict(study)
     for group in table["groups"]:
         if group.get("prior_sd") == "Infinity":
             group["prior_sd"] = math.inf
@@ -65,31 +65,6 @@ def study_from_toml(content: bytes, name: str) -> Study:
     return study
 
 
-def apply_flags(study: Study, flags: Mapping[str, Any]) -> None:
-    """Override the study by the flags that are not None, and check the result.
-
-    The flags are `meters`, `crs` and the keys of [search].
-    """
-    given = {key: value for key, value in flags.items() if value is not None}
-    if "meters" in given:
-        study.meters.candidates[:] = site_list(given.pop("meters"))
-    if "crs" in given:
-        _fill(study, {"crs": given.pop("crs")})
-    if "target" in given or "within" in given:  # either takes the place of both
-        study.search.ClearField("target")
-        study.search.ClearField("within")
-    _fill(study.search, given)
-    if "groups" in given:
-        study.ClearField("groups")
-    with_defaults(study)
-
-
-def site_list(sites: str | Iterable[object]) -> list[str]:
-    """Return the ids in "A, B,C", or in a list that may hold them as numbers."""
-    names = (str(site).strip() for site in (sites.split(",") if isinstance(sites, str) else sites))
-    return [name for name in names if name]
-
-
 def _fill(message: Message, table: object, path: str = "") -> None:
     """Set the message's fields from nested dicts and lists, with errors that name the field."""
     fields = message.DESCRIPTOR.fields_by_name
@@ -98,10 +73,10 @@ def _fill(message: Message, table: object, path: str = "") -> None:
         if key not in fields:
             hint = suggestion(key, fields) or f" The keys here are {', '.join(fields)}."
             raise InvalidInputError(f"{where} is not a known key.{hint}")
-        _fill_field(message, fields[key], value, where)
+        fill_field(message, fields[key], value, where)
 
 
-def _fill_field(message: Message, field: Any, value: object, where: str) -> None:
+def fill_field(message: Message, field: Any, value: object, where: str) -> None:
     target = getattr(message, field.name)
     if field.message_type and field.message_type.GetOptions().map_entry:
         value_field = field.message_type.fields_by_name["value"]
@@ -137,6 +112,10 @@ def _table(value: object, where: str) -> Mapping[str, object]:
 
 
 def _scalar(field: Any, value: object, where: str) -> str | float:
+    if field.type == FieldDescriptor.TYPE_BOOL:
+        if isinstance(value, bool):
+            return value
+        raise InvalidInputError(f"{where} is {value!r}: it must be true or false, with no quotes.")
     if isinstance(value, str) and field.type != FieldDescriptor.TYPE_STRING:  # a number in quotes
         with suppress(ValueError):
             value = float(value) if field.type == FieldDescriptor.TYPE_DOUBLE else int(value)

@@ -4,14 +4,14 @@ import re
 from collections.abc import Iterable, Sequence
 
 from gaugeplan_core.errors import InvalidInputError, suggestion
+from gaugeplan_core.study.options import DEFAULT_MOST_LOGGERS as DEFAULT_MOST_LOGGERS
+from gaugeplan_core.study.options import DEFAULT_POOL_MIB as DEFAULT_POOL_MIB
+from gaugeplan_core.study.options import METHODS as METHODS
+from gaugeplan_core.study.options import MOST_LOGGERS as MOST_LOGGERS
+from gaugeplan_core.study.options import MOST_MONEY as MOST_MONEY
+from gaugeplan_core.study.options import SENSITIVITY_METHODS as SENSITIVITY_METHODS
 from gaugeplan_core.v1.study_pb2 import Genetics, Load, Search, Sites
 
-METHODS = ("island", "simple", "steady-state", "greedy", "exhaustive")
-TEST_RULES = ("information", "velocity")
-SENSITIVITY_METHODS = ("analytic", "finite-difference")
-DEFAULT_MOST_LOGGERS = 30
-MOST_LOGGERS = 1000
-DEFAULT_POOL_MIB = 512
 ALL_PIPES = "all"
 
 _GENETICS = {
@@ -19,7 +19,6 @@ _GENETICS = {
     "steady-state": Genetics(population=200, crossover=0.85, mutation=0.07),
 }
 _LATEST_TIME_S = 366 * 24 * 3600
-MOST_MONEY = 1e15
 
 
 def costs_of(sites: Sites, names: Iterable[str]) -> list[float]:

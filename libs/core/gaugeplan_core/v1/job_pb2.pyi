@@ -74,6 +74,7 @@ class Work(_message.Message):
     SCORE_FIELD_NUMBER: _builtins.int
     SENSITIVITIES_FIELD_NUMBER: _builtins.int
     CALIBRATE_FIELD_NUMBER: _builtins.int
+    UNUSED_FLAGS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def network(self) -> _network_pb2.NetworkFile: ...
     @_builtins.property
@@ -86,6 +87,12 @@ class Work(_message.Message):
     def sensitivities(self) -> Global___Work.Sensitivities: ...
     @_builtins.property
     def calibrate(self) -> _calibration_pb2.FieldData: ...
+    @_builtins.property
+    def unused_flags(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The flags or form fields that were given with the study, and that this job has no use for.
+        Its result warns of them.
+        """
+
     def __init__(
         self,
         *,
@@ -94,10 +101,11 @@ class Work(_message.Message):
         score: Global___Work.Score | None = ...,
         sensitivities: Global___Work.Sensitivities | None = ...,
         calibrate: _calibration_pb2.FieldData | None = ...,
+        unused_flags: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["calibrate", b"calibrate", "kind", b"kind", "network", b"network", "score", b"score", "sensitivities", b"sensitivities", "study", b"study"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["calibrate", b"calibrate", "kind", b"kind", "network", b"network", "score", b"score", "sensitivities", b"sensitivities", "study", b"study"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["calibrate", b"calibrate", "kind", b"kind", "network", b"network", "score", b"score", "sensitivities", b"sensitivities", "study", b"study", "unused_flags", b"unused_flags"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["score", "sensitivities", "calibrate"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015

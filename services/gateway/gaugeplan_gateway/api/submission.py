@@ -1,43 +1,36 @@
 """The form with which a job is submitted over HTTP."""
 
+from typing import TYPE_CHECKING, Any
+
 from fastapi import UploadFile
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, create_model
 
 from gaugeplan_core.errors import InvalidInputError
-from gaugeplan_core.study.toml import apply_flags, site_list, study_from_toml
+from gaugeplan_core.study.flags import apply_flags
+from gaugeplan_core.study.option import CALIBRATE, DESIGN, SCORE, SENSITIVITIES, Option, Type
+from gaugeplan_core.study.options import FLAGS
+from gaugeplan_core.study.toml import study_from_toml
 from gaugeplan_core.v1.job_pb2 import Work
 from gaugeplan_core.v1.network_pb2 import DataFile
 
+# The fields that make a job something other than a design.
+_KIND_OF_JOB = {
+    "readings": CALIBRATE,
+    "macro": CALIBRATE,
+    "sites": SCORE,
+    "score_meters": SCORE,
+    "sensitivities": SENSITIVITIES,
+}
+_FIELD_TYPES = {Type.WHOLE: int, Type.NUMBER: float, Type.SWITCH: bool, Type.FILE: UploadFile}
 
-class Submission(BaseModel):
+
+class _Form(BaseModel):
     """The fields after `study` override it, as the command's flags do."""
 
     model_config = ConfigDict(extra="forbid")
 
     network: UploadFile = Field(description="The EPANET .inp file.")
     study: UploadFile | None = Field(None, description="A study .toml. Its `network` is ignored.")
-    readings: list[UploadFile] = Field([], description="One or more: makes the job a calibration.")
-    macro: bool = Field(False, description="With readings: fit demand levels, not roughness.")
-    pipes: UploadFile | None = Field(None, description="Each pipe's material and year.")
-    costs: UploadFile | None = Field(None, description="Each site's cost.")
-    meters: str | None = Field(None, description="A,B,C or all: links that may get a flow meter.")
-    crs: str | None = Field(None, description="Of the coordinates, such as EPSG:3794.")
-    budget: float | None = None
-    robust: int | None = Field(None, description="Design for this many samples of the roughness.")
-    within: float | None = Field(None, description="Know every group to this many per cent.")
-    loggers: str | None = Field(None, description="A count, or a range such as 4-12.")
-    target: float | None = None
-    groups: int | None = None
-    tests: int | None = None
-    tests_by: str | None = None
-    time: str | None = None
-    method: str | None = None
-    seed: int | None = None
-    islands: int | None = None
-    time_limit_s: float | None = None
-    sites: str | None = Field(None, description="A,B,C: score these sites, in place of designing.")
-    score_meters: str | None = Field(None, description="A,B,C: the flow meters to score.")
-    sensitivities: str | None = Field(None, description="A method: only compute the sensitivities.")
 
     async def as_work(self) -> Work:
         work = Work()
@@ -47,27 +40,40 @@ class Submission(BaseModel):
             work.study.CopyFrom(
                 study_from_toml(await self.study.read(), _name(self.study) or "study")
             )
-        flags = {
-            key: value for key, value in self if key in work.study.search.DESCRIPTOR.fields_by_name
-        }
-        apply_flags(work.study, flags | {"meters": self.meters, "crs": self.crs})
-        if self.costs:
-            work.network.costs.CopyFrom(await _data_file(self.costs))
-        if self.pipes:
-            work.network.pipes.CopyFrom(await _data_file(self.pipes))
-            work.study.ClearField("groups")
-        scored = self.sites or self.score_meters
-        if sum(map(bool, (self.readings or self.macro, scored, self.sensitivities))) > 1:
+        kinds = {kind for key, kind in _KIND_OF_JOB.items() if getattr(self, key)}
+        if len(kinds) > 1:
             raise InvalidInputError("Give only one of readings, sites and sensitivities.")
-        if self.readings or self.macro:
-            work.calibrate.macro = self.macro
-            work.calibrate.files.extend([await _data_file(upload) for upload in self.readings])
-        elif scored:
-            work.score.sites.extend(site_list(self.sites or ""))
-            work.score.meters.extend(site_list(self.score_meters or ""))
-        elif self.sensitivities:
-            work.sensitivities.method = self.sensitivities
+        flags = {key: await _read(option, getattr(self, key)) for key, option in FLAGS.items()}
+        apply_flags(work, kinds.pop() if kinds else DESIGN, flags)
         return work
+
+
+def _field(option: Option) -> Any:
+    text = option.description
+    if option.is_list:
+        text += " Separate them with commas."
+    if option.key in _KIND_OF_JOB:
+        text += f" It makes the job one of `{_KIND_OF_JOB[option.key]}`, not a design."
+    if option.type is Type.FILES:
+        return list[UploadFile], Field([], description=text)
+    return _FIELD_TYPES.get(option.type, str) | None, Field(None, description=text)
+
+
+if TYPE_CHECKING:
+    Submission = _Form
+else:
+    Submission = create_model(
+        "Submission",
+        __base__=_Form,
+        __doc__=_Form.__doc__,
+        **{key: _field(option) for key, option in FLAGS.items()},
+    )
+
+
+async def _read(option: Option, value: Any) -> object:
+    if option.type is Type.FILES:
+        return [await _data_file(upload) for upload in value] or None
+    return await _data_file(value) if option.type is Type.FILE and value else value
 
 
 def _name(upload: UploadFile) -> str:

@@ -164,7 +164,7 @@ function route() {
   byId("readings").reset();
   // The form keeps its values, to mend them after an error. So none may stay out of sight.
   const more = document.querySelector("details");
-  more.open ||= [...more.querySelectorAll("input")].some((input) => input.value);
+  more.open ||= [...more.querySelectorAll("input, select")].some((input) => input.value);
   if (report) return showReport(id, own).catch(stillOurs);
   if (id) watchJob(id, own).catch(stillOurs);
   watchList(own).catch(stillOurs);
@@ -189,6 +189,13 @@ function whenUsed(node, action) {
   return node;
 }
 
+function withFilledFields(given, form) {
+  for (const [name, value] of new FormData(form)) {
+    if (value instanceof File ? value.name : value.trim()) given.append(name, value);
+  }
+  return given;
+}
+
 async function start(form, plan) {
   const job = await api.submit(form);
   if (plan) sessionStorage.setItem(`plan of ${job.id}`, plan.id);
@@ -200,17 +207,9 @@ whenUsed(byId("token"), async (form) => {
   await api.page("");
   route();
 });
-whenUsed(byId("new"), (form) => {
-  const given = new FormData();
-  for (const [name, value] of new FormData(form)) {
-    if (value instanceof File ? value.name : value.trim()) given.append(name, value);
-  }
-  return start(given);
-});
+whenUsed(byId("new"), (form) => start(withFilledFields(new FormData(), form)));
 whenUsed(byId("readings"), async (form) => {
-  const given = await api.sequel(shownJob);
-  for (const file of form.readings.files) given.append("readings", file);
-  await start(given, shownJob);
+  await start(withFilledFields(await api.sequel(shownJob), form), shownJob);
 });
 whenUsed(byId("plan-again"), async () => start(await api.sequel(shownJob)));
 whenUsed(byId("cancel"), () => api.cancel(shownJob.id));

@@ -1,0 +1,56 @@
+"""Lays a caller's flags or form fields over a job's study."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from gaugeplan_core.study.checks import check_job
+from gaugeplan_core.study.defaults import with_defaults
+from gaugeplan_core.study.option import DESIGN, EVERY_JOB, Option, Type
+from gaugeplan_core.study.options import FLAGS
+from gaugeplan_core.study.places import clear, locate
+from gaugeplan_core.study.toml import fill_field
+from gaugeplan_core.study.unused import why_unused
+from gaugeplan_core.v1.job_pb2 import Work
+
+
+def apply_flags(work: Work, job: str, flags: Mapping[str, Any]) -> None:
+    """Make the work a job of this kind, set the flags that are not None, and check the result.
+
+    The flags go by their keys in the table. A file is a `DataFile`.
+    """
+    if job != DESIGN:
+        getattr(work, job).SetInParent()
+    given = {option: flags[key] for key, option in FLAGS.items() if flags.get(key) is not None}
+    for option in given:
+        for place in option.replaces:
+            clear(work, place)
+    for option, value in list(given.items()):
+        # Setting a field of another kind of job would change the job's kind.
+        if option.place.partition(".")[0] not in set(EVERY_JOB) - {job}:
+            _set(work, option, value)
+        elif not value:
+            del given[option]
+    with_defaults(work.study)
+    check_job(work)
+    work.unused_flags.extend(option.key for option in given if why_unused(option, work))
+
+
+def site_list(sites: str | Iterable[object]) -> list[str]:
+    """Return the ids in "A, B,C", or in a list that may hold them as numbers."""
+    names = (str(site).strip() for site in (sites.split(",") if isinstance(sites, str) else sites))
+    return [name for name in names if name]
+
+
+def _set(work: Work, option: Option, value: Any) -> None:
+    clear(work, option.place)
+    holder, field = locate(work, option.place)
+    if option.type is Type.FILE:
+        getattr(holder, field.name).CopyFrom(value)
+    elif option.type is Type.FILES:
+        getattr(holder, field.name).extend(value)
+    else:
+        if option.is_list:
+            value = site_list(value if isinstance(value, Iterable) else [value])
+        elif option.type is Type.SWITCH:
+            value = bool(value)
+        fill_field(holder, field, value, option.key)

@@ -1,0 +1,161 @@
+"""The table of options. It gives a study's checks and defaults, the forms, and every help text.
+
+A new flag takes a proto field, a row here, a parameter in `gaugeplan._cli` and a keyword in
+`gaugeplan._api`. A key that only a study's file sets takes the first two.
+"""
+
+from gaugeplan_core.study.option import (
+    CALIBRATE,
+    DESIGN,
+    EVERY_JOB,
+    SCORE,
+    SENSITIVITIES,
+    Option,
+    Step,
+    Type,
+)
+
+METHODS = ("island", "simple", "steady-state", "greedy", "exhaustive")
+SENSITIVITY_METHODS = ("analytic", "finite-difference")
+DEFAULT_MOST_LOGGERS = 30
+MOST_LOGGERS = 1000
+DEFAULT_POOL_MIB = 512
+MOST_MONEY = 1e15
+SMALLEST_SD = 1e-6  # squares of reciprocals must stay well inside a double
+
+_WITH_TESTS = (DESIGN, SCORE, SENSITIVITIES)
+
+# fmt: off
+_FLAGS = (
+    Option("study.search.loggers", Type.TEXT, "How many loggers: a count, or a range such as 4-12.",
+           key="loggers", metavar="N|A-B", step=Step.SEARCHING,
+           default=f"1-{DEFAULT_MOST_LOGGERS}", default_is_written=False,
+           label="Loggers", placeholder=f"1-{DEFAULT_MOST_LOGGERS}, or one number", prominent=True),
+    Option("study.search.tests", Type.WHOLE,
+           "Choose this many hydrant tests beside the normal load.",
+           key="tests", metavar="K", jobs=_WITH_TESTS, step=Step.MAKING_LOADS, used_up=True,
+           limits=(0, 1000), label="Hydrant tests", placeholder="automatic", prominent=True),
+    Option("study.search.groups", Type.WHOLE, "Make this many groups of pipes.",
+           key="groups", metavar="K", jobs=EVERY_JOB, used_up=True,
+           limits=(1, 1000), replaces=("study.groups",),
+           label="Groups of pipes", placeholder="automatic", prominent=True),
+    Option("study.search.tests_by", Type.TEXT, "How to choose the hydrant tests.",
+           key="tests_by", metavar="RULE", jobs=_WITH_TESTS, step=Step.MAKING_TESTS, used_up=True,
+           choices=("information", "velocity"), default="information", default_is_written=False),
+    Option("study.search.time", Type.TEXT,
+           "The elapsed model time of the tests or readings, where no study lists the loads.",
+           key="time", metavar="H:MM", jobs=EVERY_JOB, step=Step.MAKING_LOADS, used_up=True,
+           default="0:00", default_is_written=False, label="Model time of the tests"),
+    Option("study.search.target", Type.NUMBER,
+           "Recommend the fewest loggers that reach this accuracy.",
+           key="target", metavar="F1", step=Step.SEARCHING, limits=(0, 1),
+           replaces=("study.search.within",)),
+    Option("study.search.within", Type.NUMBER,
+           "Recommend the fewest loggers that know each group to ± this many per cent.",
+           key="within", metavar="PERCENT", limits=(0.001, 1000), replaces=("study.search.target",),
+           label="Know each group to ± %", placeholder="no target"),
+    Option("study.search.budget", Type.NUMBER, "Spend at most this.",
+           key="budget", metavar="COST", step=Step.SEARCHING_OR_SCORING, limits=(0, MOST_MONEY),
+           label="Budget", placeholder="no limit"),
+    Option("study.search.robust", Type.WHOLE, "Use this many samples of the roughness, such as 16.",
+           key="robust", metavar="K", jobs=(DESIGN, SCORE), limits=(0, 1000),
+           label="Samples of the roughness", placeholder="none; 16 is robust"),
+    Option("study.meters.candidates", Type.NAMES, "The links that may get a flow meter, or all.",
+           key="meters", metavar="A,B,C|all", jobs=(DESIGN, SENSITIVITIES),
+           step=Step.PLACING_METERS, label="Links for flow meters", placeholder="A,B,C or all"),
+    Option("study.crs", Type.TEXT, "The coordinate system of the model, such as EPSG:3794.",
+           key="crs", metavar="CODE|FILE.prj",
+           label="Coordinate system", placeholder="such as EPSG:3794"),
+    Option("study.search.method", Type.TEXT, "How to search.",
+           key="method", metavar="NAME", step=Step.SEARCHING, choices=METHODS, default=METHODS[0]),
+    Option("study.search.seed", Type.WHOLE, "The seed of the random numbers.",
+           key="seed", metavar="S", step=Step.RANDOM_DRAWS, default=0),
+    Option("study.search.islands", Type.WHOLE, "How many islands search.",
+           key="islands", metavar="K", step=Step.ISLANDS, default=4, limits=(1, 1024)),
+    Option("study.search.time_limit_s", Type.NUMBER, "End the search after this many seconds.",
+           key="time_limit_s", keyword="time_limit", metavar="SECONDS",
+           step=Step.SEARCHING_OR_SCORING, limits=(0, 1e9)),
+    Option("network.costs", Type.FILE, "A table of costs, with the columns site and cost.",
+           key="costs", jobs=(DESIGN, SCORE), step=Step.PRICING,
+           label="Costs", placeholder="columns site and cost"),
+    Option("network.pipes", Type.FILE, "Group the pipes by the materials and years in this table.",
+           key="pipes", jobs=EVERY_JOB, step=Step.GROUPING, replaces=("study.groups",),
+           label="Pipes", placeholder="columns pipe, material and year"),
+    Option("score.sites", Type.NAMES, "The junctions that get a logger, in the placement to rate.",
+           key="sites", jobs=(SCORE,)),
+    Option("score.meters", Type.NAMES, "The links that get a flow meter, in the placement to rate.",
+           key="score_meters", keyword="meters", jobs=(SCORE,)),
+    Option("sensitivities.method", Type.TEXT, "How to compute the sensitivities.",
+           key="sensitivities", keyword="method", metavar="NAME", jobs=(SENSITIVITIES,),
+           choices=SENSITIVITY_METHODS, default=SENSITIVITY_METHODS[0], default_is_written=False),
+    Option("calibrate.files", Type.FILES, "The field sheets or time series to fit.",
+           key="readings", jobs=(CALIBRATE,)),
+    Option("calibrate.macro", Type.SWITCH, "Fit demand levels, not roughness.",
+           key="macro", jobs=(CALIBRATE,)),
+)
+
+_STUDY_KEYS = (
+    Option("study.noise.pressure_m", Type.NUMBER, "The sd of one pressure reading.",
+           default=0.2, limits=(SMALLEST_SD, 1000)),
+    Option("study.noise.elevation_m", Type.NUMBER, "The sd of a site's elevation.",
+           default=0.5, limits=(0, 1000)),
+    Option("study.noise.hydrant_flow", Type.NUMBER, "The sd of a hydrant's flow.",
+           default=0.05, limits=(0, 1), is_fraction=True),
+    Option("study.noise.demand", Type.NUMBER, "The sd of a load's demand level.",
+           default=0.10, limits=(0, 1), is_fraction=True),
+    Option("study.noise.flow", Type.NUMBER, "The sd of a flow meter's reading.",
+           default=0.02, limits=(0, 1), is_fraction=True),
+    Option("study.noise.flow_lps", Type.NUMBER, "The part of a meter's sd that stays at no flow.",
+           default=0.1, limits=(SMALLEST_SD, 10_000)),
+    Option("study.hydrants.max_flow_lps", Type.NUMBER, "The most that an automatic test draws.",
+           step=Step.MAKING_TESTS, default=50.0, limits=(0.1, 10_000)),
+    Option("study.hydrants.min_pressure_m", Type.NUMBER, "The pressure that customers keep.",
+           default=14.0, limits=(0, 1000)),
+    Option("study.hydrants.junctions", Type.NAMES, "The junctions that have a hydrant.",
+           step=Step.MAKING_TESTS),
+    Option("study.series.timezone", Type.TEXT, "The time zone of the model's clock.",
+           jobs=(CALIBRATE,)),
+    Option("study.series.written_in", Type.TEXT, "The zone of times that have no offset.",
+           jobs=(CALIBRATE,)),
+    Option("study.series.start", Type.TEXT, "The date and time of the model's time 0:00.",
+           jobs=(CALIBRATE,)),
+    Option("study.series.most_loads", Type.WHOLE, "How many loads to make at the series' times.",
+           jobs=(CALIBRATE,), step=Step.MAKING_LOADS, limits=(0, 1000)),
+    Option("study.search.pool_memory_mib", Type.WHOLE, "The size of the pool of hydrant tests.",
+           step=Step.CHOOSING_TESTS, used_up=True,
+           default=DEFAULT_POOL_MIB, default_is_written=False, limits=(1, 1 << 20)),
+    Option("study.search.patience", Type.WHOLE, "The islands stop after this many idle epochs.",
+           step=Step.ISLANDS, default=3, limits=(1, 100_000)),
+    Option("study.search.nodes", Type.WHOLE, "The nodes of branch and bound for each design.",
+           default=100),
+    Option("study.search.nearby_m", Type.NUMBER, "How far along the pipes to look for stand-ins.",
+           limits=(0, 1e6)),
+    # The defaults of the rest depend on the method, or on each other.
+    *(Option(f"study.search.genetics.{key}", kind, text, step=Step.GENETICS, limits=limits)
+      for key, kind, limits, text in (
+        ("population", Type.WHOLE, (2, 10_000), "How many placements breed."),
+        ("crossover", Type.NUMBER, (0, 1), "The probability of a crossover."),
+        ("mutation", Type.NUMBER, (0, 1), "The probability of a mutation."),
+        ("generations", Type.WHOLE, (1, 1_000_000), "The most generations of a run."),
+        ("patience", Type.WHOLE, (1, 1_000_000), "A run stops after this many idle generations."),
+    )),
+    *(Option(f"study.search.objective.{key}", kind, text, step=Step.WEIGHING, limits=limits)
+      for key, kind, limits, text in (
+        ("w1", Type.NUMBER, (0, 1), "The weight of accuracy."),
+        ("w2", Type.NUMBER, (0, 1), "The weight of having few loggers."),
+        ("p", Type.NUMBER, (1, 100), "The power of the norm."),
+        ("n_min", Type.WHOLE, (1, MOST_LOGGERS), "The fewest loggers that have no penalty."),
+        ("n_max", Type.WHOLE, (1, MOST_LOGGERS), "The most loggers that have no penalty."),
+        ("pc1", Type.NUMBER, (0, 1e9), "The penalty for each logger under n_min."),
+        ("pc2", Type.NUMBER, (0, 1e9), "The penalty for each logger over n_max."),
+    )),
+)
+# fmt: on
+
+OPTIONS = (*_FLAGS, *_STUDY_KEYS)
+FLAGS = {option.key: option for option in OPTIONS if option.key}
+
+
+def flags_of(job: str) -> dict[str, Option]:
+    """Return the options of a command and its Python function, by their parameters' names."""
+    return {option.parameter: option for option in FLAGS.values() if job in option.jobs}

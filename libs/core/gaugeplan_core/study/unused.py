@@ -1,0 +1,121 @@
+"""Finds the options that a job was given and has no use for, so that none is ignored in silence."""
+
+from gaugeplan_core.notices import Notice, facts_of
+from gaugeplan_core.notices import options as words
+from gaugeplan_core.study.defaults import is_resolved
+from gaugeplan_core.study.option import CALIBRATE, DESIGN, SCORE, Option, Step
+from gaugeplan_core.study.options import FLAGS, OPTIONS
+from gaugeplan_core.study.places import value_at
+from gaugeplan_core.v1.job_pb2 import Work
+
+_METHODS_WITH: dict[Step | None, tuple[str, ...]] = {
+    Step.ISLANDS: ("island",),
+    Step.GENETICS: ("simple", "steady-state"),
+    Step.RANDOM_DRAWS: ("island", "simple", "steady-state"),
+}
+
+
+def option_notices(work: Work) -> list[Notice]:
+    """Return the warnings about a job's options. Options with one reason share a warning."""
+    by_reason: dict[str, tuple[Notice, list[str]]] = {}
+    for option in OPTIONS:
+        if _was_asked_for(option, work) and (reason := why_unused(option, work)):
+            by_reason.setdefault(reason.code, (reason, []))[1].append(option.key or option.name)
+    notices = [
+        getattr(words, code)(**facts_of(reason) | {"options": names})
+        for code, (reason, names) in by_reason.items()
+    ]
+    study = work.study
+    sites = study.sites
+    priced = work.network.HasField("costs") or sites.cost or sites.HasField("default_cost")
+    if study.search.HasField("budget") and not priced and _kind(work) in (DESIGN, SCORE):
+        notices.append(words.budget_without_costs(budget=study.search.budget))
+    return notices
+
+
+def why_unused(option: Option, work: Work) -> Notice | None:
+    """Return the warning that the option deserves if it is given, or None if the job uses it."""
+    job, study, names = _kind(work), work.study, [option.key or option.name]
+    other_job = words.option_of_another_job(options=names, job=job)
+    match option.step:
+        case None:
+            return None if job in option.jobs else other_job
+        case Step.GROUPING:
+            return words.option_with_listed_groups(options=names) if study.groups else None
+        case Step.MAKING_LOADS | Step.MAKING_TESTS | Step.CHOOSING_TESTS:
+            if job == CALIBRATE and CALIBRATE not in option.jobs:
+                return other_job
+            return _why_no_loads_are_made(option, work)
+        case Step.ISLANDS | Step.RANDOM_DRAWS | Step.GENETICS | Step.WEIGHING:
+            if option.step is Step.RANDOM_DRAWS and study.search.robust and job in (DESIGN, SCORE):
+                return None
+            return _why_not_of_method(option, work) if _searches(work) else other_job
+        case Step.SEARCHING:
+            used = _searches(work)
+        case Step.SEARCHING_OR_SCORING:
+            used = _searches(work) or job == SCORE
+        case Step.PRICING:
+            used = job in option.jobs or (_searches(work) and study.search.HasField("budget"))
+        case Step.PLACING_METERS:
+            used = job != CALIBRATE
+    return None if used else other_job
+
+
+def _was_asked_for(option: Option, work: Work) -> bool:
+    """Tell an option that is meant for this job from one that its study only carries along.
+
+    One study serves every kind of job, and a written one records how its plan was found.
+    """
+    if option.key in work.unused_flags:
+        return True
+    value = value_at(work, option.place)
+    if value is None or not option.in_study:
+        return value is not None
+    if _kind(work) not in option.jobs:
+        return False
+    if option.used_up:
+        return True
+    given = tuple(value) if option.is_list else value
+    return given != option.default and not is_resolved(work.study)
+
+
+def _why_no_loads_are_made(option: Option, work: Work) -> Notice | None:
+    search, names = work.study.search, [option.key or option.name]
+    if work.study.loads:
+        told_on_resolving = option.used_up and _kind(work) != CALIBRATE
+        return None if told_on_resolving else words.option_with_listed_loads(options=names)
+    if option.step is not Step.MAKING_LOADS and search.HasField("tests") and not search.tests:
+        return words.option_without_tests(options=names)
+    if option.step is Step.CHOOSING_TESTS and search.tests_by == "velocity":
+        return words.option_with_tests_by_velocity(options=names)
+    return None
+
+
+def _why_not_of_method(option: Option, work: Work) -> Notice | None:
+    search, names, job = work.study.search, [option.key or option.name], _kind(work)
+    method = search.method or FLAGS["method"].default_text
+    if option.step is Step.WEIGHING:
+        overruled = search.HasField("target") and method != "simple"
+        return words.option_with_target(options=names) if overruled else None
+    if job == DESIGN and method in _METHODS_WITH[option.step]:
+        return None
+    # Islands choose the hydrant tests for every method but greedy, and mostly exhaustive.
+    if option.step is not Step.GENETICS and _chooses_tests(work) and method != "greedy":
+        return words.option_if_too_many_tests(options=names) if method == "exhaustive" else None
+    return words.option_of_another_method(options=names, method=method)
+
+
+def _kind(work: Work) -> str:
+    return work.WhichOneof("kind") or DESIGN
+
+
+def _searches(work: Work) -> bool:
+    return _kind(work) == DESIGN or _chooses_tests(work)
+
+
+def _chooses_tests(work: Work) -> bool:
+    """Say whether the job searches for hydrant tests, which it does together with loggers."""
+    search = work.study.search
+    none_wanted = search.HasField("tests") and not search.tests
+    settled = work.study.loads or none_wanted or search.tests_by == "velocity"
+    return _kind(work) != CALIBRATE and not settled
