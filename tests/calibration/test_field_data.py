@@ -2,6 +2,7 @@ import asyncio
 import csv
 import io
 import json
+import re
 from datetime import UTC, datetime, timedelta
 
 import openpyxl
@@ -10,7 +11,7 @@ from asyncua import Server, ua
 
 import gaugeplan
 from gaugeplan_core.errors import InvalidInputError
-from gaugeplan_core.v1.study_pb2 import Load, Series, Study
+from gaugeplan_core.v1.study_pb2 import Hydrant, Load, Series, Study
 from support.campaigns import HEADER, calibrated
 from support.fleet import free_port
 from support.networks import ANYTOWN, PIPES, as_file, heads_m, town, wntr_network
@@ -84,6 +85,18 @@ def test_a_series_is_averaged_over_a_loads_window(content):
     assert read(content, Study(loads=[TEST], series=series)) == [
         ("test", "J8", "pressure", 47, "m")
     ]
+
+
+@pytest.mark.parametrize(("day", "expected_m"), [("2024-03-30", 46), ("2024-03-31", 45)])
+def test_a_logger_that_keeps_utc_is_moved_to_the_models_clock_in_summer_too(day, expected_m):
+    study = Study(
+        loads=[Load(name="test", start=f"{day} 10:00", end=f"{day} 10:30")],
+        series=Series(timezone="Europe/London", written_in="UTC"),
+    )
+
+    found = read(f"time,J8\n{day} 09:10,45\n{day} 10:10,46\n{day} 11:10,47", study)
+
+    assert found == [("test", "J8", "pressure", expected_m, "m")]
 
 
 def test_with_a_bare_network_the_loads_are_at_the_series_times():
@@ -171,7 +184,12 @@ def test_a_filled_in_field_sheet_calibrates_and_the_result_plans_the_next_round(
         "network.inp",
         "report.html",
     }
-    run("design", "fit/study.toml", "--method", "greedy")
+    first = json.loads((tmp_path / "town-plan" / "design.json").read_text())
+    second = json.loads(run("design", "fit/study.toml", "--method", "greedy", "--json").stdout)
+    for before, after in zip(
+        *(plan["designs"][-1]["parameters"] for plan in (first, second)), strict=True
+    ):
+        assert after["sd"] < 0.98 * before["sd"]
 
 
 @pytest.mark.parametrize("name", ["pipes.csv", "pipes.xlsx", "pipes.geojson"])
@@ -234,5 +252,11 @@ def test_a_skeleton_keeps_closed_pipes_closed_and_the_models_own_formula(formula
     )
 
     assert skeleton.nodes["END"] == "J7"
-    assert skeleton.head_error_with_hydrant_m < 0.05
+    small, full = skeleton.content, (tmp_path / "town.inp").read_text()
+    hydrants = [Hydrant(node="J8", flow_lps=15)]
+    assert heads_m(small, hydrants=hydrants)["J8"] == pytest.approx(
+        heads_m(full, hydrants=hydrants)["J8"], abs=0.05
+    )
+    assert re.search(rf"(?i)HEADLOSS\s+{formula}", small.decode())
+    assert re.search(r"(?im)^\s*Y\s+A\s+J8\s.*closed", small.decode())
     assert gaugeplan.skeletonize(ANYTOWN, diameter_mm=10).pipes_after == 34

@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 
 import gaugeplan
+from gaugeplan_core.error_model import (
+    ErrorModel,
+)
 from gaugeplan_core.v1.study_pb2 import Group, Hydrant, Load, Study
 from gaugeplan_simulator.calibration.prediction import Predictor
 from gaugeplan_simulator.hydraulics.model import DIFFERENCE_ACCURACY, Model
@@ -45,10 +48,10 @@ def test_the_jacobian_of_heads_and_flows_matches_central_differences(valve):
     ]
     readings = [Reading(load="test", gauge=gauges.make(*each, ""), value=0) for each in read]
     groups = [network.pipes([p for p in pipes if p != "P3"], "") for pipes in GROUPS]
-    predict = Predictor(
-        network, groups, [a_load(hydrants=[Hydrant(node="J8", flow_lps=14)])], readings
-    )
-    x = np.array([0.02, -0.1, 0.1, 0.03, 0.02])
+    load = a_load(hydrants=[Hydrant(node="J8", flow_lps=14)])
+    unknowns = ErrorModel(Study(groups=[Group(name=name) for name in "abc"])).unknowns([load])
+    predict = Predictor(network, groups, [load], readings, unknowns)
+    x = np.array([0.03, 0.02, 0.02, -0.1, 0.1])
 
     exact = predict(model, x).jacobian
 
@@ -114,9 +117,9 @@ def test_exact_readings_with_no_prior_give_the_true_factors_back(formula):
         (lambda p: p + 10, "elevation"),
         (lambda p: p * 1.422, "unit"),
         (lambda p: p * 9.81, "unit"),
-        (lambda p: 0 * p + 3, None),
+        (lambda p: p + 25 * (-1) ** np.arange(len(p)), "logger"),
     ],
-    ids=["10 m off", "psi", "kPa", "stuck"],
+    ids=["10 m off", "psi", "kPa", "erratic"],
 )
 @pytest.mark.parametrize("which", [0, 3, 6])
 def test_a_faulty_logger_is_flagged_and_moves_no_factor_out_of_its_interval(
@@ -134,7 +137,7 @@ def test_a_faulty_logger_is_flagged_and_moves_no_factor_out_of_its_interval(
     ]
     assert all(covered(result, logs(clean)))
     assert len(result.faults) == 1
-    assert cause in (None, result.faults[0].cause)
+    assert result.faults[0].cause == cause
 
 
 def test_a_slip_of_the_pen_costs_one_reading(field, sites):
@@ -158,6 +161,31 @@ def test_a_wrong_demand_level_is_named(field, sites):
 
     assert [fault.cause for fault in result.faults] == ["demand level"]
     assert {r.load for r in result.residuals if r.outlier} == {"normal"}
+
+
+def test_a_wrong_hydrant_flow_is_named(field, sites):
+    other = Study()
+    other.CopyFrom(field.study)
+    other.loads[2].hydrants[0].flow_lps *= 3
+    pressures_m = Field(field.file, other).pressures_m(THETA)
+
+    result = field.calibrate(pressures_m, sites)
+
+    assert [fault.cause for fault in result.faults] == ["hydrant flow"]
+    assert {r.load for r in result.residuals if r.outlier} == {other.loads[2].name}
+
+
+@pytest.mark.parametrize(("modelled", "real"), [("OPEN", "CLOSED"), ("CLOSED", "OPEN")])
+def test_a_metered_pump_is_started_or_stopped_to_agree_with_its_flow(modelled, real):
+    pumped = "[CURVES]\nC 30 8\n[PUMPS]\nU R J8 HEAD C\n[STATUS]\nU "
+    flow_lps = 1000 * Model(as_file(town(pumped + real))).solve(a_load()).flow_m3_s[-1]
+    head_m = heads_m(town(pumped + real))["J4"]
+    rows = [HEADER, f"day,U,flow,{flow_lps + 0.1},L/s", f"day,J4,head,{head_m},m"]
+
+    result = calibrated(as_file(town(pumped + modelled)), Study(), "\n".join(rows)).calibration
+
+    assert result.residuals[1].before == pytest.approx(head_m)
+    assert abs(heads_m(town(pumped + modelled))["J4"] - head_m) > 1
 
 
 @pytest.mark.parametrize("main", ["1002", "1006", "1058", "1038"])

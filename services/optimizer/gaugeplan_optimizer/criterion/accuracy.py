@@ -16,11 +16,7 @@ from gaugeplan_core.sensitivities import Sensitivities
 from gaugeplan_core.study.priors import prior_rows
 from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_optimizer.criterion.budget import Budget
-from gaugeplan_optimizer.criterion.instruments import (
-    Instruments,
-    candidate_costs,
-    whitened_readings,
-)
+from gaugeplan_optimizer.criterion.instruments import Instruments, candidate_costs
 from gaugeplan_optimizer.criterion.matrices import (
     gram,
     log_det,
@@ -134,7 +130,7 @@ def study_budget(study: Study) -> Budget:
 
 def _one_criterion(study: Study, sensitivities: Sensitivities) -> Criterion:
     sites = Instruments.of(study, sensitivities)
-    readings = whitened_readings(sites.roughness_m, study.noise.pressure_m, sites.offset_m)
+    readings = sites.whitened(sites.roughness_m)
     return make_criterion(readings, prior_rows(study), study_budget(study))
 
 

@@ -9,6 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gaugeplan_core.array_types import Floats, Indices
+from gaugeplan_core.error_model import (
+    ErrorModel,
+    whitened_readings,
+)
 from gaugeplan_core.sensitivities import Sensitivities
 from gaugeplan_core.study.values import costs_of
 from gaugeplan_core.v1.study_pb2 import Study
@@ -21,17 +25,18 @@ class Instruments:
     roughness_m: Floats
     demand_m: Floats
     hydrant_m: Floats
+    noise_m: float  # the sd of one reading
     offset_m: Floats  # the sd of the error that is the same in all of a site's readings
 
     @classmethod
     def of(cls, study: Study, sensitivities: Sensitivities) -> "Instruments":
-        noise, flows = study.noise, sensitivities.flows
+        errors, flows = ErrorModel(study), sensitivities.flows
         tables = [
             *sensitivities.tables[1:],
-            np.full(len(sensitivities.pressure_m), noise.elevation_m),
+            np.full(len(sensitivities.pressure_m), errors.elevation_sd_m),
         ]
         if flows:
-            m_per_lps = noise.pressure_m / np.hypot(noise.flow * flows.flow_lps, noise.flow_lps)
+            m_per_lps = errors.pressure_sd_m / errors.flow_sd_lps(flows.flow_lps)
             of_meters = (
                 flows.roughness_lps * m_per_lps[:, :, None],
                 flows.demand_lps * m_per_lps,
@@ -44,16 +49,17 @@ class Instruments:
                 for heads, links in zip(tables, of_meters, strict=True)
             ]
         roughness, demand, hydrant, offset = tables
-        return cls(roughness_m=roughness, demand_m=demand, hydrant_m=hydrant, offset_m=offset)
+        return cls(
+            roughness_m=roughness,
+            demand_m=demand,
+            hydrant_m=hydrant,
+            noise_m=errors.pressure_sd_m,
+            offset_m=offset,
+        )
 
-
-def whitened_readings(sensitivity_m: Floats, sigma: float, sigma_z: Floats) -> Floats:
-    """Return Σ^(−½)·J for each site's J (loads × unknowns), with Σ = σ²I + σz²·11ᵀ."""
-    shared = 1 - sigma / np.sqrt(sigma**2 + sensitivity_m.shape[-2] * sigma_z**2)
-    readings = sensitivity_m - shared[..., None, None] * sensitivity_m.mean(axis=-2, keepdims=True)
-    if sigma != 1:
-        readings /= sigma
-    return np.asarray(readings)
+    def whitened(self, sensitivity_m: Floats, sites: Indices | slice = slice(None)) -> Floats:
+        """Return these sites' sensitivities as independent readings of unit variance."""
+        return whitened_readings(sensitivity_m, self.noise_m, self.offset_m[sites])
 
 
 def hydrant_loads(study: Study) -> list[int]:

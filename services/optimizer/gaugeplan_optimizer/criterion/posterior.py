@@ -1,16 +1,18 @@
 """What a set of sites will learn: of each group, and from each load."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gaugeplan_core.array_types import Floats, Indices
+from gaugeplan_core.error_model import (
+    ErrorModel,
+    Kind,
+    Unknowns,
+)
 from gaugeplan_core.study.priors import prior_rows
 from gaugeplan_core.v1.study_pb2 import Study
-from gaugeplan_optimizer.criterion.instruments import (
-    Instruments,
-    hydrant_loads,
-    whitened_readings,
-    with_existing,
-)
+from gaugeplan_optimizer.criterion.instruments import Instruments, hydrant_loads, with_existing
 from gaugeplan_optimizer.criterion.matrices import triangle
 
 # Singular values under this share of the largest are round-off.
@@ -19,34 +21,37 @@ _LEAST_PRECISION = 1e-9
 _NEGLIGIBLE_LOADING = 1e-6
 
 
-def all_unknowns(study: Study, instruments: Instruments, sites: Indices) -> tuple[Floats, Floats]:
-    """Return the prior's rows, and the whitened readings of these sites, with the groups last.
+class LinearProblem(NamedTuple):
+    unknowns: Unknowns
+    prior: Floats  # rows whose Gram matrix is the prior's information
+    readings: Floats  # whitened: sites × loads × unknowns
 
-    Each load's demand level and each hydrant's flow are unknowns too, with their own priors.
-    """
-    noise, each_load = study.noise, np.eye(len(study.loads))
-    of_hydrant = each_load[:, hydrant_loads(study)]
-    # Scaled by their standard deviations, the extra unknowns have the identity as their prior.
-    columns = (
-        noise.demand * instruments.demand_m[sites, :, None] * each_load,
-        noise.hydrant_flow * instruments.hydrant_m[sites, None, :] * of_hydrant,
-        instruments.roughness_m[sites],
-    )
-    readings = whitened_readings(
-        np.concatenate(columns, axis=2), noise.pressure_m, instruments.offset_m[sites]
-    )
-    prior, groups = np.eye(readings.shape[2]), len(study.groups)
-    prior[-groups:, -groups:] = prior_rows(study)
-    return prior, readings
+
+def linear_problem(study: Study, instruments: Instruments, sites: Indices) -> LinearProblem:
+    """Return what these sites read, by the roughness and by each error of the field."""
+    errors, each_load = ErrorModel(study), np.eye(len(study.loads))
+    unknowns = errors.unknowns(study.loads)
+    groups, of_hydrant = unknowns.columns(Kind.ROUGHNESS), each_load[:, hydrant_loads(study)]
+    columns = {
+        Kind.DEMAND_LEVEL: instruments.demand_m[sites, :, None] * each_load,
+        Kind.HYDRANT_FLOW: instruments.hydrant_m[sites, None, :] * of_hydrant,
+        Kind.ROUGHNESS: instruments.roughness_m[sites],
+    }
+    sensitivity_m = np.concatenate([columns[kind] for kind in Kind if kind in columns], axis=2)
+    # Scaled by their standard deviations, which may be 0, the errors have the identity as prior.
+    scale, prior = errors.prior_sd(unknowns), np.eye(len(unknowns))
+    scale[groups], prior[groups, groups] = 1.0, prior_rows(study)
+    sensitivity_m *= scale
+    return LinearProblem(unknowns, prior, instruments.whitened(sensitivity_m, sites))
 
 
 def standard_deviations(study: Study, instruments: Instruments, candidates: Indices) -> Floats:
     """Return the posterior standard deviation of each θ, which is infinite if nothing bounds it."""
-    prior, readings = all_unknowns(study, instruments, with_existing(study, candidates))
-    unknowns, extra = len(prior), len(prior) - len(study.groups)
-    # The last block of R is what is known of the groups once the rest is integrated out.
-    root = triangle(np.vstack([prior, readings.reshape(-1, unknowns)]))
-    _, singular, directions = np.linalg.svd(root[extra:, extra:])
+    unknowns, prior, readings = linear_problem(study, instruments, with_existing(study, candidates))
+    groups = unknowns.columns(Kind.ROUGHNESS)
+    # The groups come last, so their block of R is what is known once the rest is integrated out.
+    root = triangle(np.vstack([prior, readings.reshape(-1, len(unknowns))]))
+    _, singular, directions = np.linalg.svd(root[groups, groups])
     known = singular > max(_RANK_TOLERANCE * singular[0], _LEAST_PRECISION)
     deviations = np.linalg.norm(directions[known] / singular[known, None], axis=0)
     unbounded = np.linalg.norm(directions[~known], axis=0) > _NEGLIGIBLE_LOADING
@@ -56,12 +61,12 @@ def standard_deviations(study: Study, instruments: Instruments, candidates: Indi
 def load_worths(study: Study, instruments: Instruments, candidates: Indices) -> Floats:
     """Return by what fraction each load raises these sites' accuracy, given the other loads."""
     sites = with_existing(study, candidates)
-    head_m, offset_m = instruments.roughness_m[sites], instruments.offset_m[sites]
+    head_m = instruments.roughness_m[sites]
 
     def singular_values(loads_m: Floats) -> Floats:
         rows = prior_rows(study)
         if loads_m.size:
-            readings = whitened_readings(loads_m, study.noise.pressure_m, offset_m)
+            readings = instruments.whitened(loads_m, sites)
             rows = np.vstack([rows, readings.reshape(-1, len(rows))])
         return np.asarray(np.linalg.svd(rows, compute_uv=False))
 

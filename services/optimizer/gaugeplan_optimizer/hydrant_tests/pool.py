@@ -5,11 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from gaugeplan_core.array_types import Floats, Indices
+from gaugeplan_core.error_model import (
+    elevation_weight,
+    whitened_readings,
+)
 from gaugeplan_core.study.priors import prior_rows
 from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_optimizer.criterion.accuracy import RIDGE, Criterion, study_budget
 from gaugeplan_optimizer.criterion.budget import Budget
-from gaugeplan_optimizer.criterion.instruments import Instruments, whitened_readings
+from gaugeplan_optimizer.criterion.instruments import Instruments
 from gaugeplan_optimizer.criterion.matrices import gram
 
 
@@ -27,9 +31,7 @@ class Pool:
         head_m, budget = instruments.roughness_m, study_budget(study)
         candidates = len(budget.costs)
         prior = gram(prior_rows(study))
-        size = (
-            np.einsum("slg,slg->g", head_m, head_m) / study.noise.pressure_m**2 + prior.diagonal()
-        )
+        size = np.einsum("slg,slg->g", head_m, head_m) / instruments.noise_m**2 + prior.diagonal()
         unit = 1 / np.sqrt(np.maximum(size, 1e-12))
         base = prior * unit * unit[:, None]
         if np.linalg.eigvalsh(base)[0] < RIDGE:
@@ -41,8 +43,8 @@ class Pool:
         return cls(
             sensitivity_m=head_m,
             budget=budget,
-            offset_ratio=instruments.offset_m / study.noise.pressure_m,
-            scale=unit / study.noise.pressure_m,
+            offset_ratio=instruments.offset_m / instruments.noise_m,
+            scale=unit / instruments.noise_m,
             base=base,
             partner=np.array(moved),
         )
@@ -88,14 +90,10 @@ class Pool:
         )
 
     def added_rows(self, sites: Indices, tests: Indices) -> Floats:
-        """Return loads × sites × groups: what one more load would tell at sites that have these.
-
-        The earlier readings tell a part of a site's elevation error. The new row is the rest.
-        """
+        """Return loads × sites × groups: the whitened row that each load adds to these tests."""
         raw = self.sensitivity_m.take(sites, axis=0)
         raw *= self.scale
         earlier = np.append(0, tests)
-        squared = self.offset_ratio[sites, None, None] ** 2
-        told = squared / (1 + len(earlier) * squared)
-        raw -= told * raw[:, earlier].sum(axis=1, keepdims=True)
-        return np.divide(raw.swapaxes(0, 1), np.sqrt(1 + told[:, 0]), order="C")
+        weight = elevation_weight(self.offset_ratio[sites, None, None], len(earlier))
+        raw -= weight * raw[:, earlier].sum(axis=1, keepdims=True)
+        return np.divide(raw.swapaxes(0, 1), np.sqrt(1 + weight[:, 0]), order="C")

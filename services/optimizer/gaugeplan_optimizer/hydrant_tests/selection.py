@@ -12,11 +12,7 @@ from gaugeplan_core.study.priors import prior_rows
 from gaugeplan_core.v1.plan_pb2 import Selection
 from gaugeplan_core.v1.study_pb2 import Search, Study
 from gaugeplan_optimizer.criterion.accuracy import TIE, make_criterion, study_budget
-from gaugeplan_optimizer.criterion.instruments import (
-    Instruments,
-    candidate_names,
-    whitened_readings,
-)
+from gaugeplan_optimizer.criterion.instruments import Instruments, candidate_names
 from gaugeplan_optimizer.execution.executor import Executor
 from gaugeplan_optimizer.execution.progress import SearchProgress
 from gaugeplan_optimizer.hydrant_tests.landscape import JointLandscape
@@ -44,9 +40,7 @@ def select_tests(
     settings, keep_going = study.search, search_progress.stage(STAGE)
     budget, instruments = study_budget(study), Instruments.of(study, sensitivities)
     candidates, counts = len(budget.costs), logger_counts(settings, budget)
-    readings = whitened_readings(
-        instruments.roughness_m[:, : count + 1], study.noise.pressure_m, instruments.offset_m
-    )
+    readings = instruments.whitened(instruments.roughness_m[:, : count + 1])
     criterion = make_criterion(readings, prior_rows(study), budget)
     curve = extend_curve(
         criterion, greedy_curve(criterion, counts, keep_going), settings, keep_going

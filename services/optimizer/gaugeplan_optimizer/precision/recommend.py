@@ -53,10 +53,7 @@ def answer(
     sites = _first_that_meets(target, curve, fewest.sites)
     curve[len(sites)], plan.recommended = sites, len(sites)
     plan.precision.reached, plan.precision.loggers_bound = target.is_met(sites), fewest.bound
-    hardest = target.wanted[target.variances(sites).argmax()] - len(
-        target.base
-    )  # the groups come last
-    plan.precision.hardest = names[hardest]
+    plan.precision.hardest = target.hardest_group(sites)
     if not plan.precision.reached:
         limits = limiting_keys(study.search)
         warn(

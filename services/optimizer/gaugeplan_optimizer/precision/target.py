@@ -5,12 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from gaugeplan_core.array_types import Floats, Indices
+from gaugeplan_core.error_model import (
+    Kind,
+    Unknowns,
+)
 from gaugeplan_core.study.priors import is_seen, sd_for
 from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_optimizer.criterion.budget import Budget
 from gaugeplan_optimizer.criterion.instruments import Instruments, with_existing
 from gaugeplan_optimizer.criterion.matrices import gram, inverse
-from gaugeplan_optimizer.criterion.posterior import all_unknowns, standard_deviations
+from gaugeplan_optimizer.criterion.posterior import linear_problem, standard_deviations
 
 # Stands in for no prior, as a share of the wanted precision, so that every set has an inverse.
 _FAINT_PRIOR = 1e-7
@@ -22,6 +26,7 @@ class PrecisionTarget:
 
     blocks: Floats  # candidates × loads × unknowns
     base: Floats
+    unknowns: Unknowns
     wanted: Indices  # of the unknowns
     budget: Budget
     least_sd: Floats  # of each group, with every candidate read
@@ -34,17 +39,20 @@ class PrecisionTarget:
         least_sd = standard_deviations(study, instruments, everywhere)
         prior_sd = np.array([group.prior_sd for group in study.groups])
         seen = np.array(list(map(is_seen, least_sd, prior_sd))) | (prior_sd <= sd)
-        prior, readings = all_unknowns(study, instruments, with_existing(study, everywhere))
-        first = len(prior) - len(seen)
-        prior[:, first:] *= sd
-        readings[:, :, first:] *= sd
+        unknowns, prior, readings = linear_problem(
+            study, instruments, with_existing(study, everywhere)
+        )
+        groups = unknowns.columns(Kind.ROUGHNESS)
+        prior[:, groups] *= sd
+        readings[:, :, groups] *= sd
         base = gram(np.vstack([prior, *readings[len(everywhere) :]]))
         no_prior = np.flatnonzero(~prior.any(axis=0))
         base[no_prior, no_prior] += _FAINT_PRIOR
         return cls(
             blocks=readings[: len(everywhere)],
             base=base,
-            wanted=first + np.flatnonzero(seen & (least_sd <= sd)),
+            unknowns=unknowns,
+            wanted=groups.start + np.flatnonzero(seen & (least_sd <= sd)),
             budget=budget,
             least_sd=least_sd,
             unseen=np.flatnonzero(~seen),
@@ -56,6 +64,9 @@ class PrecisionTarget:
 
     def variances(self, sites: Indices) -> Floats:
         return inverse(self.information(sites)).diagonal()[self.wanted]
+
+    def hardest_group(self, sites: Indices) -> str:
+        return self.unknowns.all[int(self.wanted[self.variances(sites).argmax()])].name
 
     def is_met(self, sites: Indices) -> bool:
         return bool((self.variances(sites) <= 1).all())

@@ -6,8 +6,16 @@ from functools import lru_cache, partial
 import numpy as np
 
 from gaugeplan_core.array_types import Floats
+from gaugeplan_core.error_model import (
+    ErrorModel,
+)
 from gaugeplan_core.errors import InvalidInputError
-from gaugeplan_core.notices import warn
+from gaugeplan_core.notices import notices_of, set_notices, warn
+from gaugeplan_core.notices.faults import (
+    closed_valve_likely,
+    closed_valve_possible,
+    readings_cut_off,
+)
 from gaugeplan_core.phrases import listing
 from gaugeplan_core.protocols import Progress
 from gaugeplan_core.study.defaults import with_defaults
@@ -17,7 +25,7 @@ from gaugeplan_core.v1.network_pb2 import NetworkFile, Resolution
 from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_simulator.calibration import results
 from gaugeplan_simulator.calibration.closed_valves import find_closure
-from gaugeplan_simulator.calibration.outliers import Screening
+from gaugeplan_simulator.calibration.outliers import Screening, as_fault
 from gaugeplan_simulator.calibration.prediction import Predictor
 from gaugeplan_simulator.calibration.problem import Fit, Problem
 from gaugeplan_simulator.calibration.write_back import (
@@ -33,7 +41,7 @@ from gaugeplan_simulator.hydraulics.solve_checks import Health
 from gaugeplan_simulator.hydraulics.state import Trial
 from gaugeplan_simulator.network.geometry import Layout
 from gaugeplan_simulator.network.roughness import group_pipes, theta_limits
-from gaugeplan_simulator.readings.quantities import FLOW, TANK_LEVEL
+from gaugeplan_simulator.readings.quantities import FLOW, HEAD, PRESSURE, TANK_LEVEL
 from gaugeplan_simulator.readings.sheets import Fieldwork, follow_pumps, read_fieldwork
 from gaugeplan_simulator.study.resolve import resolve_groups
 
@@ -58,12 +66,13 @@ def calibrate(model: Model, given: Study, data: FieldData, progress: Progress) -
         health.examine(Trial(load=load, state=model.solve(load)))
 
     patterns = _patterns(model) if data.macro else {}
+    loggers = dict.fromkeys(r.gauge.site for r in readings if r.gauge.quantity in (PRESSURE, HEAD))
+    unknowns = ErrorModel(study).unknowns(work.loads, loggers, patterns)
     problem = Problem(
         study,
         readings,
-        Predictor(network, groups, work.loads, readings),
+        Predictor(network, groups, work.loads, readings, unknowns),
         _model_at(model, patterns, work) if data.macro else lambda _: model,
-        len(patterns),
         theta_limits(network, groups),
         partial(progress, "Fitting", 0, 0),
     )
@@ -86,16 +95,11 @@ def calibrate(model: Model, given: Study, data: FieldData, progress: Progress) -
     )
     result.macro = data.macro
     result.faults.extend(faults)
-    result.warnings[:0] = [
-        *resolution.warnings,
-        *(notice.text for notice in (*work.warnings, *health.warnings())),
-        *(f.message for f in faults),
-        *noise_warnings,
-    ]
+    found = [*work.warnings, *health.warnings(), *(fault.notice for fault in faults)]
+    set_notices(result, [*notices_of(resolution), *found, *noise_warnings, *notices_of(result)])
     if not data.macro:
-        result.warnings.extend(
-            results.unusual(names, fit.x[fitted], theta_limits(network, groups, usual=True))
-        )
+        usual = theta_limits(network, groups, usual=True)
+        warn(result, *results.unusual(names, fit.x[fitted], usual))
         results.set_prior(study, covariance[fitted, fitted])
     study.search.ClearField("start")
     study.search.ClearField("start_meters")
@@ -120,29 +124,15 @@ def _robust_fit(problem: Problem) -> tuple[Fit, list[Fault], Floats]:
     faults = []
     closure = find_closure(problem, fit, usable, len(screening.findings))
     if closure and not closure.likeliest:
-        message = (
-            f"A closed valve might explain the outliers too: in {listing(closure.suspects[:5])}."
-        )
-        faults.append(Fault(cause="closed valve", message=message, suspects=closure.suspects))
+        notice = closed_valve_possible(suspects=closure.suspects[:5])
+        faults.append(as_fault("closed valve", notice, closure.suspects))
     elif closure:
         screening = Screening(problem, usable & ~closure.moved)
         fit = screening.settle(before)
-        message = (
-            f"A closed valve best explains {closure.moved.sum()} readings, which are left out. "
-            "Look "
-            f"first at pipes {listing(closure.suspects[:5])}. Once you find it, close it in the "
-            "model "
-            "and calibrate again."
-        )
-        faults.append(Fault(cause="closed valve", message=message, suspects=closure.suspects))
-    if dry := [
-        reading.gauge.site for reading, ok in zip(problem.readings, usable, strict=True) if not ok
-    ]:
-        message = (
-            f"The model cuts {listing([*dict.fromkeys(dry)])} off from every source, so "
-            "readings there are left out."
-        )
-        faults.append(Fault(cause="reading", message=message))
+        notice = closed_valve_likely(readings=closure.moved.sum(), suspects=closure.suspects[:5])
+        faults.append(as_fault("closed valve", notice, closure.suspects))
+    if dry := [problem.readings[row].gauge.site for row in np.flatnonzero(~usable).tolist()]:
+        faults.append(as_fault("reading", readings_cut_off(sites=[*dict.fromkeys(dry)])))
     nominal = fit.x.copy()
     nominal[problem.offsets] = 0
     return (

@@ -6,11 +6,17 @@ or hydrant if the load was not as stated. The worst is left out, and the fit mad
 data snooping).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from gaugeplan_core.array_types import Floats, Mask
+from gaugeplan_core.error_model import (
+    Kind,
+)
+from gaugeplan_core.notices import Notice
+from gaugeplan_core.notices.faults import load_left_out, readings_left_out
 from gaugeplan_core.v1.calibration_pb2 import Fault
 from gaugeplan_simulator.calibration.prediction import Prediction
 from gaugeplan_simulator.calibration.problem import Fit, Problem
@@ -88,13 +94,11 @@ class Screening:
             )
             if lone and 2 * (lone + 1) >= at_site.sum():
                 kind, rows = "site", at_site
-        elif column >= problem.offsets.start:
-            kind, rows = "site", problem.at_site[:, column - problem.offsets.start]
-        elif column >= problem.hydrants.start:
-            load = next(i for i, own in enumerate(problem.predict.hydrant_columns) if column in own)
-            kind, rows = "hydrant flow", problem.predict.load_of == load
+        elif (unknown := problem.predict.unknowns.all[column]).kind == Kind.ELEVATION:
+            kind, rows = "site", problem.at_site[:, problem.sites.index(unknown.name)]
         else:
-            kind, rows = "demand level", problem.predict.load_of == column - problem.demands.start
+            kind = unknown.kind.value
+            rows = np.array([reading.load == unknown.load for reading in problem.readings])
         if not (self.used & rows).any():
             return False
         self.findings = [
@@ -107,23 +111,13 @@ class Screening:
     def _fault(self, kind: str, rows: Mask, modelled: Floats) -> Fault:
         observed, modelled = self.problem.observed[rows], modelled[rows]
         first = self.problem.readings[int(rows.argmax())]
-        gauge, site = first.gauge, repr(first.gauge.site)
+        gauge = first.gauge
         if kind in ("demand level", "hydrant flow"):
-            message = (
-                f"The readings under load {first.load!r} agree on a wrong {kind}, and are left out."
-            )
-            return Fault(cause=kind, message=message)
+            return as_fault(kind, load_left_out(load=first.load, cause=kind))
         off = (observed - modelled) / gauge.si_per_unit
-        subject = f"The {gauge.quantity} at {site}" + (
-            f" under load {first.load!r}" if kind == "reading" else ""
-        )
-        side = "above" if np.median(off) > 0 else "below"
-        if np.abs(observed - modelled).max() < self.problem.sigma[rows].max():
-            subject += " does not fit the other readings there, and is left out:"
-        else:
-            subject += (
-                f" is {abs(np.median(off)):.3g} {gauge.unit} {side} the model's, and is left out:"
-            )
+        cause, mixed_units = "reading", ""
+        if kind != "reading":
+            cause = "elevation" if np.std(off) < 0.25 * abs(np.median(off)) else "logger"
         for units, ratio in (_FLOW_MIX_UPS if gauge.quantity == FLOW else _MIX_UPS).items():
             for scaled in (observed * ratio, observed / ratio):
                 # Within the usual error of a model, and no worse than a constant offset.
@@ -131,18 +125,22 @@ class Screening:
                     kind == "reading"
                     or np.std(scaled - modelled) <= 1.2 * np.std(observed - modelled) + 1e-9
                 ):
-                    return Fault(
-                        cause="unit", message=f"{subject} a wrong unit, it seems ({units})."
-                    )
-        if kind == "reading":
-            return Fault(cause="reading", message=f"{subject} check what was written down.")
-        if np.std(off) < 0.25 * abs(np.median(off)):
-            return Fault(
-                cause="elevation", message=f"{subject} a wrong elevation, or the logger's zero."
-            )
-        return Fault(
-            cause="logger", message=f"{subject} the logger is faulty, or is somewhere else."
+                    cause, mixed_units = "unit", mixed_units or units
+        is_near = np.abs(observed - modelled).max() < self.problem.sigma[rows].max()
+        notice = readings_left_out(
+            quantity=gauge.quantity,
+            site=gauge.site,
+            cause=cause,
+            unit=gauge.unit,
+            off=None if is_near else float(np.median(off)),
+            load=first.load if kind == "reading" else "",
+            mixed_units=mixed_units,
         )
+        return as_fault(cause, notice)
+
+
+def as_fault(cause: str, notice: Notice, suspects: Sequence[str] = ()) -> Fault:
+    return Fault(cause=cause, message=notice.text, notice=notice, suspects=suspects)
 
 
 def lenient_sigma(problem: Problem, before: Prediction) -> Floats:

@@ -1,6 +1,5 @@
 """What the model says each reading should be, and its exact derivatives."""
 
-import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,10 +8,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from gaugeplan_core.array_types import Floats, Indices
+from gaugeplan_core.error_model import Kind, Unknowns
 from gaugeplan_core.v1.study_pb2 import Load
-from gaugeplan_simulator.hydraulics.model import Model, UndeliverableError
+from gaugeplan_simulator.hydraulics.model import Model
 from gaugeplan_simulator.hydraulics.state import SteadyState
-from gaugeplan_simulator.network.engine import Outcome
 from gaugeplan_simulator.network.network import Network
 from gaugeplan_simulator.readings.quantities import FLOW, HEAD, TANK_LEVEL, Reading
 
@@ -20,8 +19,7 @@ from gaugeplan_simulator.readings.quantities import FLOW, HEAD, TANK_LEVEL, Read
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Prediction:
     values: Floats  # in SI; NaN where a site is cut off, or the solve failed
-    # Readings × (groups, then each load's demand level, then each hydrant), by their logarithms.
-    jacobian: Floats
+    jacobian: Floats  # readings × unknowns
     by_pipe: Floats | None  # readings × pipes, by each pipe's own resistance
 
 
@@ -32,15 +30,13 @@ class Predictor:
         groups: Sequence[Indices],
         loads: Sequence[Load],
         readings: Sequence[Reading],
+        unknowns: Unknowns,
     ) -> None:
-        self.loads, self.group_count = loads, len(groups)
+        self.loads, self.group_count, self.unknowns = loads, len(groups), unknowns
         self._network = network
         self._group_of = np.full(network.pipe_count, len(groups))
         for group, pipes in enumerate(groups):
             self._group_of[pipes] = group
-        ends = np.cumsum([len(groups) + len(loads), *(len(load.hydrants) for load in loads)])
-        self.hydrant_columns = [np.arange(start, stop) for start, stop in itertools.pairwise(ends)]
-        self.width = int(ends[-1])
         number = {load.name: index for index, load in enumerate(loads)}
         self.load_of = np.array([number[reading.load] for reading in readings])
         quantity = np.array([reading.gauge.quantity for reading in readings])
@@ -69,11 +65,13 @@ class Predictor:
         by_pipe: bool = False,
         closed: str = "",
     ) -> Prediction:
-        """`x` is laid out as the Jacobian's columns. `closed` is a link to close throughout."""
+        """`x` has a value for each unknown. `closed` is a link to close throughout."""
         count, pipes = len(self._element), self._network.pipe_count
-        values, jacobian = np.full(count, np.nan), np.zeros((count, self.width))
+        values, jacobian = np.full(count, np.nan), np.zeros((count, len(self.unknowns)))
         each_pipe = np.zeros((count, pipes)) if by_pipe else None
-        with model.roughness_scaled(np.arange(pipes), self.pipe_factors(x[: self.group_count])):
+        with model.roughness_scaled(
+            np.arange(pipes), self.pipe_factors(x[self.unknowns.columns(Kind.ROUGHNESS)])
+        ):
             for index, load in enumerate(self.loads):
                 rows = np.flatnonzero((self.load_of == index) & ~self._is_level)
                 for row in np.flatnonzero((self.load_of == index) & self._is_level):
@@ -91,16 +89,13 @@ class Predictor:
     def _solve(self, model: Model, index: int, x: Floats, closed: str) -> SteadyState | None:
         load = Load()
         load.CopyFrom(self.loads[index])
-        load.demand_factor *= math.exp(x[self.group_count + index])
-        for hydrant, column in zip(load.hydrants, self.hydrant_columns[index], strict=True):
-            hydrant.flow_lps *= math.exp(x[column])
+        column = self.unknowns.column
+        load.demand_factor *= math.exp(x[column(Kind.DEMAND_LEVEL, load=load.name)])
+        for hydrant in load.hydrants:
+            hydrant.flow_lps *= math.exp(x[column(Kind.HYDRANT_FLOW, hydrant.node, load.name)])
         if closed:
             load.link_status[closed] = "closed"
-        try:
-            state = model.solve(load)
-        except UndeliverableError:
-            return None
-        return None if state.outcome == Outcome.SINGULAR else state
+        return model.solve_if_possible(load)
 
     def _values(self, state: SteadyState, rows: Indices) -> Floats:
         element, is_flow = self._element[rows], self._is_flow[rows]
@@ -128,11 +123,12 @@ class Predictor:
             (linear.pipe_flow_lost_m3_s, (self._group_of, np.arange(network.pipe_count))),
             shape=(self.group_count + 1, network.pipe_count),
         )
-        jacobian[rows, : self.group_count] = np.asarray(weights @ by_flow.T)[:-1].T
+        unknowns, load = self.unknowns, self.loads[index].name
+        jacobian[rows, unknowns.columns(Kind.ROUGHNESS)] = np.asarray(weights @ by_flow.T)[:-1].T
         drawn_m3_s = np.where(linear.dead, 0, state.demand_m3_s)
-        jacobian[rows, self.group_count + index] = -by_surplus[:, : len(drawn_m3_s)] @ drawn_m3_s
-        for column, (junction, flow_m3_s) in zip(
-            self.hydrant_columns[index], state.hydrant_m3_s.items(), strict=True
-        ):
+        column = unknowns.column(Kind.DEMAND_LEVEL, load=load)
+        jacobian[rows, column] = -by_surplus[:, : len(drawn_m3_s)] @ drawn_m3_s
+        for junction, flow_m3_s in state.hydrant_m3_s.items():
+            column = unknowns.column(Kind.HYDRANT_FLOW, network.node_ids[junction], load)
             jacobian[rows, column] = -by_surplus[:, junction] * flow_m3_s
         return np.asarray(by_flow * linear.pipe_flow_throttled_m3_s)

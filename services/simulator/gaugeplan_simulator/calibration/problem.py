@@ -8,20 +8,20 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag
 from scipy.optimize import least_squares
 
 from gaugeplan_core.array_types import Floats, Mask
+from gaugeplan_core.error_model import (
+    ErrorModel,
+    Kind,
+)
 from gaugeplan_core.study.priors import prior_rows
 from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_simulator.calibration.prediction import Prediction, Predictor
 from gaugeplan_simulator.hydraulics.model import Model
 from gaugeplan_simulator.readings.quantities import FLOW, HEAD, PRESSURE, Reading
 
-PATTERN_PRIOR_SD = 1.0
 _PATTERN_STEP = 0.01
-# A level that the model runs to by itself drifts, so it is trusted to this share of the range.
-_LEVEL_ERROR = 0.1
 _EXACT_SD = 1e-6  # stands for an error that the study says is nil
 _WIDEST_LOG = 4.0
 _MOST_EVALUATIONS = 60
@@ -66,51 +66,44 @@ class Problem:
         readings: Sequence[Reading],
         predict: Predictor,
         model_at: Callable[[Floats], Model],
-        pattern_count: int,
         theta_limits: tuple[Floats, Floats],
         tick: Callable[[], None],
     ) -> None:
         """`model_at` gives the model for the logarithms of its demand patterns' levels."""
         self.readings, self.predict, self._model_at, self._tick = readings, predict, model_at, tick
-        self.model = model_at(np.zeros(pattern_count))
-        noise, groups, loads = study.noise, len(study.groups), len(predict.loads)
-        self.observed = np.array([reading.si for reading in readings])
-        self.sigma = np.array([self._sigma(reading, study) for reading in readings])
-        logged = [r.gauge.site if r.gauge.quantity in (PRESSURE, HEAD) else None for r in readings]
-        self.sites = [site for site in dict.fromkeys(logged) if site is not None]
-        self.at_site = np.array([[name == site for site in self.sites] for name in logged], bool)
-        self.theta, self.demands = slice(0, groups), slice(groups, groups + loads)
-        self.hydrants = slice(groups + loads, predict.width)
-        self.offsets = slice(predict.width, predict.width + len(self.sites))
-        self.patterns = slice(self.offsets.stop, self.offsets.stop + pattern_count)
-
-        self.prior_sd = np.empty(self.patterns.stop)
-        self.prior_sd[self.theta] = [group.prior_sd for group in study.groups]
-        self.prior_sd[self.demands], self.prior_sd[self.hydrants] = noise.demand, noise.hydrant_flow
-        self.prior_sd[self.offsets], self.prior_sd[self.patterns] = (
-            noise.elevation_m,
-            PATTERN_PRIOR_SD,
+        errors, unknowns = ErrorModel(study), predict.unknowns
+        self.theta, self.offsets, self.patterns = map(
+            unknowns.columns, (Kind.ROUGHNESS, Kind.ELEVATION, Kind.PATTERN_LEVEL)
         )
-        self.prior_sd = np.maximum(self.prior_sd, _EXACT_SD)
-        self._prior = block_diag(prior_rows(study), np.diag(1 / self.prior_sd[groups:]))
+        self.model = model_at(np.zeros(len(unknowns))[self.patterns])
+        self.observed = np.array([reading.si for reading in readings])
+        self.sigma = np.array([self._sigma(reading, errors) for reading in readings])
+        logged = [r.gauge.site if r.gauge.quantity in (PRESSURE, HEAD) else None for r in readings]
+        self.sites = unknowns.names(Kind.ELEVATION)
+        self.at_site = np.array([[name == site for site in self.sites] for name in logged], bool)
+        self.prior_sd = np.maximum(errors.prior_sd(unknowns), _EXACT_SD)
+        self._prior = np.diag(1 / self.prior_sd)
+        self._prior[self.theta, self.theta] = prior_rows(study)
         self.lower, self.upper = np.outer([-1, 1], np.full(len(self.prior_sd), _WIDEST_LOG))
         self.lower[self.offsets], self.upper[self.offsets] = -np.inf, np.inf
         self.lower[self.theta], self.upper[self.theta] = theta_limits
 
     def values(self, x: Floats, closed: str = "") -> Floats:
         model = self._model_at(x[self.patterns])
-        predicted = self.predict(model, x[: self.predict.width], derive=False, closed=closed)
+        predicted = self.predict(model, x, derive=False, closed=closed)
         self._tick()
         return np.asarray(predicted.values + self.at_site @ x[self.offsets])
 
     def linearised(self, x: Floats, closed: str = "", *, by_pipe: bool = False) -> Prediction:
         model = self._model_at(x[self.patterns])
-        predicted = self.predict(model, x[: self.predict.width], by_pipe=by_pipe, closed=closed)
+        predicted = self.predict(model, x, by_pipe=by_pipe, closed=closed)
         values = predicted.values + self.at_site @ x[self.offsets]
         # A pattern's level also moves the tanks on the way to a load, which only a run can tell.
         steps = _PATTERN_STEP * np.eye(len(x))[self.patterns]
         by_pattern = [(self.values(x + step, closed) - values) / _PATTERN_STEP for step in steps]
-        jacobian = np.nan_to_num(np.column_stack([predicted.jacobian, self.at_site, *by_pattern]))
+        predicted.jacobian[:, self.offsets] = self.at_site
+        predicted.jacobian[:, self.patterns] = np.reshape(by_pattern, (-1, len(values))).T
+        jacobian = np.nan_to_num(predicted.jacobian)
         self._tick()
         return Prediction(values=values, jacobian=jacobian, by_pipe=predicted.by_pipe)
 
@@ -156,11 +149,11 @@ class Problem:
         )
         return Fit(x=result.x, used=used, residuals=result.fun, jacobian=np.asarray(result.jac))
 
-    def _sigma(self, reading: Reading, study: Study) -> float:
-        noise, network = study.noise, self.model.network
+    def _sigma(self, reading: Reading, errors: ErrorModel) -> float:
+        network = self.model.network
         if reading.gauge.quantity == FLOW:
-            return float(np.hypot(noise.flow * reading.si, noise.flow_lps / 1000))
+            return float(errors.flow_sd_lps(np.array(1000 * reading.si))) / 1000
         if reading.gauge.quantity in (PRESSURE, HEAD):
-            return noise.pressure_m
+            return errors.pressure_sd_m
         _, least, most = network.tanks[network.node_index[reading.gauge.site]]
-        return max(_LEVEL_ERROR * (most - least) * network.units.length_m, noise.pressure_m)
+        return errors.tank_level_sd_m((most - least) * network.units.length_m)

@@ -8,7 +8,14 @@ import numpy as np
 from scipy.special import chdtrc
 
 from gaugeplan_core.array_types import Floats
-from gaugeplan_core.phrases import listing
+from gaugeplan_core.notices import Length, Notice, warn
+from gaugeplan_core.notices.calibration import (
+    fit_needs_elevation_errors,
+    groups_correlated,
+    groups_unseen_by_readings,
+    noise_understated,
+    unusual_roughness,
+)
 from gaugeplan_core.study.priors import Z_95, is_seen
 from gaugeplan_core.v1.calibration_pb2 import Calibration
 from gaugeplan_core.v1.study_pb2 import Study
@@ -22,7 +29,7 @@ _MACRO_TOLERANCE = 0.30  # the paper's
 _UNBOUNDED_SD = 100.0
 
 
-def covariance(fit: Fit) -> tuple[Floats, list[str]]:
+def covariance(fit: Fit) -> tuple[Floats, list[Notice]]:
     """Return the posterior covariance, widened with a warning if the noise was understated."""
     freedom = int(fit.used.sum()) - (
         len(fit.x) - int(np.count_nonzero(fit.jacobian[fit.used.sum() :].any(axis=1)))
@@ -32,14 +39,8 @@ def covariance(fit: Fit) -> tuple[Floats, list[str]]:
     ratio = math.sqrt(fit.misfit / freedom)
     jacobian = fit.jacobian.copy()
     jacobian[: fit.used.sum()] /= ratio
-    warning = (
-        f"The residuals are {ratio:.1f} times as large as the stated noise explains, and the "
-        "intervals are widened for that. Check [noise], the demands, and whether the groups "
-        "are too coarse."
-    )
-    return Fit(x=fit.x, used=fit.used, residuals=fit.residuals, jacobian=jacobian).covariance(), [
-        warning
-    ]
+    widened = Fit(x=fit.x, used=fit.used, residuals=fit.residuals, jacobian=jacobian)
+    return widened.covariance(), [noise_understated(ratio=ratio)]
 
 
 def report(
@@ -61,19 +62,14 @@ def report(
         result.parameters.add(
             group=name, factor=factor, factor_low=low, factor_high=high, sd=spread, seen=seen
         )
-    if unseen := [repr(estimate.group) for estimate in result.parameters if not estimate.seen]:
-        result.warnings.append(
-            f"The readings say next to nothing about {listing(unseen, len(unseen))}."
-        )
+    if unseen := [estimate.group for estimate in result.parameters if not estimate.seen]:
+        warn(result, groups_unseen_by_readings(groups=unseen))
     correlation = covariance[fitted, fitted] / sd / sd[:, None]
     for a, b in itertools.combinations(range(len(names)), 2):
         if abs(correlation[a, b]) > _STRONG_CORRELATION:
             result.correlations.add(first=names[a], second=names[b], coefficient=correlation[a, b])
-    if pairs := [f"{pair.first!r} from {pair.second!r}" for pair in result.correlations]:
-        result.warnings.append(
-            f"The readings can hardly tell {listing(pairs, 3)}: their errors are strongly "
-            "correlated."
-        )
+    if pairs := [(pair.first, pair.second) for pair in result.correlations]:
+        warn(result, groups_correlated(pairs=pairs))
 
     for reading, used, old, new in zip(problem.readings, fit.used, before, after, strict=True):
         gauge = reading.gauge
@@ -93,14 +89,9 @@ def report(
         result.rmse_before_m, result.rmse_after_m = np.sqrt(np.mean(errors_m**2, axis=1))
         if result.rmse_after_m > max(1.1 * result.rmse_before_m, problem.sigma[heads].max()):
             offsets_m = fit.x[problem.offsets]
-            worst = [
-                f"{problem.sites[s]} ({-offsets_m[s]:+.1f} m)"
-                for s in np.argsort(-np.abs(offsets_m))[:3]
-            ]
-            result.warnings.append(
-                "The calibrated model is farther from the readings than before: they fit only with "
-                f"errors in the elevations, above all of {listing(worst)}. Survey those first."
-            )
+            worst = np.argsort(-np.abs(offsets_m))[:3]
+            sites, errors = [problem.sites[s] for s in worst], [*map(Length, -offsets_m[worst])]
+            warn(result, fit_needs_elevation_errors(sites=sites, errors=errors))
     # 30% of a flow near zero is less than a meter can tell.
     allowed = np.maximum(_MACRO_TOLERANCE * np.abs(problem.observed), problem.sigma)
     within = np.abs(after - problem.observed) <= allowed
@@ -108,15 +99,10 @@ def report(
     return result
 
 
-def unusual(names: Sequence[str], theta: Floats, limits: tuple[Floats, Floats]) -> list[str]:
-    odd = [
-        repr(name)
-        for name, inside in zip(names, (limits[0] < theta) & (theta < limits[1]), strict=True)
-        if not inside
-    ]
-    return [
-        f"The roughness of {listing(odd)} is now beyond that of real pipes: check their diameters."
-    ] * bool(odd)
+def unusual(names: Sequence[str], theta: Floats, limits: tuple[Floats, Floats]) -> list[Notice]:
+    usual = (limits[0] < theta) & (theta < limits[1])
+    odd = [name for name, is_usual in zip(names, usual, strict=True) if not is_usual]
+    return [unusual_roughness(groups=odd)] if odd else []
 
 
 def set_prior(study: Study, covariance: Floats) -> None:

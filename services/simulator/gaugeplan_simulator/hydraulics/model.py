@@ -72,6 +72,15 @@ class Model:
                     return state
                 left_out = left_out | forced
 
+    def solve_if_possible(self, load: Load) -> SteadyState | None:
+        """Return None if a hydrant cannot draw its flow, or if EPANET finds no heads."""
+        try:
+            state = self.solve(load)
+        except UndeliverableError:
+            return None
+        solved = state.outcome != Outcome.SINGULAR and np.isfinite(state.head_m).all()
+        return state if solved else None
+
     def astray(self, time: str) -> Mask:
         """Return the junctions whose head at this time is not that of the run to it.
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +18,21 @@ STAGE = "Computing sensitivities"
 # Of θ. A smaller step drowns in the solver's noise, and a larger one sees the curvature.
 _FORWARD_STEP = 1e-3
 
-# Returns those of the sites in m and of the meters in m³/s. The columns are the groups, the demand
-# level, then each of the load's hydrants.
+
+class LoadDerivatives(NamedTuple):
+    """Of each site's head in m, or of each meter's flow in m³/s, under one load."""
+
+    by_roughness: Floats  # sites × groups
+    by_demand: Floats
+    by_hydrant: Floats  # sites × the load's hydrants
+
+    @classmethod
+    def of(cls, rows: Floats, group_count: int) -> "LoadDerivatives":
+        """Name the rows: one for each group, one for the demand level, one for each hydrant."""
+        return cls(rows[:group_count].T, rows[group_count], rows[group_count + 1 :].T)
+
+
+# Returns the rows of `LoadDerivatives.of`, for the sites and for the meters.
 Derivatives = Callable[[Load, SteadyState], tuple[Floats, Floats]]
 
 
@@ -45,12 +59,12 @@ def compute_sensitivities(
             heads_m, flows_m3_s = derivatives(load, state)
             # An existing logger stays where it is, but reads nothing while its pipe is dry.
             silent = state.cut_off[sites] | (is_existing & (state.pressure_m[sites] < 0))
-            heads_m[np.flatnonzero(silent)] = 0.0
+            heads_m[:, np.flatnonzero(silent)] = 0.0
             pressure_m = np.where(silent, np.nan, state.pressure_m[sites])
             flow_m3_s = state.flow_m3_s[meters]
         else:
             width = len(groups) + 1 + len(load.hydrants)
-            heads_m, flows_m3_s = np.zeros((len(sites), width)), np.zeros((len(meters), width))
+            heads_m, flows_m3_s = np.zeros((width, len(sites))), np.zeros((width, len(meters)))
             pressure_m, flow_m3_s = np.full(len(sites), np.nan), np.zeros(len(meters))
         _fill(sensitivities.tables, index, hydrants, pressure_m, heads_m)
         if sensitivities.flows:
@@ -59,11 +73,12 @@ def compute_sensitivities(
     return sensitivities
 
 
-def _fill(tables: Tables, load: int, hydrants: slice, values: Floats, columns: Floats) -> None:
+def _fill(tables: Tables, load: int, hydrants: slice, values: Floats, rows: Floats) -> None:
     value, roughness, demand, hydrant = tables
-    groups = roughness.shape[2]
-    value[:, load], roughness[:, load] = values, columns[:, :groups]
-    demand[:, load], hydrant[:, hydrants] = columns[:, groups], columns[:, groups + 1 :]
+    value[:, load] = values
+    derivatives = LoadDerivatives.of(rows, roughness.shape[2])
+    roughness[:, load], demand[:, load] = derivatives.by_roughness, derivatives.by_demand
+    hydrant[:, hydrants] = derivatives.by_hydrant
 
 
 def _exact(model: Model, sites: Indices, meters: Indices, groups: list[Indices]) -> Derivatives:
@@ -96,7 +111,7 @@ def _exact(model: Model, sites: Indices, meters: Indices, groups: list[Indices])
         change_m3_s = system.flow_changes(linear, solved, meters)
         own = meters[grouped]
         change_m3_s[group_of[own], grouped] -= linear.pipe_flow_lost_m3_s[own]
-        return change_m.T, change_m3_s.T
+        return change_m, change_m3_s
 
     return derivatives
 
@@ -123,8 +138,8 @@ def _forward_differences(
         ]
         change_m3_s = [(other.flow_m3_s - state.flow_m3_s)[meters] for other in stepped]
         return (
-            np.array(change_m, np.float64).T[sites] / _FORWARD_STEP,
-            np.array(change_m3_s, np.float64).T / _FORWARD_STEP,
+            np.array(change_m, np.float64)[:, sites] / _FORWARD_STEP,
+            np.array(change_m3_s, np.float64) / _FORWARD_STEP,
         )
 
     return derivatives

@@ -10,10 +10,8 @@ import numpy as np
 from gaugeplan_core.array_types import Floats
 from gaugeplan_core.protocols import Progress
 from gaugeplan_core.sensitivities import Sensitivities
-from gaugeplan_core.v1.study_pb2 import Load, Study
-from gaugeplan_simulator.hydraulics.model import Model, UndeliverableError
-from gaugeplan_simulator.hydraulics.state import SteadyState
-from gaugeplan_simulator.network.engine import Outcome
+from gaugeplan_core.v1.study_pb2 import Study
+from gaugeplan_simulator.hydraulics.model import Model
 from gaugeplan_simulator.network.roughness import group_pipes, pipe_factors
 from gaugeplan_simulator.sensitivities.derivatives import compute_sensitivities
 
@@ -23,18 +21,10 @@ def sampled_sensitivities(
 ) -> Sensitivities:
     """A load that cannot be run at this roughness tells nothing."""
     with at_roughness(model, study, theta):
-        return compute_sensitivities(model, study, "analytic", progress, solved_if_possible)
+        return compute_sensitivities(model, study, "analytic", progress, Model.solve_if_possible)
 
 
 def at_roughness(model: Model, study: Study, theta: Floats) -> AbstractContextManager[None]:
     network = model.network
     factors = pipe_factors(network, group_pipes(network, study), theta)
     return model.roughness_scaled(np.arange(network.pipe_count), factors)
-
-
-def solved_if_possible(model: Model, load: Load) -> SteadyState | None:
-    try:
-        state = model.solve(load)
-    except UndeliverableError:
-        return None
-    return state if state.outcome != Outcome.SINGULAR and np.isfinite(state.head_m).all() else None

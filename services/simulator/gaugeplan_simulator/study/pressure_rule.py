@@ -6,7 +6,7 @@ import numpy as np
 
 from gaugeplan_core.v1.plan_pb2 import HydrantTest
 from gaugeplan_core.v1.study_pb2 import HydrantRule, Load
-from gaugeplan_simulator.hydraulics.model import Model, UndeliverableError
+from gaugeplan_simulator.hydraulics.model import Model
 from gaugeplan_simulator.hydraulics.state import SteadyState, Trial, customer_pressures_m
 from gaugeplan_simulator.network.engine import Outcome
 
@@ -94,11 +94,9 @@ class PressureRule:
         return self.broken_at(state) if state else load.hydrants[0].node
 
     def _solve(self, load: Load) -> SteadyState | None:
-        try:
-            state = self._model.solve(load)
-        except UndeliverableError:
-            return None
-        return state if state.outcome in (Outcome.BALANCED, self._static.state.outcome) else None
+        state = self._model.solve_if_possible(load)
+        as_good = (Outcome.BALANCED, self._static.state.outcome)
+        return state if state and state.outcome in as_good else None
 
     def _strain(self, state: SteadyState) -> tuple[float, int]:
         """Return the largest share of its allowed drop that a junction has lost, and where."""

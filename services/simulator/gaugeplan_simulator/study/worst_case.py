@@ -8,7 +8,7 @@ from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_simulator.hydraulics.model import Model
 from gaugeplan_simulator.hydraulics.state import customer_pressures_m
 from gaugeplan_simulator.network.roughness import roughest_theta
-from gaugeplan_simulator.sensitivities.sampled import at_roughness, solved_if_possible
+from gaugeplan_simulator.sensitivities.sampled import at_roughness
 
 
 def add_rough_pressures(
@@ -21,7 +21,7 @@ def add_rough_pressures(
     ):
         for done, test in enumerate(tests):
             progress("Trying rougher pipes", done, len(tests))
-            if state := solved_if_possible(model, loads[test.load]):
+            if state := model.solve_if_possible(loads[test.load]):
                 pressure_m = customer_pressures_m(network, state)
                 test.rough_junction = network.node_ids[pressure_m.argmin()]
                 test.rough_pressure_m = round(float(pressure_m.min()), 3)

@@ -1,0 +1,127 @@
+"""The errors of field work: one model for the design, for its `sd` and for the calibration.
+
+A reading has noise of its own. Every other error is shared by several readings, and is an unknown
+beside the roughness: a load's demand level, a hydrant's flow and a logger's elevation.
+"""
+
+from collections.abc import Iterable, Sequence
+from enum import StrEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from gaugeplan_core.array_types import Floats
+from gaugeplan_core.v1.study_pb2 import Load, Study
+
+_PATTERN_LEVEL_SD = 1.0
+# A tank level that the model runs to drifts, so it is trusted to this share of the tank's range.
+_TANK_LEVEL_SHARE = 0.1
+
+
+class Kind(StrEnum):
+    """Each unknown is the logarithm of a factor, but for an elevation's error, in metres."""
+
+    DEMAND_LEVEL = "demand level"
+    HYDRANT_FLOW = "hydrant flow"
+    ELEVATION = "elevation"
+    PATTERN_LEVEL = "pattern level"
+    ROUGHNESS = "roughness"
+
+
+class Unknown(NamedTuple):
+    kind: Kind
+    name: str = ""  # of the junction, the demand pattern or the group
+    load: str = ""  # if the unknown acts under one load alone
+
+
+class Unknowns:
+    """The columns of a Jacobian, by name. They stand in the order of `Kind`."""
+
+    def __init__(self, unknowns: Iterable[Unknown]) -> None:
+        rank = {kind: place for place, kind in enumerate(Kind)}
+        self.all = sorted(unknowns, key=lambda unknown: rank[unknown.kind])
+        self._columns = {unknown: column for column, unknown in enumerate(self.all)}
+        counts = np.bincount([rank[unknown.kind] for unknown in self.all], minlength=len(Kind))
+        self._spans = {
+            kind: slice(int(stop - count), int(stop))
+            for kind, count, stop in zip(Kind, counts, counts.cumsum(), strict=True)
+        }
+
+    def __len__(self) -> int:
+        return len(self.all)
+
+    def column(self, kind: Kind, name: str = "", load: str = "") -> int:
+        return self._columns[Unknown(kind, name, load)]
+
+    def columns(self, kind: Kind) -> slice:
+        return self._spans[kind]
+
+    def names(self, kind: Kind) -> list[str]:
+        return [unknown.name for unknown in self.all[self.columns(kind)]]
+
+
+class ErrorModel:
+    def __init__(self, study: Study) -> None:
+        self._noise = noise = study.noise
+        self._group_sd = {group.name: group.prior_sd for group in study.groups}
+        self.pressure_sd_m, self.elevation_sd_m = noise.pressure_m, noise.elevation_m
+        self._sd = {
+            Kind.DEMAND_LEVEL: noise.demand,
+            Kind.HYDRANT_FLOW: noise.hydrant_flow,
+            Kind.ELEVATION: noise.elevation_m,
+            Kind.PATTERN_LEVEL: _PATTERN_LEVEL_SD,
+        }
+
+    def flow_sd_lps(self, flow_lps: Floats) -> Floats:
+        return np.hypot(self._noise.flow * flow_lps, self._noise.flow_lps)
+
+    def tank_level_sd_m(self, range_m: float) -> float:
+        return max(_TANK_LEVEL_SHARE * range_m, self.pressure_sd_m)
+
+    def unknowns(
+        self, loads: Sequence[Load], loggers: Iterable[str] = (), patterns: Iterable[str] = ()
+    ) -> Unknowns:
+        """A design names no loggers: `whitened_readings` takes their elevations out."""
+        return Unknowns(
+            [
+                *(Unknown(Kind.DEMAND_LEVEL, load=load.name) for load in loads),
+                *(
+                    Unknown(Kind.HYDRANT_FLOW, hydrant.node, load.name)
+                    for load in loads
+                    for hydrant in load.hydrants
+                ),
+                *(Unknown(Kind.ELEVATION, logger) for logger in loggers),
+                *(Unknown(Kind.PATTERN_LEVEL, pattern) for pattern in patterns),
+                *(Unknown(Kind.ROUGHNESS, group) for group in self._group_sd),
+            ]
+        )
+
+    def prior_sd(self, unknowns: Unknowns) -> Floats:
+        return np.array(
+            [
+                self._group_sd[name] if kind == Kind.ROUGHNESS else self._sd[kind]
+                for kind, name, _ in unknowns.all
+            ]
+        )
+
+
+def whitened_readings(sensitivity_m: Floats, sigma: float, sigma_z: Floats) -> Floats:
+    """Return Σ^(−½)·J for each site's J (loads × unknowns), with Σ = σ²I + σz²·11ᵀ.
+
+    σ is a reading's noise, and σz the error of the site's elevation.
+    """
+    shared = 1 - sigma / np.sqrt(sigma**2 + sensitivity_m.shape[-2] * sigma_z**2)
+    readings = sensitivity_m - shared[..., None, None] * sensitivity_m.mean(axis=-2, keepdims=True)
+    if sigma != 1:
+        readings /= sigma
+    return np.asarray(readings)
+
+
+def elevation_weight(sigma_z: Floats, readings: int) -> Floats:
+    """Return w for one more reading at sites that have so many, under the Σ above with σ = 1.
+
+    w times the sum of the earlier residuals estimates the elevation's error. With that estimate
+    taken off, the new reading is independent of the earlier ones and has the variance 1 + w.
+    """
+    squared = sigma_z**2
+    return np.asarray(squared / (1 + readings * squared))
