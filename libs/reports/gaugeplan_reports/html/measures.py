@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from markupsafe import Markup, escape
 
 from gaugeplan_core.notices import Notice, Quantity, in_si, worded
-from gaugeplan_core.units import GPM_PER_CFS, LPS_PER_CFS, M_PER_FT, PSI_PER_FT
+from gaugeplan_core.units import GPM_PER_CFS, LPS_PER_CFS, M_PER_FT, M_PER_PSI
 from gaugeplan_core.v1.network_pb2 import Units
 
 # What a quantity is shown to, at least: in metres, or in L/s.
@@ -27,7 +27,7 @@ class Measures:
     """The first system is the model's own."""
 
     def __init__(self, units: Units) -> None:
-        psi_m = M_PER_FT / PSI_PER_FT / (units.specific_gravity or 1.0)
+        psi_m = M_PER_PSI / (units.specific_gravity or 1.0)
         offered = [
             [("m", 1.0), ("L/s", 1.0), ("m", 1.0)],
             [("psi", psi_m), ("gpm", LPS_PER_CFS / GPM_PER_CFS), ("ft", M_PER_FT)],

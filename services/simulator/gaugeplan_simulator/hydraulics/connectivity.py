@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from cachetools import LRUCache
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
@@ -21,7 +22,7 @@ class Supply:
     def __init__(self, network: Network) -> None:
         self._network = network
         self._sources = np.ones(len(network.node_ids) - network.junction_count, bool)
-        self._remembered: dict[tuple[bytes, ...], Mask] = {}
+        self._remembered: LRUCache[tuple[bytes, ...], Mask] = LRUCache(_MOST_REMEMBERED)
 
     def cut_off(self, is_open: Mask, is_inflow: Mask) -> Mask:
         """Return the junctions with no open path from a source.
@@ -66,8 +67,6 @@ class Supply:
     def _recall(self, search: Callable[[], Mask], *inputs: Mask | Indices) -> Mask:
         key = tuple(array.tobytes() for array in inputs)
         if key not in self._remembered:
-            if len(self._remembered) >= _MOST_REMEMBERED:
-                self._remembered.clear()
             self._remembered[key] = search()
         return self._remembered[key]
 

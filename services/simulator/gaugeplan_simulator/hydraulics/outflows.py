@@ -3,10 +3,9 @@
 import numpy as np
 
 from gaugeplan_core.array_types import Floats
-from gaugeplan_core.units import M_PER_FT
+from gaugeplan_core.units import M3_S_PER_CFS, M_PER_FT
 from gaugeplan_simulator.hydraulics.state import SteadyState
 from gaugeplan_simulator.network.network import Network
-from gaugeplan_simulator.network.units import M3_S_PER_CFS
 
 # 0.6·√(2g), as EPANET rounds it, for an area in mm² and a head in metres.
 _ORIFICE = 4.8149766e-6 * M3_S_PER_CFS / M_PER_FT**2.5

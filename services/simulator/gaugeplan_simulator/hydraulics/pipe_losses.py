@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gaugeplan_core.array_types import Floats
-from gaugeplan_core.units import M_PER_FT
+from gaugeplan_core.units import M3_S_PER_CFS, M_PER_FT
 from gaugeplan_simulator.network.network import Formula, Network
-from gaugeplan_simulator.network.units import M3_S_PER_CFS
 
 _HAZEN_WILLIAMS_EXPONENT = 1.852
 _LAMINAR_REYNOLDS = 2000.0

@@ -10,10 +10,10 @@ import numpy as np
 
 from gaugeplan_core.array_types import Floats, Indices, Mask
 from gaugeplan_core.errors import InvalidInputError, suggestion
-from gaugeplan_core.units import M_PER_FT
+from gaugeplan_core.units import M3_S_PER_CFS, M_PER_FT
 from gaugeplan_simulator.inp import InpText, finite_number
 from gaugeplan_simulator.network.engine import Engine, Kind, Link, Node, Option, Time
-from gaugeplan_simulator.network.units import M3_S_PER_CFS, FileUnits
+from gaugeplan_simulator.network.units import FileUnits
 
 _WATER_VISCOSITY_M2_S = 1.1e-5 * M_PER_FT**2
 _DEFAULT_RQTOL = 1e-7

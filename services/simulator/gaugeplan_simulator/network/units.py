@@ -2,10 +2,16 @@
 
 from dataclasses import dataclass
 
-from gaugeplan_core.units import GPM_PER_CFS, LPS_PER_CFS, M_PER_FT, PSI_PER_FT
+from gaugeplan_core.units import (
+    BAR_PER_PSI,
+    GPM_PER_CFS,
+    KPA_PER_PSI,
+    LPS_PER_CFS,
+    M3_S_PER_CFS,
+    M_PER_FT,
+    PSI_PER_FT,
+)
 from gaugeplan_core.v1.network_pb2 import Units
-
-M3_S_PER_CFS = 0.028317
 
 # By EPANET's codes.
 _FLOW_NAMES = ("cfs", "gpm", "mgd", "imgd", "afd", "L/s", "L/min", "ML/d", "m3/h", "m3/d", "m3/s")
@@ -20,7 +26,7 @@ _FLOW_PER_CFS = (
     2.4466,
     101.94,
     2446.6,
-    0.028317,
+    M3_S_PER_CFS,
 )
 FIRST_METRIC_FLOW = 5
 
@@ -45,7 +51,13 @@ class FileUnits:
         metric = flow >= FIRST_METRIC_FLOW
         psi_per_ft = PSI_PER_FT * specific_gravity
         # psi, kPa, m, bar, ft. EPANET leaves specific gravity out of the two lengths.
-        pressure_per_ft = (psi_per_ft, 6.895 * psi_per_ft, M_PER_FT, 0.068948 * psi_per_ft, 1.0)
+        pressure_per_ft = (
+            psi_per_ft,
+            KPA_PER_PSI * psi_per_ft,
+            M_PER_FT,
+            BAR_PER_PSI * psi_per_ft,
+            1.0,
+        )
         return cls(
             metric=metric,
             specific_gravity=specific_gravity,

@@ -4,7 +4,12 @@ import re
 from dataclasses import dataclass
 
 from gaugeplan_core.errors import InvalidInputError, suggestion
-from gaugeplan_core.units import M_PER_FT, PSI_PER_FT
+from gaugeplan_core.units import (
+    BAR_PER_PSI,
+    KPA_PER_PSI,
+    M_PER_FT,
+    M_PER_PSI,
+)
 from gaugeplan_simulator.network.network import Network
 from gaugeplan_simulator.tables import IdMatcher, plain
 
@@ -30,9 +35,14 @@ _LENGTH_M = {
     "cm": 0.01,
     "mm": 0.001,
 }
-_PSI_M = M_PER_FT / PSI_PER_FT
-_WATER_M = {"psi": _PSI_M, "psig": _PSI_M, "kpa": _PSI_M / 6.895, "mpa": _PSI_M / 0.006895}
-_WATER_M |= {"bar": _PSI_M / 0.068948, "barg": _PSI_M / 0.068948, "mbar": _PSI_M / 68.948}
+_WATER_M = {
+    **dict.fromkeys(("psi", "psig"), M_PER_PSI),
+    "kpa": M_PER_PSI / KPA_PER_PSI,
+    "mpa": M_PER_PSI / (1e-3 * KPA_PER_PSI),
+    **dict.fromkeys(("bar", "barg"), M_PER_PSI / BAR_PER_PSI),
+    "mbar": M_PER_PSI / (1000 * BAR_PER_PSI),
+}
+# True sizes, since a meter reads true flows. A model's own flows take EPANET's rounded factors.
 _FLOW_M3_S = {
     **dict.fromkeys(("l/s", "lps", "l/sec", "litres/s", "liters/s"), 1e-3),
     **dict.fromkeys(("l/min", "lpm"), 1e-3 / 60),
