@@ -1,6 +1,7 @@
 """A finished plan, as the pipeline hands it to the reports."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from gaugeplan_core.array_types import Floats
 from gaugeplan_core.sensitivities import Sensitivities
 from gaugeplan_core.v1.network_pb2 import NetworkFile, NetworkMap
 from gaugeplan_core.v1.plan_pb2 import Design, Plan
-from gaugeplan_core.v1.study_pb2 import Study
+from gaugeplan_core.v1.study_pb2 import Search, Study
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,6 +26,9 @@ class Readings:
 
 
 NETWORK_COPY = "network.inp"
+# The columns of a field sheet that a calibration reads, and all the columns that a plan writes.
+READING_COLUMNS = ("load", "site", "quantity", "value", "unit")
+FIELD_COLUMNS = (*READING_COLUMNS, "predicted")
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -40,6 +44,14 @@ class Planned:
 
 def recommended(plan: Plan) -> Design:
     return next(design for design in plan.designs if design.loggers == plan.recommended)
+
+
+def recommendation_rule(search: Search) -> Literal["target", "objective", "budget", "knee"]:
+    """Say what picks the recommended number of loggers, unless a precision target does."""
+    for key in ("target", "objective", "budget"):
+        if search.HasField(key):
+            return key
+    return "knee"
 
 
 def likely_change_m2(study: Study, sensitivities: Sensitivities) -> Floats:

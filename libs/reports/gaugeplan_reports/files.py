@@ -13,7 +13,7 @@ from gaugeplan_core.v1.calibration_pb2 import Calibrated
 from gaugeplan_core.v1.plan_pb2 import Design, Plan, Purchase
 from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_reports.csv_text import csv_file
-from gaugeplan_reports.field_sheet import FIELD_COLUMNS, field_rows
+from gaugeplan_reports.field_sheet import field_sheet
 from gaugeplan_reports.gis import Place, layers, places_of
 from gaugeplan_reports.html.calibration import calibration_report
 from gaugeplan_reports.html.plan import plan_report
@@ -42,7 +42,7 @@ def plan_files(planned: Planned) -> dict[str, bytes]:
     places = list(places_of(planned.map, design.sites, design.meters))
     return {
         "report.html": plan_report(planned).encode(),
-        FIELD_SHEET: csv_file(FIELD_COLUMNS, field_rows(planned)),
+        FIELD_SHEET: field_sheet(planned),
         "sites.csv": _sites_csv(places),
         **layers(plan, design, planned.map),
         "curve.csv": csv_file(

@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 
 from gaugeplan_core.array_types import Floats
-from gaugeplan_core.results import Planned, Readings, likely_change_m2, recommended
+from gaugeplan_core.results import FIELD_COLUMNS, Planned, Readings, likely_change_m2, recommended
 from gaugeplan_core.sensitivities import rows_of
 from gaugeplan_core.study.priors import percent_for
 from gaugeplan_core.study.values import costs_of
 from gaugeplan_core.v1.network_pb2 import NetworkMap
 from gaugeplan_core.v1.plan_pb2 import Design, Parameter, Plan
 from gaugeplan_reports.csv_text import csv_cell
-from gaugeplan_reports.field_sheet import FIELD_COLUMNS
 from gaugeplan_reports.gis import places_of
 from gaugeplan_reports.html import map_data
 from gaugeplan_reports.html.charts import Axis

@@ -4,6 +4,7 @@ import statistics
 from collections.abc import Iterator
 
 from gaugeplan_core.phrases import counted
+from gaugeplan_core.results import recommendation_rule
 from gaugeplan_core.v1.plan_pb2 import Design, Plan
 from gaugeplan_reports.wording.terms import (
     has_costs,
@@ -63,12 +64,13 @@ def reason(plan: Plan, design: Design) -> str:
         return f"This is not the recommended plan, which has {counted(plan.recommended, 'logger')}."
     if len(plan.designs) == 1 or plan.precision.hardest or _is_too_little(design):
         return ""
-    if search.HasField("target"):
+    rule = recommendation_rule(search)
+    if rule == "target":
         reached = design.accuracy >= search.target
         return f"They are the fewest found that reach {search.target:g}." if reached else ""
-    if search.HasField("objective"):
+    if rule == "objective":
         return "That number has the highest weighted objective."
-    if search.HasField("budget"):
+    if rule == "budget":
         return "No other number of loggers was found to do better for the money."
     is_last = design.loggers == plan.designs[-1].loggers
     return "" if is_last else f"The gains tail off beyond {instruments(design)}."

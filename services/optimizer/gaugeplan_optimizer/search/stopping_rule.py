@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gaugeplan_core.array_types import Floats, Indices
+from gaugeplan_core.results import recommendation_rule
 from gaugeplan_core.study.values import MOST_LOGGERS
 from gaugeplan_core.v1.study_pb2 import Objective, Search
 from gaugeplan_optimizer.criterion.accuracy import TIE, Criterion
@@ -12,21 +13,22 @@ from gaugeplan_optimizer.search.curve import Curve
 
 
 def recommended(criterion: Criterion, curve: Curve, settings: Search) -> int:
-    """Return the fewest that reach the target, else the highest E, the best buy or the knee."""
+    """Return the number of loggers that the study's rule picks from the curve."""
     counts = sorted(curve)
     accuracies = np.array([criterion.accuracy_of(curve[loggers]) for loggers in counts])
     best = counts[int((accuracies >= accuracies.max() * (1 - TIE)).argmax())]
     if not settings.HasField("budget") or not accuracies.any():
         best = counts[-1]
-    if settings.HasField("target"):
+    rule = recommendation_rule(settings)
+    if rule == "target":
         enough = accuracies >= settings.target
         return counts[int(enough.argmax())] if enough.any() else best
-    if settings.HasField("objective"):
+    if rule == "objective":
         worth = weighted_objective(
             settings.objective, accuracies, np.array(counts), criterion.site_count
         )
         return counts[int(worth.argmax())]
-    return best if settings.HasField("budget") else knee(counts, accuracies.tolist())
+    return best if rule == "budget" else knee(counts, accuracies.tolist())
 
 
 def limiting_keys(settings: Search) -> list[str]:

@@ -8,6 +8,7 @@ from gaugeplan_core.errors import InvalidInputError, suggestion
 from gaugeplan_core.notices import Notice
 from gaugeplan_core.notices.readings import loads_without_readings
 from gaugeplan_core.phrases import listing
+from gaugeplan_core.results import READING_COLUMNS
 from gaugeplan_core.study.defaults import with_defaults
 from gaugeplan_core.v1.network_pb2 import DataFile
 from gaugeplan_core.v1.study_pb2 import Load, Study
@@ -28,7 +29,6 @@ from gaugeplan_simulator.readings.series import Samples, SeriesFile, is_series_h
 from gaugeplan_simulator.readings.windows import Windows
 from gaugeplan_simulator.tables import IdMatcher, Table, read_table
 
-_COLUMNS = ("load", "site", "quantity", "value", "unit")
 _NO_VALUE = ("", "-", "–", "n/a", "na", "#n/a", "null", "none")
 _STOPPED_PUMP_M3_S = 5e-4
 
@@ -79,8 +79,10 @@ def read_fieldwork(network: Network, study: Study, files: Sequence[DataFile]) ->
 
 
 def _readings(table: Table, gauges: Gauges, loads: Sequence[str]) -> Iterator[Reading]:
-    places = [table.column(name, f"{name}s") for name in _COLUMNS]
-    if missing := [name for name, place in zip(_COLUMNS, places, strict=True) if place is None]:
+    places = [table.column(name, f"{name}s") for name in READING_COLUMNS]
+    if missing := [
+        name for name, place in zip(READING_COLUMNS, places, strict=True) if place is None
+    ]:
         raise table.fault(table.header_line, f"the header lacks {listing(missing)}.")
     load_name = IdMatcher(loads)
     for line, cells in table.rows():

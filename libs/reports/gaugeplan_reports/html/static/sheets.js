@@ -99,9 +99,11 @@ class Locators {
 function saveFieldSheet(instruments) {
   const rows = [data.columns];
   data.loads.forEach((load, column) => {
-    const add = (site, name, kind, value) => {
+    const add = (site, quantity, kind, value) => {
       const { name: unit, size, digits } = units[kind];
-      rows.push([load.cell, site.cell, name, "", unit, Number((value / size).toFixed(digits + 2))]);
+      const predicted = Number((value / size).toFixed(digits + 2));
+      const row = { load: load.cell, site: site.cell, quantity, unit, predicted };
+      rows.push(data.columns.map((name) => row[name] ?? ""));
     };
     for (const hydrant of load.hydrants) add(hydrant, "hydrant flow", "flow", hydrant.flow);
     for (const instrument of instruments) {
