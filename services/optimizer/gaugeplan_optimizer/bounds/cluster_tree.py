@@ -1,7 +1,7 @@
 """Branch and bound on the relaxation.
 
-Neighbouring sites tell nearly the same, so ruling out one site only moves its share next door.
-A branch therefore takes a whole cluster of like sites: either it gets a logger, or it gets none.
+Neighbouring sites give nearly the same information, so ruling out one site only moves its share to
+a neighbour. A branch therefore takes a cluster of similar sites, which gets a logger or gets none.
 """
 
 import heapq
@@ -50,7 +50,7 @@ class ClusterTree:
         return -self._open[0].priority if self._open else -np.inf
 
     def step(self) -> int:
-        """Branch on the best few nodes. Return how many nodes that made."""
+        """Branch on the best few nodes. Return the number of new nodes."""
         children: list[tuple[float, Indices, Floats]] = []
         while self._open and len(children) < 2 * _BATCH and self._incumbent.can_lose_to(self.bound):
             node = heapq.heappop(self._open)
@@ -74,7 +74,7 @@ class ClusterTree:
         sharper, cells, steepest = self._tighten(whole, cells)
         self._incumbent.offer(self._sites[np.concatenate([rounded, steepest])])
         bounds = np.minimum.reduce([inherited, bounds, sharper])
-        # A node that is down to one set has just offered it.
+        # A node with a single set left is done: that set was offered to the incumbent.
         for child in np.flatnonzero((cells != OUT).sum(axis=1) > self._loggers):
             self._push(bounds[child], cells[child].copy(), shares[child].copy())
         return len(cells)
@@ -93,7 +93,7 @@ class ClusterTree:
         return self._budget.allows(cheapest)
 
     def _tighten(self, shares: Floats, cells: Indices) -> tuple[Floats, Indices, Indices]:
-        """Return each node's bound at these shares, its cells less hopeless sites, its best set."""
+        """Return each node's bound at these shares, its cells after pruning, and its best set."""
         constant, worth = self._shortlist.tangents(shares)
         allowance, worth = self._budget.priced(worth, lambda net: self._best_sets(net, cells)[0])
         constant += allowance
@@ -117,7 +117,7 @@ class ClusterTree:
         keyed[node, leaders[node, cells[node, site]]] = np.inf
         best = np.argsort(-keyed, axis=1, kind="stable")[:, : self._loggers]
         weakest_free = np.take_along_axis(keyed, best[:, -1:], axis=1)
-        # A site in a cell may take its leader's place instead.
+        # A site in a cell may displace the cell's best site instead.
         cell_best[:, FREE] = np.inf
         return best, np.minimum(weakest_free, cell_best[nodes, slots])
 
@@ -142,7 +142,7 @@ class ClusterTree:
         nearest = self._nearest[centres]
         alike = cells[nearest] == cells[centres, None]
         mass = np.cumsum(shares[nearest] * alike, axis=1)
-        # The ball of each entry holds what comes before it, so the entry is its nearest outsider.
+        # Each ball holds a centre's k nearest sites, so site k + 1 is the nearest one outside.
         score = (mass * (1 - mass))[:, :-1] * self._distance[centres, 1:] * alike[:, 1:]
         centre, last = np.unravel_index(score.argmax(), score.shape)
         if score[centre, last] <= 0:

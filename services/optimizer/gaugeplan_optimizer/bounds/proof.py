@@ -13,13 +13,13 @@ from gaugeplan_optimizer.criterion.incumbent import Incumbent
 from gaugeplan_optimizer.execution.progress import KeepGoing
 
 _BLENDS = (0.0, 0.03, 0.15, 0.6)
-_FEW_SITES = 100  # once no more are left, the blends have little to add
+_FEW_SITES = 100  # with so few sites left, the blended bounds add little
 _LIKELY_SITES = 60
-# The cluster tree spells out a matrix for each of its sites, and a distance for each pair.
+# The cluster tree stores a matrix for each of its sites, and a distance for each pair.
 _MOST_TREE_SITES = 1200
 _MOST_TREE_NUMBERS = 1_000_000
-# Work is counted, not timed, so that a result does not depend on the machine. A node of the budget
-# is one of the cluster tree's on a middle-sized problem; these say what others count for.
+# Work is counted, not timed, so that a result does not depend on the machine. The unit of work is
+# one node of the cluster tree on a middle-sized problem. These constants weigh other nodes.
 _NUMBERS_PER_NODE = 50_000
 _UNKNOWNS_PER_NODE = 20
 _CLUSTER_NODE_OVERHEAD = 0.2
@@ -50,7 +50,7 @@ class Proof:
 
 
 def narrow(criterion: Criterion, keep_going: KeepGoing, *, sites: Indices) -> Narrowing:
-    """Bound the sets of as many sites as these, and drop the sites that are in no better one."""
+    """Bound all sets of this size, and rule out the candidates that are in no better set."""
     loggers, value = len(sites), criterion.exact_value(sites)
     if criterion.always_singular(loggers) or loggers == criterion.site_count:
         return Narrowing(
@@ -82,7 +82,7 @@ def narrow(criterion: Criterion, keep_going: KeepGoing, *, sites: Indices) -> Na
 def prove(
     criterion: Criterion, keep_going: KeepGoing, *, sites: Indices, narrowing: Narrowing, nodes: int
 ) -> Proof:
-    """Branch and bound from a set that is at least as good as the one that was narrowed from."""
+    """Branch and bound. `sites` must be at least as good as the set that `narrow` was given."""
     best, bound, live = Incumbent(criterion, sites), narrowing.bound, narrowing.live
     if not best.can_lose_to(bound):
         return Proof(sites=best.sites, bound=best.value)

@@ -4,8 +4,8 @@ ln det is concave, so it lies under its tangent at any positive definite Y:
 
     value(S) ≤ ln det Y + ⟨Y⁻¹, base⟩ − Na + Σ_{i∈S} ⟨Y⁻¹, M_i⟩.
 
-With samples, the mean of the tangents bounds the mean. A budget comes in at a price: see `Budget`.
-That holds however badly Y is chosen. Solving the relaxation only makes the bound tight.
+With samples, the mean of the tangents bounds the mean. A budget enters through a Lagrange
+multiplier: see `Budget`. The bound holds for any Y: solving the relaxation only makes it tight.
 """
 
 from dataclasses import dataclass
@@ -21,12 +21,12 @@ from gaugeplan_optimizer.criterion.matrices import gram, inverse, slopes_at, val
 OUT, FREE = -1, 0
 
 _MOMENTUM = 0.7
-_LEAST_SHARE = 1e-7  # so that a site can come back
+_LEAST_SHARE = 1e-7  # a multiplicative step could never raise a share of 0
 _PROJECTION_ROUNDS = 3
-_THRIFT_ROUNDS = 2
+_MULTIPLIER_ROUNDS = 2
 _ROOT_STEPS = 60
 _MOST_ROOT_ROUNDS = 12
-_NEWCOMERS = 40
+_SITES_ADDED_PER_ROUND = 40
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,7 +47,7 @@ class Ceiling:
         return self.constant + float(np.sort(self.worth)[-loggers:].sum())
 
     def bound_with_each(self, loggers: int) -> Floats:
-        """Return, for each site, the bound on the sets that hold it."""
+        """Return, for each site, the bound on the sets that contain that site."""
         return self.bound(loggers) - np.maximum(
             float(np.sort(self.worth)[-loggers]) - self.worth, 0
         )
@@ -61,7 +61,7 @@ class Relaxed:
 
 
 class Shortlist:
-    """A bounded number of sites, with their matrices spelt out so that many nodes relax at once."""
+    """A limited number of sites, with their full matrices, so that many nodes relax at once."""
 
     def __init__(self, criterion: Criterion) -> None:
         self._base, self._budget = criterion.base, criterion.budget
@@ -87,7 +87,7 @@ class Shortlist:
         used = np.flatnonzero((cells != OUT).any(axis=0))
         packed, project = self._packed[used], _Projection(cells[:, used], loggers)
         budget = self._budget.only(used)
-        settle = _Thrift(project, budget, loggers) if budget.binds(loggers) else project
+        settle = _BudgetProjection(project, budget, loggers) if budget.binds(loggers) else project
         now = before = project(shares[:, used])
         for _ in range(steps):
             slopes = self._slopes(inverse(self._information(now, packed)), packed)
@@ -129,10 +129,11 @@ class _Projection:
         return np.asarray(np.clip(scale * shares, lifted, 1.0))
 
 
-class _Thrift:
-    """Projects shares that are first divided by 1 + μ·cost, with μ moved towards the budget's.
+class _BudgetProjection:
+    """Projects shares that are first divided by 1 + μ·cost, with μ tuned to spend the budget.
 
-    At the best shares each slope is a constant plus a multiple of the cost, so they stay put.
+    At the optimum each slope is a constant plus a multiple of the cost, so the optimal shares are
+    a fixed point.
     """
 
     def __init__(self, project: _Projection, budget: Budget, loggers: int) -> None:
@@ -143,7 +144,7 @@ class _Thrift:
         self._mu = np.full((len(project.allowed), 1), float(loggers))
 
     def __call__(self, shares: Floats) -> Floats:
-        for _ in range(_THRIFT_ROUNDS):  # Newton's method in ln μ
+        for _ in range(_MULTIPLIER_ROUNDS):  # Newton's method in ln μ
             divisor = 1 + self._mu * self._costs
             result = self._project(shares / divisor)
             moving, pull = result * (result < 1), 1 - 1 / divisor
@@ -188,7 +189,7 @@ def tangent(criterion: Criterion, information: Floats) -> Ceiling:
 
 def _varied(criterion: Criterion, ranked: Indices, information: Floats) -> Indices:
     """Return the first of the ranked sites, and later ones that point in other directions."""
-    rest = ranked[_NEWCOMERS : 25 * _NEWCOMERS]
+    rest = ranked[_SITES_ADDED_PER_ROUND : 25 * _SITES_ADDED_PER_ROUND]
     energy = ((criterion.blocks[rest] @ whitener(information)[0]) ** 2).sum(axis=(1, 2))
     _, first = np.unique(energy.argmax(axis=1), return_index=True)
-    return np.append(ranked[:_NEWCOMERS], rest[first])
+    return np.append(ranked[:_SITES_ADDED_PER_ROUND], rest[first])

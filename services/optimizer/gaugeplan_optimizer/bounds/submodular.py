@@ -1,6 +1,6 @@
 """Bounds from diminishing returns: a site adds no more to a larger set than to a smaller one.
 
-These are the tight ones for a few loggers, where the relaxation gains most by spreading them thin.
+These bounds are tighter for a few loggers, where fractional shares make the relaxation loose.
 """
 
 import heapq
@@ -53,7 +53,7 @@ class _Node:
 
 
 class GainTree:
-    """Branch and bound that fixes the most promising site, or passes it over."""
+    """Branch and bound that fixes the most promising site, or excludes that site."""
 
     def __init__(self, incumbent: Incumbent, sites: Indices) -> None:
         self._incumbent = incumbent
@@ -67,7 +67,7 @@ class GainTree:
         return -self._open[0].priority if self._open else -np.inf
 
     def step(self) -> int:
-        """Branch on the best node. Return how many sites were weighed."""
+        """Branch on the best node. Return how many sites were evaluated."""
         node = heapq.heappop(self._open)
         self._push(node.fixed, node.value, node.ranked[1:], node.gain[1:])
         # Only sites that could complete a better set go on to the child.

@@ -1,4 +1,4 @@
-"""Runs a study's method on every N, and bounds what it finds."""
+"""Runs a study's method on every N, and bounds the accuracy of each N."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -6,8 +6,7 @@ from functools import partial
 from typing import TypeVar
 
 from gaugeplan_core.array_types import Indices
-from gaugeplan_core.study.values import genetics_of
-from gaugeplan_core.v1.study_pb2 import Objective, Search
+from gaugeplan_core.v1.study_pb2 import Search
 from gaugeplan_optimizer.bounds.proof import narrow, prove
 from gaugeplan_optimizer.bounds.relaxation import tangent
 from gaugeplan_optimizer.criterion.accuracy import Criterion
@@ -22,7 +21,7 @@ from gaugeplan_optimizer.search.curve import (
     never_falling,
 )
 from gaugeplan_optimizer.search.exchange import exchange_sites
-from gaugeplan_optimizer.search.genetic import SimpleGA, SteadyStateGA
+from gaugeplan_optimizer.search.methods import ANY_COUNT, METHODS, Runs
 from gaugeplan_optimizer.search.site_islands import evolve_curve
 from gaugeplan_optimizer.search.stopping_rule import recommended
 
@@ -39,29 +38,29 @@ class CurveSearch:
     search_progress: SearchProgress
 
     def run(
-        self, counts: range, start: Indices | None, also: Indices | None = None
+        self, counts: range, start: Indices | None, extra: Indices | None = None
     ) -> tuple[Curve, dict[int, float]]:
-        """Return the sites and the bound of each N, and of as many as `also` has.
+        """Return the sites and the bound for each count of loggers.
 
-        Only `island` takes the better sets that a proof meets: the others answer for their own.
+        `extra` is a placement whose count is added to the curve, if the curve lacks that count.
         """
-        criterion, settings, method = self.criterion, self.settings, self.settings.method
+        criterion, settings, method = self.criterion, self.settings, METHODS[self.settings.method]
         keep_going = self.search_progress.stage("Adding and exchanging loggers")
         best = extend_curve(
             criterion, greedy_curve(criterion, counts, keep_going, start), settings, keep_going
         )
-        if also is not None and len(also) not in best:
-            best[len(also)] = exchange_sites(criterion, also)
+        if extra is not None and len(extra) not in best:
+            best[len(extra)] = exchange_sites(criterion, extra)
         own: Curve = {}
-        if method == "exhaustive":
+        if method.tries_every_set:
             own = self._each(
                 "Trying every set", {n: partial(_enumerate, start=best[n]) for n in counts}
             )
-        elif method in ("simple", "steady-state"):
-            own = self._bred(counts, start)
+        elif method.genetic_runs:
+            own = self._run_genetic(method.genetic_runs(settings, counts, start))
         best |= {n: better(criterion, best[n], sites) for n, sites in own.items()}
         settled = (
-            own.keys() if method == "exhaustive" and not self.search_progress.cut_short else set()
+            own.keys() if method.tries_every_set and not self.search_progress.cut_short else set()
         )
 
         narrowed = self._each(
@@ -82,13 +81,13 @@ class CurveSearch:
             }
             for n, proof in self._each("Proving", tasks).items():
                 bounds[n] = proof.bound
-                if method == "island":
+                if method.takes_any_better_set:
                     best[n] = proof.sites
 
-        # A proof is often cheaper than a search that must stagnate, so it has the first turn.
+        # Prove first: a proof often costs less than running the islands until they stagnate.
         tighten(dict.fromkeys(best, settings.nodes))
         again = {}
-        if method == "island":
+        if method.evolves_islands:
             known = {n: replace(narrowed[n], bound=bounds[n]) for n in narrowed}
             evolved = evolve_curve(
                 self.runner, criterion, best, known, settings, self.search_progress
@@ -101,40 +100,23 @@ class CurveSearch:
             best |= {n: evolved[n] for n in again}
         favourite = recommended(criterion, best | own, settings)
         tighten(again | {favourite: MORE_NODES_IF_RECOMMENDED * settings.nodes})
-        if method == "island":
+        if method.takes_any_better_set:
             best = never_falling(criterion, best)
-        for n in best.keys() - bounds.keys():  # there was no time for more than this
+        for n in best.keys() - bounds.keys():  # time ran out, so take the cheapest bound
             ceiling = tangent(criterion, criterion.information(best[n]))
             bounds[n] = ceiling.within(criterion.budget, n).bound(n)
         return best | own, bounds
 
-    def _bred(self, counts: range, start: Indices | None) -> Curve:
-        settings, genetics = self.settings, genetics_of(self.settings)
-        runs: dict[int, Callable[[Criterion, KeepGoing], Indices]] = {}
-        for n in counts:
-            seed = (settings.seed, n)
-            if settings.method == "simple":
-                fixed = Objective(w1=1, w2=0, p=1, n_min=n, n_max=n, pc1=1, pc2=1)
-                runs[n] = SimpleGA(genetics=genetics, objective=fixed, start=start, seed=seed)
-            else:
-                runs[n] = SteadyStateGA(genetics=genetics, loggers=n, start=start, seed=seed)
-        if settings.method == "simple" and settings.HasField("objective"):
-            # The paper's own use: one run that chooses N as well.
-            free = Objective(n_min=min(counts[0], settings.objective.n_max or counts[0]))
-            free.n_max = max(counts[-1], settings.objective.n_min)
-            free.MergeFrom(settings.objective)
-            runs[0] = SimpleGA(
-                genetics=genetics, objective=free, start=start, seed=(settings.seed, 0)
-            )
+    def _run_genetic(self, runs: Runs) -> Curve:
         curve = self._each("Breeding", runs)
-        if (sites := curve.pop(0, None)) is not None and len(sites) in curve:
+        if (sites := curve.pop(ANY_COUNT, None)) is not None and len(sites) in curve:
             curve[len(sites)] = better(self.criterion, curve[len(sites)], sites)
         return curve
 
     def _each(
         self, stage: str, tasks: Mapping[int, Callable[[Criterion, KeepGoing], Result]]
     ) -> dict[int, Result]:
-        """Run a task for each N, and return the results of those that there was time for."""
+        """Run a task for each N, and return the results of the tasks that ran in time."""
         order = sorted(tasks)
         results = self.runner.run([tasks[n] for n in order], self.search_progress.stage(stage))
         return {n: result for n, result in zip(order, results, strict=True) if result is not None}

@@ -25,7 +25,7 @@ from gaugeplan_optimizer.search.exchange import (
 )
 
 _STEPS = 10
-_MOST_SIZES = 16  # that are proved for one budget
+_MOST_SIZES = 16  # numbers of loggers that are proved for one budget
 
 
 def cost_curve(
@@ -58,7 +58,7 @@ def cost_curve(
     for amount, proof in zip(amounts[::-1], proofs[::-1], strict=True):
         budget = Budget.up_to(amount, costs)
         bound = min(bound, proof.bound if proof else ceilings[: budget.most_sites].max())
-        while not budget.allows(best):  # all that there is for a sum that there was no time for
+        while not budget.allows(best):  # the fallback, if time ran out before this budget
             best = without_worst_buy(criterion, best)
         best = proof.sites if proof else best if len(best) else budget.cheapest(1)
         for sites in filter(budget.allows, known):
@@ -80,7 +80,7 @@ def _purchase(
     bounds = np.minimum(*(_bound_of_each_size(ceiling, budget, most) for ceiling in ceilings))
     bounds = np.minimum(bounds, of_each_size[:most])
     untried = np.ones(most, bool)
-    for _ in range(_MOST_SIZES):  # until the highest bound is one that would not come down
+    for _ in range(_MOST_SIZES):  # until a proof has failed to lower the highest bound
         place = int(bounds.argmax())
         hopeful = untried[place] and Incumbent(criterion, best).can_lose_to(bounds[place])
         if not hopeful or not keep_going():

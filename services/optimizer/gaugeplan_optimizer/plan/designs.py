@@ -32,6 +32,7 @@ from gaugeplan_optimizer.precision.target import PrecisionTarget
 from gaugeplan_optimizer.search import exhaustive
 from gaugeplan_optimizer.search.curve import better, logger_counts
 from gaugeplan_optimizer.search.exchange import exchange_sites
+from gaugeplan_optimizer.search.methods import METHODS
 from gaugeplan_optimizer.search.stopping_rule import knee, limiting_keys, recommended
 
 
@@ -40,7 +41,8 @@ def search(
 ) -> Plan:
     settings, budget = study.search, study_budget(study)
     counts = logger_counts(settings, budget)
-    if settings.method == "exhaustive":
+    method = METHODS[settings.method]
+    if method.tries_every_set:
         exhaustive.check_size(len(budget.costs), counts)
     criterion, instruments = (
         study_criterion(study, sensitivities),
@@ -58,7 +60,7 @@ def search(
         )
         if np.ptp(budget.costs):
             purchases = cost_curve(runner, criterion, curve, bounds, settings, search_progress)
-    if settings.method == "island":
+    if method.takes_any_better_set:
         for size, sites in ((len(proof.sites), proof.sites) for proof in purchases.values()):
             if size in curve:
                 curve[size] = better(criterion, curve[size], sites)
@@ -80,13 +82,13 @@ def search(
 def score(
     study: Study, sensitivities: Sensitivities, sites: Indices, search_progress: SearchProgress
 ) -> Design:
-    """If the sites cost more than the study's budget, the bound is for as much as they cost."""
+    """If the sites cost more than the study's budget, the bound is for a budget of their cost."""
     criterion = study_criterion(study, sensitivities)
     if not (budget := criterion.budget).allows(sites):
         criterion = replace(
             criterion, budget=Budget.up_to(float(budget.spent(sites)), budget.costs)
         )
-    # The better the set that a proof starts from, the more it can rule out.
+    # A proof that starts from a better set can rule out more sites.
     good, keep_going = (
         better(criterion, sites, exchange_sites(criterion, sites)),
         search_progress.stage("Proving"),

@@ -20,7 +20,7 @@ _STAND_INS = 3
 def rate_fallbacks(study: Study, sensitivities: Sensitivities, offered: Design) -> Design:
     """Only ratios of accuracies are worked out, so the study needs no other candidates."""
     design = deepcopy(offered)
-    if not design.accuracy:  # there is nothing to lose
+    if not design.accuracy:  # a ratio to zero accuracy means nothing
         design.ClearField("fallbacks")
         return design
     criterion, instruments = (

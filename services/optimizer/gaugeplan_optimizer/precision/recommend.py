@@ -17,6 +17,7 @@ from gaugeplan_optimizer.execution.progress import SearchProgress
 from gaugeplan_optimizer.precision.fewest_loggers import Fewest, fewest_sites
 from gaugeplan_optimizer.precision.target import PrecisionTarget
 from gaugeplan_optimizer.search.curve import Curve
+from gaugeplan_optimizer.search.methods import METHODS
 from gaugeplan_optimizer.search.stopping_rule import limiting_keys
 
 
@@ -26,7 +27,7 @@ def search_fewest(
     """Return None if no group can meet the target."""
     if not len(target.wanted):
         return None
-    settings, exhaustive = study.search, study.search.method == "exhaustive"
+    settings, exhaustive = study.search, METHODS[study.search.method].tries_every_set
     if not settings.loggers and not exhaustive:
         counts = range(1, min(target.budget.most_sites, MOST_LOGGERS) + 1)
     nodes = math.inf if exhaustive else settings.nodes
@@ -38,7 +39,7 @@ def search_fewest(
 def answer(
     study: Study, target: PrecisionTarget, fewest: Fewest | None, curve: Curve, plan: Plan
 ) -> None:
-    """Recommend the fewest that meet the target, and put them on the curve."""
+    """Recommend the fewest loggers that meet the target, and put their sites on the curve."""
     names, within = [group.name for group in study.groups], study.search.within
     plan.precision.SetInParent()
     plan.precision.unseen.extend(names[group] for group in target.unseen)

@@ -1,4 +1,4 @@
-"""Local search within a budget, where one swap cannot save here to spend there."""
+"""Local search within a budget, where a single swap cannot move money between two sites."""
 
 import numpy as np
 
@@ -17,7 +17,7 @@ _PRICES_TRIED = 4
 
 
 def exchange_within_budget(criterion: Criterion, sites: Indices) -> Indices:
-    """Exchange. If the budget binds, also at the prices of money that about spend it."""
+    """Exchange sites. If the budget binds, also try Lagrange multipliers on the cost."""
     best, budget, loggers = exchange_sites(criterion, sites), criterion.budget, len(sites)
     if not budget.binds(loggers):
         return best
@@ -56,7 +56,7 @@ def _by_gain_for_money(criterion: Criterion, most: int, keep_going: KeepGoing) -
         if not len(free):
             break
         gain = ceiling_over(criterion.blocks, free, criterion.information(sites)).worth
-        # A logger is scarce too, if the money left would buy more than there are.
+        # The number of loggers is limited too, so a site is charged at least an even share.
         fair_share = (budget.limit - budget.spent(sites)) / (most - len(sites))
         sites = np.append(
             sites, free[(gain / np.maximum(budget.costs[free], fair_share + TIE)).argmax()]

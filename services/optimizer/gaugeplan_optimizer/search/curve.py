@@ -52,7 +52,7 @@ def logger_counts(settings: Search, budget: Budget) -> range:
 def greedy_curve(
     criterion: Criterion, counts: range, keep_going: KeepGoing, start: Indices | None = None
 ) -> Curve:
-    """Grow each set from the one before, and exchange while there is time."""
+    """Build each set by adding to the previous set, and exchange sites while there is time."""
     curve, sites = {}, np.empty(0, np.intp)
     for loggers in counts:
         sites = resize_within_budget(criterion, sites, loggers)
@@ -73,7 +73,7 @@ def better(criterion: Criterion, sites: Indices, rival: Indices) -> Indices:
 
 
 def never_falling(criterion: Criterion, curve: Curve) -> Curve:
-    """Replace each set that is worse than the one before it by that one, with sites added.
+    """Where a set is worse than the previous set, use the previous set with sites added.
 
     Within a budget the curve does fall, once more loggers have to be cheaper ones.
     """
@@ -93,7 +93,7 @@ def never_falling(criterion: Criterion, curve: Curve) -> Curve:
 def extend_curve(
     criterion: Criterion, curve: Curve, settings: Search, keep_going: KeepGoing
 ) -> Curve:
-    """Go past the usual range, if that is what it takes to reach the target or spend the budget."""
+    """Go past the usual range, if more loggers are needed to reach the target or the budget."""
     last, most = max(curve), min(criterion.budget.most_sites, MOST_LOGGERS)
     if settings.loggers or last >= most:
         return curve

@@ -14,7 +14,7 @@ from gaugeplan_optimizer.criterion.matrices import (
 
 
 def add_best_sites(criterion: Criterion, sites: Indices, loggers: int) -> Indices:
-    """Add the best site, one at a time, until there are this many. The budget must allow it."""
+    """Add the best site, one at a time, up to `loggers` sites, which the budget must allow."""
     ceilings = np.full(criterion.site_count, np.inf)  # a site's gain only falls as the set grows
     while len(sites) < loggers:
         free = criterion.budget.additions(sites, others(criterion.site_count, sites), loggers)
@@ -32,14 +32,14 @@ def values_without_each(criterion: Criterion, sites: Indices) -> Floats:
 
 
 def drop_worst_sites(criterion: Criterion, sites: Indices, loggers: int) -> Indices:
-    """Drop the site that is missed the least, one at a time, until there are this many."""
+    """Drop the site whose removal loses the least, one at a time, down to `loggers` sites."""
     while len(sites) > loggers:
         sites = np.delete(sites, values_without_each(criterion, sites).argmax())
     return sites
 
 
 def can_grow(criterion: Criterion, sites: Indices, loggers: int) -> bool:
-    """Say whether the budget allows these sites, made up to so many."""
+    """Say whether the budget allows these sites, with others added up to `loggers`."""
     if len(sites) == loggers:
         return bool(criterion.budget.allows(sites))
     return bool(
@@ -48,14 +48,14 @@ def can_grow(criterion: Criterion, sites: Indices, loggers: int) -> bool:
 
 
 def without_worst_buy(criterion: Criterion, sites: Indices, spare_cost: float = 0.0) -> Indices:
-    """Drop the site that saves the most for what it loses, if one at `spare_cost` replaces it."""
+    """Drop the site with the least value for its cost, less a replacement's `spare_cost`."""
     loss = criterion.value(sites) - values_without_each(criterion, sites)
     saving = criterion.budget.costs[sites] - spare_cost
     return np.delete(sites, (saving / np.maximum(loss, TIE)).argmax())
 
 
 def resize_within_budget(criterion: Criterion, sites: Indices, loggers: int) -> Indices:
-    """Return this many sites within the budget, with as much of the given ones as it allows."""
+    """Return `loggers` sites within the budget, keeping as many given sites as possible."""
     sites = drop_worst_sites(criterion, sites, loggers)
     while not can_grow(criterion, sites, loggers):
         sites = without_worst_buy(criterion, sites, criterion.budget.costs.min())
@@ -65,7 +65,8 @@ def resize_within_budget(criterion: Criterion, sites: Indices, loggers: int) -> 
 def exchange_sites(criterion: Criterion, sites: Indices, price: float | None = None) -> Indices:
     """Swap a site for the best other one until no swap helps. Return the set, sorted.
 
-    With a `price`, money is worth that much of the value, and the budget sets no limit.
+    With a `price` (a Lagrange multiplier), price × cost is taken off the value, and the budget
+    sets no limit.
     """
     sites, blocks, budget = np.sort(sites), criterion.blocks, criterion.budget
     tolls = None if price is None else price * budget.costs
@@ -75,7 +76,7 @@ def exchange_sites(criterion: Criterion, sites: Indices, price: float | None = N
 
     swapped = True
     while swapped:
-        # ln det is concave, so a swap can help only if the newcomer's slope is the steeper. The
+        # ln det is concave, so a swap can help only if the new site's slope is the steeper. The
         # slopes go stale within a round, but the last round changes nothing and so is exact.
         information = criterion.information(sites)
         whiten, value = whitener(information)
@@ -100,7 +101,7 @@ def exchange_sites(criterion: Criterion, sites: Indices, price: float | None = N
 
 
 def exchanged_among(criterion: Criterion, sites: Indices, among: Indices) -> Indices:
-    """Exchange with only these as newcomers."""
+    """Exchange sites, taking new sites only from `among`."""
     offered = np.union1d(among, sites)
     if len(offered) == criterion.site_count:
         return exchange_sites(criterion, sites)

@@ -28,7 +28,7 @@ def check_size(site_count: int, counts: range) -> None:
 
 
 def best_of_all(criterion: Criterion, start: Indices, keep_going: KeepGoing) -> Indices:
-    """Return the best set of as many sites as `start`, or if stopped the best so far."""
+    """Return the best set of as many sites as `start`, or the best so far if stopped."""
     best, loggers = Incumbent(criterion, start), len(start)
     sets = itertools.combinations(range(criterion.site_count), loggers)
     row = np.dtype((np.intp, (loggers,)))

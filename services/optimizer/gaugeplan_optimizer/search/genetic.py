@@ -59,7 +59,7 @@ class SimpleGA:
 
     def _bred(self, genes: Mask, fitness: Floats, rng: np.random.Generator) -> Mask:
         size, sites = genes.shape
-        # Shifted by the worst, a few penalised sets would make all the others look alike.
+        # Measured from the worst fitness, a few penalised sets would flatten the roulette.
         slots = np.maximum(fitness - np.median(fitness), 0) + _ROULETTE_FLOOR
         mothers, fathers = genes[rng.choice(size, (2, size), p=slots / slots.sum())]
         cut = np.where(
@@ -130,7 +130,9 @@ class SteadyStateGA:
 
     def _bred(self, genes: Indices, sites: int, rng: np.random.Generator) -> Indices:
         count = max(self.genetics.population // 2, 1)
-        mothers, fathers = genes[rng.integers(len(genes), size=(2, 2, count)).min(axis=1)]  # duels
+        mothers, fathers = genes[
+            rng.integers(len(genes), size=(2, 2, count)).min(axis=1)
+        ]  # tournaments
         first, last = np.sort(rng.integers(self.loggers + 1, size=(2, count, 1)), axis=0)
         places = np.arange(self.loggers)
         crossing = rng.random((count, 1)) < self.genetics.crossover

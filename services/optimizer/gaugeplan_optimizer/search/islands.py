@@ -19,7 +19,7 @@ _MEMBERS = 6
 
 
 class Landscape(Protocol):
-    """A problem, as the islands see it. Equal solutions have equal genomes."""
+    """The problem that the islands solve. Equal solutions have equal genomes."""
 
     def values(self, genomes: Indices) -> Floats: ...
 
@@ -37,10 +37,10 @@ class Population:
     values: Floats
 
     def joined(self, genomes: Indices, values: Floats) -> "Population":
-        """Keep the best. Twin sites make many genomes of one value, so values count as distinct."""
+        """Keep the best genomes, one for each value: equivalent sites give many equal genomes."""
         genomes, values = np.vstack([self.genomes, genomes]), np.append(self.values, values)
         kept: list[int] = []
-        for index in range(len(values)):  # of equals, the earlier stays
+        for index in range(len(values)):  # of two equal values, the earlier is kept
             if (np.abs(values[kept] - values[index]) > TIE).all():
                 kept.append(index)
         kept = sorted(kept, key=lambda index: -values[index])[:_MEMBERS]
@@ -68,9 +68,8 @@ class Epoch(Generic[Shared]):
             if turn < len(starts):
                 genome = starts[turn]
             else:
-                mother, father = rng.integers(len(population.values), size=(2, 2)).min(
-                    axis=1
-                )  # duels
+                # Each parent wins a tournament of two, and the population is sorted by value.
+                mother, father = rng.integers(len(population.values), size=(2, 2)).min(axis=1)
                 genome = landscape.child(
                     population.genomes[mother], population.genomes[father], rng
                 )
@@ -105,8 +104,8 @@ class Archipelago(Generic[Shared]):
     def genomes(self) -> Indices:
         return np.vstack([self.best, *(island.genomes for island in self._islands)])
 
-    def welcome(self, genome: Indices) -> None:
-        """Take in a genome from a neighbouring problem, on each island in turn."""
+    def add_migrant(self, genome: Indices) -> None:
+        """Add a genome from a neighbouring problem. The islands take such genomes in turn."""
         self._arrivals[self.epoch % len(self._islands)].append(genome)
         self.idle_epochs = min(self.idle_epochs, 1)
 
@@ -126,7 +125,7 @@ class Archipelago(Generic[Shared]):
         ]
 
     def migrate(self, evolved: Sequence[Population | None]) -> bool:
-        """Send each island's best to the next on the ring. Say whether the best of all is new."""
+        """Send each island's best genome along the ring. Say whether the overall best improved."""
         islands = [new or old for new, old in zip(evolved, self._islands, strict=True)]
         before = self.value
         for island in islands:

@@ -16,7 +16,7 @@ from gaugeplan_optimizer.search.exchange import exchanged_among, resize_within_b
 from gaugeplan_optimizer.search.islands import Archipelago, Landscape, crossed, mutated
 
 _CHILDREN = 2
-_STRANGERS = 40  # random sites that each child may take, beside the likely ones
+_RANDOM_SITES = 40  # random sites that each child may take, beside the likely ones
 
 
 class SiteLandscape:
@@ -34,21 +34,26 @@ class SiteLandscape:
         return self._criterion.values(genomes)
 
     def founder(self, rng: np.random.Generator) -> Indices:
-        return self._settled(rng.choice(self._live, self._loggers, replace=False), rng)
+        return self._exchanged_at_random(rng.choice(self._live, self._loggers, replace=False), rng)
 
     def child(self, mother: Indices, father: Indices, rng: np.random.Generator) -> Indices:
-        return self._settled(mutated(crossed(mother, father, rng), self._live, rng), rng)
+        return self._exchanged_at_random(
+            mutated(crossed(mother, father, rng), self._live, rng), rng
+        )
 
     def improved(self, genome: Indices, *, thorough: bool) -> Indices:
         sites = resize_within_budget(self._criterion, genome, self._loggers)
         return exchanged_among(self._criterion, sites, self._live if thorough else self._likely)
 
-    def _settled(self, sites: Indices, rng: np.random.Generator) -> Indices:
-        """Let the set take shape among strangers first, or the likely sites would undo it."""
+    def _exchanged_at_random(self, sites: Indices, rng: np.random.Generator) -> Indices:
+        """Exchange among random sites first, to keep the population diverse.
+
+        An exchange among the likely sites alone would lead most children back to the same set.
+        """
         if len(self._live) <= len(self._likely):
             return sites
         sites = resize_within_budget(self._criterion, sites, self._loggers)
-        return exchanged_among(self._criterion, sites, rng.choice(self._live, _STRANGERS))
+        return exchanged_among(self._criterion, sites, rng.choice(self._live, _RANDOM_SITES))
 
 
 def evolve_curve(
@@ -59,39 +64,46 @@ def evolve_curve(
     settings: Search,
     search_progress: SearchProgress,
 ) -> Curve:
-    """Evolve every N at once, until each is proven best or has stagnated."""
-    worlds = {
+    """Evolve every N at once, until each N's set is proven best or has stagnated."""
+    archipelagos = {
         loggers: _archipelago(criterion, curve[loggers], narrowing, settings)
         for loggers, narrowing in narrowed.items()
     }
 
     def unsettled(loggers: int) -> bool:
-        world = worlds[loggers]
-        return world.idle_epochs < settings.patience and narrowed[loggers].bound > world.value + TIE
+        archipelago = archipelagos[loggers]
+        return (
+            archipelago.idle_epochs < settings.patience
+            and narrowed[loggers].bound > archipelago.value + TIE
+        )
 
-    while active := [loggers for loggers in worlds if unsettled(loggers)]:
+    while active := [loggers for loggers in archipelagos if unsettled(loggers)]:
         keep_going = search_progress.stage(
-            "Searching on islands", len(worlds) - len(active), len(worlds)
+            "Searching on islands", len(archipelagos) - len(active), len(archipelagos)
         )
         if not keep_going():
             break
-        known = np.unique(np.concatenate([world.genomes().ravel() for world in worlds.values()]))
+        known = np.unique(
+            np.concatenate([archipelago.genomes().ravel() for archipelago in archipelagos.values()])
+        )
         epochs = [
             epoch
             for loggers in active
-            for epoch in worlds[loggers].next_epochs(
+            for epoch in archipelagos[loggers].next_epochs(
                 _landscape(loggers, narrowed[loggers], known), _CHILDREN
             )
         ]
         evolved = iter(runner.run(epochs, keep_going))
         news = [
-            n for n in active if worlds[n].migrate([next(evolved) for _ in range(settings.islands)])
+            n
+            for n in active
+            if archipelagos[n].migrate([next(evolved) for _ in range(settings.islands)])
         ]
         for loggers in active:
-            if loggers in news or worlds[loggers].epoch == 1:
-                for neighbour in {loggers - 1, loggers + 1} & worlds.keys():
-                    worlds[neighbour].welcome(worlds[loggers].best)
-    return curve | {loggers: world.best for loggers, world in worlds.items()}
+            if loggers in news or archipelagos[loggers].epoch == 1:
+                for neighbour in {loggers - 1, loggers + 1} & archipelagos.keys():
+                    archipelagos[neighbour].add_migrant(archipelagos[loggers].best)
+    return curve | {loggers: archipelago.best for loggers, archipelago in archipelagos.items()}
 
 
 def _landscape(
