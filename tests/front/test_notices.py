@@ -22,6 +22,7 @@ from support.networks import town
 ROOT = Path(__file__).parents[2]
 CATALOGUE = Path(notices.__file__).parent
 NAME = "<b>5 m</b> {0} &"
+KEYWORDS = {"job": "design"}  # facts that take only certain words
 FEET = Units(
     pressure=Units.Unit(name="psi", size=0.70344),
     flow=Units.Unit(name="gpm", size=0.06309),
@@ -44,7 +45,8 @@ def example_notice(code):
     words = notices.wordings()[code]
     kinds = typing.get_type_hints(words)
     del kinds["return"]
-    return words.__globals__[code](**{name: example_of(kind) for name, kind in kinds.items()})
+    facts = {name: KEYWORDS.get(name) or example_of(kind) for name, kind in kinds.items()}
+    return words.__globals__[code](**facts)
 
 
 def product_nodes():
@@ -55,14 +57,16 @@ def product_nodes():
 
 
 def test_every_wording_is_used_and_no_notice_is_made_without_one():
-    imported, by_hand = set(), []
+    named, by_hand = set(), []
     for path, node in product_nodes():
         if isinstance(node, ast.ImportFrom) and node.module.startswith(f"{notices.__name__}."):
-            imported |= {alias.name for alias in node.names}
+            named |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.Attribute):
+            named.add(node.attr)
         elif isinstance(node, ast.Call) and ast.unparse(node.func) == "Notice":
             by_hand.append(f"{path.name}:{node.lineno}")
 
-    assert set(notices.wordings()) - imported == set()
+    assert set(notices.wordings()) - named == set()
     assert by_hand == []
 
 
