@@ -6,11 +6,25 @@ from typing import Any
 from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import Message
 
-_JSON_TYPES = {
-    FieldDescriptor.TYPE_STRING: "string",
-    FieldDescriptor.TYPE_BOOL: "boolean",
-    FieldDescriptor.TYPE_DOUBLE: "number",
-    FieldDescriptor.TYPE_UINT32: "integer",
+# As protobuf writes each type in JSON. A 64-bit integer is text, so that no digit is lost.
+_SCALARS: dict[int, dict[str, Any]] = {
+    FieldDescriptor.CPPTYPE_STRING: {"type": "string"},
+    FieldDescriptor.CPPTYPE_BOOL: {"type": "boolean"},
+    FieldDescriptor.CPPTYPE_DOUBLE: {"type": "number"},
+    FieldDescriptor.CPPTYPE_FLOAT: {"type": "number"},
+    FieldDescriptor.CPPTYPE_INT32: {"type": "integer"},
+    FieldDescriptor.CPPTYPE_UINT32: {"type": "integer"},
+    FieldDescriptor.CPPTYPE_INT64: {"type": "string", "format": "int64"},
+    FieldDescriptor.CPPTYPE_UINT64: {"type": "string", "format": "uint64"},
+}
+_WELL_KNOWN: dict[str, dict[str, Any]] = {
+    "google.protobuf.Timestamp": {"type": "string", "format": "date-time"},
+    "google.protobuf.Duration": {"type": "string"},
+    "google.protobuf.FieldMask": {"type": "string"},
+    "google.protobuf.Any": {"type": "object"},
+    "google.protobuf.Struct": {"type": "object"},
+    "google.protobuf.ListValue": {"type": "array"},
+    "google.protobuf.Value": {},
 }
 _REFUSAL = {"type": "object", "properties": {"detail": {"type": "string"}}, "required": ["detail"]}
 _ALWAYS_POSSIBLE = (401, 422, 503)
@@ -34,14 +48,34 @@ def answers(
     return described
 
 
-def _schema(message: Any) -> dict[str, Any]:
-    if message.full_name == "google.protobuf.Timestamp":
-        return {"type": "string", "format": "date-time"}
-    properties = {}
-    for field in message.fields:
-        one = (
-            _schema(field.message_type) if field.message_type else {"type": _JSON_TYPES[field.type]}
-        )
-        properties[field.name] = {"type": "array", "items": one} if field.is_repeated else one
-    required = [field.name for field in message.fields if not field.has_presence]
-    return {"title": message.name, "type": "object", "properties": properties, "required": required}
+def _schema(message: Any, within: tuple[str, ...] = ()) -> dict[str, Any]:
+    if message.full_name in _WELL_KNOWN:
+        return _WELL_KNOWN[message.full_name]
+    if message.file.name == "google/protobuf/wrappers.proto":
+        return _value_schema(message.fields_by_name["value"], within)
+    described = {"title": message.name, "type": "object"}
+    if message.full_name in within:  # a message that holds its own kind
+        return described
+    within = (*within, message.full_name)
+    return described | {
+        "properties": {field.name: _field_schema(field, within) for field in message.fields},
+        "required": [field.name for field in message.fields if not field.has_presence],
+    }
+
+
+def _field_schema(field: Any, within: tuple[str, ...]) -> dict[str, Any]:
+    if field.message_type and field.message_type.GetOptions().map_entry:
+        value = _value_schema(field.message_type.fields_by_name["value"], within)
+        return {"type": "object", "additionalProperties": value}
+    value = _value_schema(field, within)
+    return {"type": "array", "items": value} if field.is_repeated else value
+
+
+def _value_schema(field: Any, within: tuple[str, ...]) -> dict[str, Any]:
+    if field.message_type:
+        return _schema(field.message_type, within)
+    if field.enum_type:
+        return {"type": "string", "enum": [value.name for value in field.enum_type.values]}
+    if field.type == FieldDescriptor.TYPE_BYTES:
+        return {"type": "string", "contentEncoding": "base64"}
+    return _SCALARS[field.cpp_type]
