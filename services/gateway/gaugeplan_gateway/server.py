@@ -3,8 +3,9 @@
 import asyncio
 import logging
 import os
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from functools import partial
+from typing import Any
 
 import prometheus_client
 import uvicorn
@@ -12,7 +13,7 @@ from fastapi import FastAPI, Response
 from fastapi.responses import HTMLResponse
 from prometheus_client.multiprocess import MultiProcessCollector
 
-from gaugeplan_core.service.server import grpc_server, port_or_any, stop_signal
+from gaugeplan_core.service.server import async_grpc_server, port_or_any, stop_signal
 from gaugeplan_core.service.settings import Settings
 from gaugeplan_core.v1.gateway_pb2_grpc import add_GatewayServiceServicer_to_server
 from gaugeplan_gateway.api.grpc_api import Servicer
@@ -59,27 +60,21 @@ async def _serve(settings: Settings, port: int) -> None:
         ws="none",
         timeout_graceful_shutdown=int(settings.drain_s),
     )
-    register = partial(
-        add_GatewayServiceServicer_to_server, Servicer(jobs, asyncio.get_running_loop())
-    )
-    grpc_port = port_or_any(settings.host, settings.grpc_port, usual=port + 1)
-    stack = ExitStack()
-    stack.enter_context(
-        grpc_server(
-            "gateway",
-            settings,
-            grpc_port,
-            ["gaugeplan.v1.GatewayService"],
-            register,
-            most_request_bytes=settings.max_upload_bytes + 4096,
-        )
+    servicer: Any = Servicer(jobs)
+    grpc_server = async_grpc_server(
+        "gateway",
+        settings,
+        port_or_any(settings.host, settings.grpc_port, usual=port + 1),
+        ["gaugeplan.v1.GatewayService"],
+        partial(add_GatewayServiceServicer_to_server, servicer),
+        most_request_bytes=settings.max_upload_bytes + 4096,
     )
     keeping_order = asyncio.create_task(janitor.keep_order(store, settings))
     try:
-        await uvicorn.Server(config).serve()
+        async with grpc_server:
+            await uvicorn.Server(config).serve()
     finally:
         keeping_order.cancel()
-        await asyncio.to_thread(stack.close)  # gRPC's last calls need this loop
         await store.close()
 
 

@@ -2,8 +2,8 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import asynccontextmanager, contextmanager
 from typing import Any
 
 import grpc
@@ -26,6 +26,8 @@ class CallerGoneError(Exception):
 
 
 class Interceptor(grpc.ServerInterceptor):
+    """For a server whose calls run on threads."""
+
     def __init__(self, service: str, token: str) -> None:
         self._service = service
         self._token = token
@@ -34,11 +36,7 @@ class Interceptor(grpc.ServerInterceptor):
         handler, route = continuation(handler_call_details), handler_call_details.method
         if handler is None or route.startswith(_OPEN_TO_ALL):
             return handler
-        kind = "_".join(
-            "stream" if s else "unary"
-            for s in (handler.request_streaming, handler.response_streaming)
-        )
-        behaviour = getattr(handler, kind)
+        behaviour = getattr(handler, _kind(handler))
 
         def once(request: object, context: grpc.ServicerContext) -> object:
             with self._guard(route, context):
@@ -48,30 +46,97 @@ class Interceptor(grpc.ServerInterceptor):
             with self._guard(route, context):
                 yield from behaviour(request, context)
 
-        return handler._replace(**{kind: streaming if handler.response_streaming else once})
+        return _with_behaviour(handler, once, streaming)
 
     @contextmanager
     def _guard(self, route: str, context: grpc.ServicerContext) -> Iterator[None]:
-        headers = {key: str(value) for key, value in context.invocation_metadata()}
-        started, status, http_status = time.monotonic(), grpc.StatusCode.CANCELLED, 499
-        current_job.set(headers.get(JOB_HEADER, "")[:64])
+        call = _Call(self._service, route, context)
         try:
-            check_token(self._token, headers.get("authorization", ""))
-            yield
-            status = grpc.StatusCode.OK
+            with call.admitted(self._token):
+                yield
         except Exception as error:
-            if context.is_active():
-                status, http_status = codes_of(error)
-                if status == grpc.StatusCode.INTERNAL:
-                    _log.exception("a call failed")
-            details = str(error) or type(error).__name__
-            context.set_trailing_metadata(
-                ((DETAILS_HEADER, details.encode()[:_LONGEST_FULL_DETAILS]),)
-            )
-            context.abort(status, details[:_LONGEST_DETAILS])
+            context.abort(*call.refusal(error, caller_waits=context.is_active()))
         finally:
-            seconds = time.monotonic() - started
-            count_request(self._service, route, status.name, seconds, our_fault=http_status >= 500)
-            _log.info(
-                "call", extra={"route": route, "code": status.name, "seconds": round(seconds, 3)}
-            )
+            call.record()
+
+
+class AsyncInterceptor(grpc.aio.ServerInterceptor):
+    """For a server whose calls run on an event loop. A caller who leaves cancels the call."""
+
+    def __init__(self, service: str, token: str) -> None:
+        self._service = service
+        self._token = token
+
+    async def intercept_service(
+        self, continuation: Callable[..., Any], handler_call_details: Any
+    ) -> Any:
+        handler, route = await continuation(handler_call_details), handler_call_details.method
+        if handler is None or route.startswith(_OPEN_TO_ALL):
+            return handler
+        behaviour = getattr(handler, _kind(handler))
+
+        async def once(request: object, context: Any) -> object:
+            async with self._guard(route, context):
+                return await behaviour(request, context)
+
+        async def streaming(request: object, context: Any) -> None:
+            async with self._guard(route, context):
+                # Written, not yielded, so that a cancellation while sending ends the guard too.
+                async for response in behaviour(request, context):
+                    await context.write(response)
+
+        return _with_behaviour(handler, once, streaming)
+
+    @asynccontextmanager
+    async def _guard(self, route: str, context: Any) -> AsyncIterator[None]:
+        call = _Call(self._service, route, context)
+        try:
+            with call.admitted(self._token):
+                yield
+        except Exception as error:
+            # gRPC raises its own errors only when a message cannot be sent to the caller.
+            caller_waits = not isinstance(error, grpc.aio.BaseError)
+            await context.abort(*call.refusal(error, caller_waits=caller_waits))
+        finally:
+            call.record()
+
+
+class _Call:
+    def __init__(self, service: str, route: str, context: Any) -> None:
+        self._service, self._route, self._context = service, route, context
+        self._started = time.monotonic()
+        self._status, self._http_status = grpc.StatusCode.CANCELLED, 499
+
+    @contextmanager
+    def admitted(self, token: str) -> Iterator[None]:
+        headers = {key: str(value) for key, value in self._context.invocation_metadata()}
+        current_job.set(headers.get(JOB_HEADER, "")[:64])
+        check_token(token, headers.get("authorization", ""))
+        yield
+        self._status = grpc.StatusCode.OK
+
+    def refusal(self, error: Exception, *, caller_waits: bool) -> tuple[grpc.StatusCode, str]:
+        """Return the status and the details to end the call with."""
+        if caller_waits:
+            self._status, self._http_status = codes_of(error)
+            if self._status == grpc.StatusCode.INTERNAL:
+                _log.exception("a call failed")
+        details = str(error) or type(error).__name__
+        self._context.set_trailing_metadata(
+            ((DETAILS_HEADER, details.encode()[:_LONGEST_FULL_DETAILS]),)
+        )
+        return self._status, details[:_LONGEST_DETAILS]
+
+    def record(self) -> None:
+        seconds, code = time.monotonic() - self._started, self._status.name
+        count_request(self._service, self._route, code, seconds, our_fault=self._http_status >= 500)
+        _log.info("call", extra={"route": self._route, "code": code, "seconds": round(seconds, 3)})
+
+
+def _kind(handler: Any) -> str:
+    streams = (handler.request_streaming, handler.response_streaming)
+    return "_".join("stream" if stream else "unary" for stream in streams)
+
+
+def _with_behaviour(handler: Any, once: object, streaming: object) -> Any:
+    return handler._replace(**{_kind(handler): streaming if handler.response_streaming else once})

@@ -5,11 +5,11 @@ import queue
 import signal
 import socket
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import asynccontextmanager, contextmanager, suppress
 from contextvars import copy_context
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import grpc
 import prometheus_client
@@ -18,13 +18,13 @@ from grpc_reflection.v1alpha import reflection
 
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.protocols import Progress
-from gaugeplan_core.service.interceptor import CallerGoneError, Interceptor
+from gaugeplan_core.service.interceptor import AsyncInterceptor, CallerGoneError, Interceptor
 from gaugeplan_core.service.settings import Settings
 from gaugeplan_core.v1.stream_pb2 import Step
 
 Event = TypeVar("Event")
 
-_THREADS = 256  # calls mostly wait: on a process, on Ray or on the queue
+_MOST_CALLS = 256  # at once. They mostly wait: on a process, on Ray or on the queue
 _EVENTS_AHEAD = 8
 _POLL_S = 0.05
 _OPTIONS = (
@@ -45,34 +45,18 @@ def grpc_server(
     port: int,
     names: Sequence[str] = (),
     register: Callable[[grpc.Server], None] = lambda _: None,
-    *,
-    most_request_bytes: int | None = None,
 ) -> Iterator[None]:
     """Serve while the block lasts. Then fail the health check, and let running calls end."""
-    most = most_request_bytes or 2 * settings.max_upload_bytes + (64 << 20)  # with a resolved study
+    most = 2 * settings.max_upload_bytes + (64 << 20)  # with a resolved study
     server = grpc.server(
-        ThreadPoolExecutor(_THREADS + 8),
+        ThreadPoolExecutor(_MOST_CALLS + 8),
         interceptors=[Interceptor(service, settings.token)],
-        options=[*_OPTIONS, ("grpc.max_receive_message_length", min(most, 2**31 - 1))],
-        maximum_concurrent_rpcs=_THREADS,
+        options=_options(most),
+        maximum_concurrent_rpcs=_MOST_CALLS,
     )
     register(server)
     checks = health.HealthServicer()
-    health_pb2_grpc.add_HealthServicer_to_server(checks, server)
-    reflection.enable_server_reflection(
-        [*names, health.SERVICE_NAME, reflection.SERVICE_NAME], server
-    )
-    address = host_and_port(settings.host, port)
-    try:
-        if settings.tls_cert and settings.tls_key:
-            pair = (settings.tls_key.read_bytes(), settings.tls_cert.read_bytes())
-            port = server.add_secure_port(address, grpc.ssl_server_credentials([pair]))
-        else:
-            port = server.add_insecure_port(address)
-    except RuntimeError:
-        raise InvalidInputError(
-            f"Cannot listen on {address}: the port is in use, or the TLS files do not match."
-        ) from None
+    port = _listen(server, checks, names, settings, port)
     server.start()
     for name in ("", *names):
         checks.set(name, health_pb2.HealthCheckResponse.SERVING)
@@ -82,6 +66,58 @@ def grpc_server(
     finally:
         checks.enter_graceful_shutdown()
         server.stop(settings.drain_s).wait()
+
+
+@asynccontextmanager
+async def async_grpc_server(
+    service: str,
+    settings: Settings,
+    port: int,
+    names: Sequence[str],
+    register: Callable[[Any], None],
+    *,
+    most_request_bytes: int,
+) -> AsyncIterator[None]:
+    """As `grpc_server`, on the running event loop, where a call that waits holds no thread."""
+    server = grpc.aio.server(
+        interceptors=[AsyncInterceptor(service, settings.token)],
+        options=_options(most_request_bytes),
+        maximum_concurrent_rpcs=_MOST_CALLS,
+    )
+    register(server)
+    checks = health.aio.HealthServicer()
+    port = _listen(server, checks, names, settings, port)
+    await server.start()
+    for name in ("", *names):
+        await checks.set(name, health_pb2.HealthCheckResponse.SERVING)
+    _log.info("serving gRPC", extra={"port": port})
+    try:
+        yield
+    finally:
+        await checks.enter_graceful_shutdown()
+        await server.stop(settings.drain_s)
+
+
+def _options(most_request_bytes: int) -> list[tuple[str, int]]:
+    return [*_OPTIONS, ("grpc.max_receive_message_length", min(most_request_bytes, 2**31 - 1))]
+
+
+def _listen(server: Any, checks: Any, names: Sequence[str], settings: Settings, port: int) -> int:
+    """Add the health checks and reflection, and return the port that the server has bound."""
+    health_pb2_grpc.add_HealthServicer_to_server(checks, server)
+    reflection.enable_server_reflection(
+        [*names, health.SERVICE_NAME, reflection.SERVICE_NAME], server
+    )
+    address = host_and_port(settings.host, port)
+    try:
+        if settings.tls_cert and settings.tls_key:
+            pair = (settings.tls_key.read_bytes(), settings.tls_cert.read_bytes())
+            return int(server.add_secure_port(address, grpc.ssl_server_credentials([pair])))
+        return int(server.add_insecure_port(address))
+    except RuntimeError:
+        raise InvalidInputError(
+            f"Cannot listen on {address}: the port is in use, or the TLS files do not match."
+        ) from None
 
 
 def serve_metrics(settings: Settings, grpc_port: int) -> None:

@@ -1,57 +1,43 @@
-"""The job API over gRPC. Calls arrive on threads, and are passed to the gateway's event loop."""
+"""The job API over gRPC, on the gateway's event loop."""
 
-import asyncio
-from collections.abc import AsyncIterator, Awaitable, Iterator
-from typing import TypeVar
-
-import grpc
+from collections.abc import AsyncIterator
 
 from gaugeplan_core.v1 import gateway_pb2 as pb
-from gaugeplan_core.v1.gateway_pb2_grpc import GatewayServiceServicer
 from gaugeplan_gateway.jobs.service import Jobs
 
-Result = TypeVar("Result")
-Context = grpc.ServicerContext
 
+class Servicer:
+    """The methods of `GatewayServiceServicer`, whose own types are for threads."""
 
-class Servicer(GatewayServiceServicer):
-    def __init__(self, jobs: Jobs, loop: asyncio.AbstractEventLoop) -> None:
+    def __init__(self, jobs: Jobs) -> None:
         self._jobs = jobs
-        self._loop = loop
 
-    def SubmitJob(self, request: pb.SubmitJobRequest, context: Context) -> pb.SubmitJobResponse:
-        return pb.SubmitJobResponse(
-            job=self._wait(self._jobs.submit(request.work, request.idempotency_key))
-        )
+    async def SubmitJob(self, request: pb.SubmitJobRequest, _: object) -> pb.SubmitJobResponse:
+        job = await self._jobs.submit(request.work, request.idempotency_key)
+        return pb.SubmitJobResponse(job=job)
 
-    def GetJob(self, request: pb.GetJobRequest, context: Context) -> pb.GetJobResponse:
-        return pb.GetJobResponse(job=self._wait(self._jobs.get(request.id)))
+    async def GetJob(self, request: pb.GetJobRequest, _: object) -> pb.GetJobResponse:
+        return pb.GetJobResponse(job=await self._jobs.get(request.id))
 
-    def ListJobs(self, request: pb.ListJobsRequest, context: Context) -> pb.ListJobsResponse:
-        return self._wait(self._jobs.page(request.page_size, request.page_token))
+    async def ListJobs(self, request: pb.ListJobsRequest, _: object) -> pb.ListJobsResponse:
+        return await self._jobs.page(request.page_size, request.page_token)
 
-    def WatchJob(
-        self, request: pb.WatchJobRequest, context: Context
-    ) -> Iterator[pb.WatchJobResponse]:
-        return (pb.WatchJobResponse(job=job) for job in self._each(self._jobs.watch(request.id)))
+    async def WatchJob(
+        self, request: pb.WatchJobRequest, _: object
+    ) -> AsyncIterator[pb.WatchJobResponse]:
+        async for job in self._jobs.watch(request.id):
+            yield pb.WatchJobResponse(job=job)
 
-    def CancelJob(self, request: pb.CancelJobRequest, context: Context) -> pb.CancelJobResponse:
-        return pb.CancelJobResponse(job=self._wait(self._jobs.cancel(request.id)))
+    async def CancelJob(self, request: pb.CancelJobRequest, _: object) -> pb.CancelJobResponse:
+        return pb.CancelJobResponse(job=await self._jobs.cancel(request.id))
 
-    def DeleteJob(self, request: pb.DeleteJobRequest, context: Context) -> pb.DeleteJobResponse:
-        self._wait(self._jobs.delete(request.id))
+    async def DeleteJob(self, request: pb.DeleteJobRequest, _: object) -> pb.DeleteJobResponse:
+        await self._jobs.delete(request.id)
         return pb.DeleteJobResponse()
 
-    def GetFile(self, request: pb.GetFileRequest, context: Context) -> Iterator[pb.GetFileResponse]:
-        _, content = self._wait(self._jobs.file(request.id, request.name))
-        return (pb.GetFileResponse(data=data) for data in self._each(content))
-
-    def _wait(self, awaitable: Awaitable[Result]) -> Result:
-        async def wait() -> Result:
-            return await awaitable
-
-        return asyncio.run_coroutine_threadsafe(wait(), self._loop).result()
-
-    def _each(self, items: AsyncIterator[Result]) -> Iterator[Result]:
-        while (item := self._wait(anext(items, None))) is not None:
-            yield item
+    async def GetFile(
+        self, request: pb.GetFileRequest, _: object
+    ) -> AsyncIterator[pb.GetFileResponse]:
+        _, content = await self._jobs.file(request.id, request.name)
+        async for data in content:
+            yield pb.GetFileResponse(data=data)
