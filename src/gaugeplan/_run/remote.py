@@ -5,23 +5,26 @@ import os
 import re
 import secrets
 import ssl
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar
 
 import httpx
+from tenacity import RetryCallState, Retrying, retry_if_exception_type, wait_exponential
 
 from gaugeplan._run.form import form_of
 from gaugeplan_core.errors import InvalidInputError
+from gaugeplan_core.formats import CALIBRATION_FORMAT, PLAN_FORMAT, later_format
 from gaugeplan_core.protocols import Progress
 from gaugeplan_core.v1.job_pb2 import Work
+from gaugeplan_reports.files import CALIBRATION, PLAN
 
 Result = TypeVar("Result")
 
 _OUTAGE_S = 120  # how long a server that has taken the job may be away
 _PATIENCE_AT_FIRST_S = 3
 _TRY_LATER = (429, 502, 503, 504)
+_FORMATS = {PLAN: PLAN_FORMAT, CALIBRATION: CALIBRATION_FORMAT}
 
 
 class _TryLaterError(Exception):
@@ -65,7 +68,11 @@ def run_remotely(url: str, work: Work, progress: Progress) -> tuple[dict[str, by
                 url, _OUTAGE_S, lambda: _checked(client.get(f"{path}/files/{name}")).content
             )
 
-        return {name: download(name) for name in job["files"]}, job["warnings"]
+        files = {name: download(name) for name in job["files"]}
+    for name in files.keys() & _FORMATS:
+        if (found := json.loads(files[name])["format"]) > _FORMATS[name]:
+            raise OSError(later_format(f"{name} of job {job['id']}", found, _FORMATS[name]))
+    return files, job["warnings"]
 
 
 def _submit(client: httpx.Client, work: Work, key: str) -> Any:
@@ -108,14 +115,19 @@ def _checked(response: httpx.Response) -> httpx.Response:
 
 
 def _patiently(url: str, patience_s: float, call: Callable[[], Result]) -> Result:
-    started, pause_s = time.monotonic(), 0.25
-    while True:
-        try:
-            return call()
-        except (httpx.TransportError, _TryLaterError) as error:
-            # A server that says "later" is there, and worth the longer wait.
-            limit_s = _OUTAGE_S if isinstance(error, _TryLaterError) else patience_s
-            if time.monotonic() - started > limit_s:
-                raise ConnectionError(f"Cannot use the server at {url}: {error}") from None
-        time.sleep(pause_s)
-        pause_s = min(2 * pause_s, 10)
+    def has_waited_enough(tried: RetryCallState) -> bool:
+        # A server that says "later" is there, and worth the longer wait.
+        is_there = tried.outcome and isinstance(tried.outcome.exception(), _TryLaterError)
+        return (tried.seconds_since_start or 0) > (_OUTAGE_S if is_there else patience_s)
+
+    outages = (httpx.TransportError, _TryLaterError)
+    retrying = Retrying(
+        retry=retry_if_exception_type(outages),
+        wait=wait_exponential(multiplier=0.25, max=10),
+        stop=has_waited_enough,
+        reraise=True,
+    )
+    try:
+        return retrying(call)
+    except outages as error:
+        raise ConnectionError(f"Cannot use the server at {url}: {error}") from None

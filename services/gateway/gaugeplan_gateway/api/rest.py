@@ -15,7 +15,7 @@ from google.protobuf.message import Message
 
 from gaugeplan_core.errors import suggestion
 from gaugeplan_core.json_text import to_dict
-from gaugeplan_core.service.refusals import REFUSALS, NotFoundError
+from gaugeplan_core.service.refusals import REFUSALS
 from gaugeplan_core.v1.gateway_pb2 import ListJobsResponse
 from gaugeplan_core.v1.job_pb2 import Job
 from gaugeplan_gateway.api.middleware import refusal
@@ -41,7 +41,7 @@ def make_app(jobs: Jobs) -> FastAPI:
     # The guard checks the token. This only tells OpenAPI of it.
     router = APIRouter(prefix="/v1/jobs", dependencies=[Security(HTTPBearer(auto_error=False))])
 
-    @router.post("", status_code=202, responses=answers(202, Job, 413, 429))
+    @router.post("", status_code=202, responses=answers(202, Job, 409, 413, 429))
     async def submit_job(
         submission: Annotated[Submission, Form(media_type="multipart/form-data")],
         idempotency_key: Annotated[
@@ -57,12 +57,14 @@ def make_app(jobs: Jobs) -> FastAPI:
         """Newest first, 50 to a page unless you ask for up to 500."""
         return _json(await jobs.page(page_size, page_token))
 
-    @router.get("/{id}", responses=answers(200, Job, 404))
+    @router.get("/{id}", responses=answers(200, Job, 404, 409))
     async def get_job(id: str) -> Response:
         return _json(await jobs.get(id))
 
     @router.get(
-        "/{id}/events", responses=answers(200, "text/event-stream", 404), response_class=Response
+        "/{id}/events",
+        responses=answers(200, "text/event-stream", 404, 409),
+        response_class=Response,
     )
     async def watch_job(id: str) -> Response:
         """Server-sent events, each the job as JSON, until it has ended."""
@@ -78,12 +80,12 @@ def make_app(jobs: Jobs) -> FastAPI:
         kind = mimetypes.guess_type(name)[0] or "application/octet-stream"
         return StreamingResponse(content, 200, {"Content-Length": str(size), **_FILE_HEADERS}, kind)
 
-    @router.post("/{id}/cancel", responses=answers(200, Job, 404))
+    @router.post("/{id}/cancel", responses=answers(200, Job, 404, 409))
     async def cancel_job(id: str) -> Response:
         """A job that has ended stays as it is."""
         return _json(await jobs.cancel(id))
 
-    @router.delete("/{id}", status_code=204, responses=answers(204, None, 404))
+    @router.delete("/{id}", status_code=204, responses=answers(204, None, 404, 409))
     async def delete_job(id: str) -> None:
         """Stops the job if it runs, and removes it with its files."""
         await jobs.delete(id)
@@ -100,7 +102,7 @@ def _json(message: Message) -> Response:
 
 
 async def _events(changes: AsyncIterator[Job]) -> AsyncIterator[str]:
-    with suppress(NotFoundError, ConnectionError):  # the client asks again, and is told
+    with suppress(*REFUSALS):  # the client asks again, and is told
         async for job in changes:
             yield f"data: {json.dumps(to_dict(job))}\n\n"
 

@@ -5,6 +5,7 @@ never changes once a record names it, so each job is whole even while the fleet 
 """
 
 import io
+import re
 import tarfile
 from collections.abc import Iterator
 from typing import IO
@@ -12,16 +13,18 @@ from typing import IO
 from google.protobuf.message import DecodeError
 
 from gaugeplan_core.errors import InvalidInputError
+from gaugeplan_core.formats import BACKUP_FORMAT, check_format
 from gaugeplan_core.service.refusals import NotFoundError
 from gaugeplan_core.v1.job_pb2 import JobRecord
-from gaugeplan_gateway.jobs.store import QUEUED, RUNNING, Store
-
-_FORMAT = b"1"
+from gaugeplan_gateway.jobs.records import QUEUED, RUNNING, LaterRecordError, parse_record
+from gaugeplan_gateway.jobs.store import Store
 
 
 async def back_up(store: Store, stream: IO[bytes]) -> int:
     """Return how many jobs were written."""
-    count = 0
+    records, count = await store.everything(), 0
+    for refusal in store.later_records.values():  # a backup with a job missing would look whole
+        raise InvalidInputError(f"{refusal} No backup was made.")
     with tarfile.open(fileobj=stream, mode="w|gz") as archive:
 
         def add(name: str, content: bytes) -> None:
@@ -29,8 +32,8 @@ async def back_up(store: Store, stream: IO[bytes]) -> int:
             member.size = len(content)
             archive.addfile(member, io.BytesIO(content))
 
-        add("format", _FORMAT)
-        for job_id, record in (await store.everything()).items():
+        add("format", b"%d" % BACKUP_FORMAT)
+        for job_id, record in records.items():
             try:
                 contents = {
                     name: await store.whole_blob(blob) for name, blob in _blobs(record).items()
@@ -46,7 +49,7 @@ async def back_up(store: Store, stream: IO[bytes]) -> int:
 
 async def restore(store: Store, stream: IO[bytes]) -> tuple[int, int]:
     """Return how many jobs were added, and how many the store had already. It is safe to repeat."""
-    known, added, skipped = await store.everything(), 0, 0
+    known, added, skipped = {*await store.everything(), *store.later_records}, 0, 0
     for record, contents in _jobs(stream):
         if record.job.id in known:
             skipped += 1
@@ -63,23 +66,29 @@ def _blobs(record: JobRecord) -> dict[str, JobRecord.Blob]:
     return {"work": record.work} | {f"files/{name}": blob for name, blob in record.files.items()}
 
 
+def _check_first_member(name: str, content: bytes) -> None:
+    if name != "format" or not re.fullmatch(rb"[1-9]\d{0,8}", content):
+        raise InvalidInputError("This is no backup that this release of gaugeplan can read.")
+    check_format("The backup", int(content), BACKUP_FORMAT)
+
+
 def _jobs(stream: IO[bytes]) -> Iterator[tuple[JobRecord, dict[str, bytes]]]:
     contents: dict[str, bytes] = {}
     try:
         with tarfile.open(fileobj=stream, mode="r|gz") as archive:
             members = ((m.name, file.read()) for m in archive if (file := archive.extractfile(m)))
-            if next(members, None) != ("format", _FORMAT):
-                raise InvalidInputError(
-                    "This is no backup that this release of gaugeplan can read."
-                )
+            _check_first_member(*next(members, ("", b"")))
             for name, content in members:
                 if name == "end":
                     return
-                if name.partition("/")[2] == "record":
-                    yield JobRecord.FromString(content), contents
+                job_id, _, part = name.partition("/")
+                if part == "record":
+                    yield parse_record(job_id, content), contents
                     contents = {}
                 else:
-                    contents[name.partition("/")[2]] = content
+                    contents[part] = content
+    except LaterRecordError as error:
+        raise InvalidInputError(f"{error} Any jobs before that one are restored.") from None
     except (tarfile.TarError, DecodeError, EOFError):
         pass
     raise InvalidInputError(

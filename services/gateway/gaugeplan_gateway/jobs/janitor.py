@@ -12,7 +12,8 @@ from prometheus_client import Gauge
 
 from gaugeplan_core.service.settings import Settings
 from gaugeplan_core.v1.job_pb2 import JobRecord
-from gaugeplan_gateway.jobs.store import QUEUED, STATES, UNFINISHED, Store, now
+from gaugeplan_gateway.jobs.records import QUEUED, STATES, UNFINISHED, now
+from gaugeplan_gateway.jobs.store import Store
 
 _ROUND_S = 2.0
 _SWEEP_S = 3600  # far longer than any upload, or than any gateway goes without reading the records
@@ -67,6 +68,8 @@ async def sweep_blobs(store: Store, strays: set[str]) -> set[str]:
     keys = await store.blob_keys()
     for record in (await store.everything()).values():
         keys -= {record.work.key, *(blob.key for blob in record.files.values())}
+    if store.later_records:  # any blob may be one that such a record names
+        return set()
     for key in keys & strays:
         await store.drop_blobs(key)
     return keys - strays

@@ -8,6 +8,7 @@ from collections.abc import AsyncIterator
 from contextlib import suppress
 
 from gaugeplan_core.errors import InvalidInputError, suggestion
+from gaugeplan_core.formats import RECORD_FORMAT
 from gaugeplan_core.service.limits import check_size
 from gaugeplan_core.service.refusals import BusyError, ConflictError, NotFoundError, TooLargeError
 from gaugeplan_core.service.settings import Settings
@@ -15,16 +16,11 @@ from gaugeplan_core.study.defaults import with_defaults
 from gaugeplan_core.study.values import SENSITIVITY_METHODS, check_choice
 from gaugeplan_core.v1.gateway_pb2 import ListJobsResponse
 from gaugeplan_core.v1.job_pb2 import Job, JobRecord, Work
-from gaugeplan_gateway.jobs.store import (
-    CANCELLED,
-    QUEUED,
-    RECORD_FORMAT,
-    SUCCEEDED,
-    UNFINISHED,
-    Store,
-    now,
-)
+from gaugeplan_gateway.jobs.records import CANCELLED, QUEUED, SUCCEEDED, UNFINISHED, now
+from gaugeplan_gateway.jobs.store import Store
 
+# Not nats-py's `KeyValue.watch`: after NATS restarts, a watch is silent for up to 20 s, until it
+# misses two heartbeats. If NATS comes back without its data, a watch never says so.
 _WATCH_POLL_S = 0.1
 _QUIET_POLLS = 100  # after so many, a watcher is told again, which keeps proxies from hanging up
 _PAGE_SIZE, _LARGEST_PAGE = 50, 500
@@ -59,7 +55,10 @@ class Jobs:
         return (await self._store.get(job_id)).job
 
     async def page(self, size: int, token: str) -> ListJobsResponse:
-        """The token is the place of the page's last job, so it holds while jobs come and go."""
+        """The token is the place of the page's last job, so it holds while jobs come and go.
+
+        Jobs of a later format are left out. The store's log names each.
+        """
         size = size or _PAGE_SIZE
         if not 1 <= size <= _LARGEST_PAGE:
             raise InvalidInputError(f"page_size is {size}: it must be from 1 to {_LARGEST_PAGE}.")

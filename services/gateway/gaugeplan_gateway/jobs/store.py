@@ -11,23 +11,17 @@ import ssl
 import time
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import contextmanager, suppress
-from datetime import UTC, datetime
 
 import nats
 from nats.aio.client import Client
 from nats.js import JetStreamContext, api, errors
 from nats.js.kv import KeyValue
+from tenacity import AsyncRetrying, retry_if_exception_type, wait_fixed
 
 from gaugeplan_core.service.refusals import NotFoundError
 from gaugeplan_core.service.settings import Settings
 from gaugeplan_core.v1.job_pb2 import JobRecord
-
-RECORD_FORMAT = 1
-QUEUED, RUNNING, SUCCEEDED, FAILED, CANCELLED = STATES = (
-    *("queued", "running"),
-    *("succeeded", "failed", "cancelled"),
-)
-UNFINISHED = (QUEUED, RUNNING)
+from gaugeplan_gateway.jobs.records import LaterRecordError, parse_record
 
 _BUCKET, _RECORDS, _RECORD_PREFIX = "gaugeplan-jobs", "KV_gaugeplan-jobs", "$KV.gaugeplan-jobs."
 _QUEUE, _QUEUE_PREFIX, _CONSUMER = "gaugeplan-queue", "gaugeplan.queue.", "workers"
@@ -50,13 +44,17 @@ def _reachable() -> Iterator[None]:
 
 
 class Store:
-    """Any call raises `ConnectionError` while NATS is away, and may then have taken effect."""
+    """Any call raises `ConnectionError` while NATS is away, and may then have taken effect.
+
+    Reading or changing a record of a later format raises `LaterRecordError`.
+    """
 
     def __init__(self, client: Client, records: KeyValue) -> None:
         self._client = client
         self._js: JetStreamContext = client.jetstream(timeout=_TIMEOUT_S)
         self._records = records
         self._known: dict[str, JobRecord] = {}
+        self._later: dict[str, str] = {}  # why each record of a later format is refused
         self._deleted: dict[str, tuple[int, float]] = {}  # the marker's sequence, and when seen
         self._synced = (0, "")  # the last sequence read, and of which stream
         self._syncing = asyncio.Lock()
@@ -66,7 +64,7 @@ class Store:
         """Wait for the server, and make the streams if they are not there."""
 
         async def note(error: Exception) -> None:
-            _log.warning("no connection to the queue", extra={"cause": str(error) or repr(error)})
+            _log_no_connection(error)
 
         client = await nats.connect(
             settings.queue.split(","),
@@ -79,13 +77,14 @@ class Store:
             ping_interval=10,
             error_cb=note,
         )
-        while True:
-            try:
-                with _reachable():
-                    return cls(client, await _make_streams(client.jetstream(), settings))
-            except ConnectionError as error:
-                await note(error)
-                await asyncio.sleep(1)
+        patiently = AsyncRetrying(
+            retry=retry_if_exception_type(ConnectionError),
+            wait=wait_fixed(1),
+            before_sleep=lambda tried: _log_no_connection(
+                tried.outcome.exception() if tried.outcome else None
+            ),
+        )
+        return cls(client, await patiently(_make_streams, client.jetstream(), settings))
 
     @property
     def is_connected(self) -> bool:
@@ -93,8 +92,7 @@ class Store:
 
     async def repair(self, settings: Settings) -> None:
         """Make the streams again, should the server have come back without its data."""
-        with _reachable():
-            await _make_streams(self._js, settings)
+        await _make_streams(self._js, settings)
 
     async def close(self) -> None:
         await self._client.close()
@@ -132,13 +130,13 @@ class Store:
         await self.drop_blobs(job_id)
 
     async def everything(self) -> dict[str, JobRecord]:
-        """Return every record as it is now, reading only what has changed since the last call."""
+        """Return every record that this release can read. Only the changes are fetched."""
         async with self._syncing:
             with _reachable():
                 info = await self._js.stream_info(_RECORDS)
                 sequence, stream = self._synced
                 if stream != str(info.created) or info.state.last_seq < sequence:  # restored
-                    self._known, self._deleted, sequence = {}, {}, 0
+                    self._known, self._later, self._deleted, sequence = {}, {}, {}, 0
                 while sequence < info.state.last_seq:
                     try:
                         message = await self._js.get_msg(
@@ -148,13 +146,27 @@ class Store:
                         break
                     sequence = message.seq or sequence + 1
                     job_id = (message.subject or "").removeprefix(_RECORD_PREFIX)
-                    if message.data:
-                        self._known[job_id] = JobRecord.FromString(message.data)
-                    else:
-                        self._known.pop(job_id, None)
-                        self._deleted[job_id] = sequence, time.monotonic()
+                    self._remember(job_id, message.data, sequence)
                     self._synced = sequence, str(info.created)
             return dict(self._known)
+
+    @property
+    def later_records(self) -> dict[str, str]:
+        """The jobs that `everything` last left out, each with the words that refuse it."""
+        return dict(self._later)
+
+    def _remember(self, job_id: str, content: bytes | None, sequence: int) -> None:
+        self._known.pop(job_id, None)
+        was_refused = self._later.pop(job_id, None)
+        if not content:
+            self._deleted[job_id] = sequence, time.monotonic()
+            return
+        try:
+            self._known[job_id] = parse_record(job_id, content)
+        except LaterRecordError as error:
+            self._later[job_id] = str(error)
+            if not was_refused:
+                _log.warning("job left as it is", extra={"job": job_id, "cause": str(error)})
 
     async def drop_delete_markers(self, older_than_s: float) -> None:
         """Forget the deletions that every gateway has had time to see."""
@@ -168,7 +180,7 @@ class Store:
         with _reachable(), suppress(errors.KeyNotFoundError):
             if job_id.isascii() and job_id.isalnum() and len(job_id) <= 64:
                 entry = await self._records.get(job_id)
-                return JobRecord.FromString(entry.value or b""), entry.revision or 0
+                return parse_record(job_id, entry.value or b""), entry.revision or 0
         raise NotFoundError(
             f"There is no job {job_id[:64]!r}. It may have been deleted, or expired."
         )
@@ -238,11 +250,23 @@ class Store:
         return await self._js.pull_subscribe_bind(_CONSUMER, _QUEUE)
 
 
-def now() -> datetime:
-    return datetime.now(UTC)
+def _log_no_connection(error: BaseException | None) -> None:
+    _log.warning("no connection to the queue", extra={"cause": str(error) or repr(error)})
 
 
 async def _make_streams(js: JetStreamContext, settings: Settings) -> KeyValue:
+    with _reachable():
+        await _make_files_and_queue(js, settings)
+        try:
+            return await js.key_value(_BUCKET)
+        except errors.BucketNotFoundError:
+            # A direct read may come from a replica that lags.
+            return await js.create_key_value(
+                bucket=_BUCKET, history=1, replicas=settings.queue_replicas, direct=False
+            )
+
+
+async def _make_files_and_queue(js: JetStreamContext, settings: Settings) -> None:
     replicas = settings.queue_replicas
     for config in (
         api.StreamConfig(name=_FILES, subjects=[f"{_FILE_PREFIX}>"], num_replicas=replicas),
@@ -268,8 +292,3 @@ async def _make_streams(js: JetStreamContext, settings: Settings) -> KeyValue:
         max_deliver=-1,
         max_ack_pending=-1,
     )
-    try:
-        return await js.key_value(_BUCKET)
-    except errors.BucketNotFoundError:
-        # A direct read may come from a replica that lags.
-        return await js.create_key_value(bucket=_BUCKET, history=1, replicas=replicas, direct=False)

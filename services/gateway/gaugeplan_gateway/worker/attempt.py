@@ -16,6 +16,7 @@ from typing import TypeVar
 import nats
 from nats.aio.msg import Msg
 from prometheus_client import Counter, Histogram
+from tenacity import retry, retry_if_exception_type, wait_fixed
 
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.protocols import Progress
@@ -24,8 +25,17 @@ from gaugeplan_core.service.refusals import NotFoundError
 from gaugeplan_core.service.settings import Settings
 from gaugeplan_core.v1.job_pb2 import Job, JobRecord, Work
 from gaugeplan_core.v1.stream_pb2 import Step
-from gaugeplan_gateway.jobs.store import FAILED, QUEUED, RUNNING, SUCCEEDED, UNFINISHED, Store, now
-from gaugeplan_gateway.worker.service_clients import AbandonedError, Calls, ServiceError
+from gaugeplan_gateway.jobs.records import (
+    FAILED,
+    QUEUED,
+    RUNNING,
+    SUCCEEDED,
+    UNFINISHED,
+    LaterRecordError,
+    now,
+)
+from gaugeplan_gateway.jobs.store import Store
+from gaugeplan_gateway.worker.service_clients import Calls, ServiceError
 
 Result = TypeVar("Result")
 Runner = Callable[[Work, Calls, Progress], tuple[dict[str, bytes], list[str]]]
@@ -46,6 +56,14 @@ for _outcome in (SUCCEEDED, FAILED, "invalid"):
 _log = logging.getLogger(__name__)
 
 
+class _ClaimLostError(Exception):
+    """The job has ended, or another attempt has it."""
+
+    def __init__(self, state: str) -> None:
+        super().__init__(state)
+        self.state = state
+
+
 class Attempt:
     def __init__(self, message: Msg, store: Store, settings: Settings, runner: Runner) -> None:
         self._message, self._store, self._settings, self._runner = message, store, settings, runner
@@ -59,6 +77,7 @@ class Attempt:
     async def run(self, out_of_time: asyncio.Event) -> None:
         """See the job to its end; or once `out_of_time` is set, give it back to the queue."""
         lease = asyncio.create_task(self._renew_lease())
+        delay_s = None
         try:
             await _patiently(self._check_deserted)
             record = await _patiently(lambda: self._store.change(self._id, self._take))
@@ -70,15 +89,18 @@ class Attempt:
             requeued = record.job.state == QUEUED
         except NotFoundError:
             requeued = False
-        except AbandonedError as error:
-            _log.info("job dropped", extra={"state": str(error)})
-            if str(error) in UNFINISHED:  # the message is another attempt's now
+        except LaterRecordError as error:  # the job waits for a worker of the later release
+            _log.warning("job left as it is", extra={"cause": str(error)})
+            requeued, delay_s = True, self._settings.lease_s
+        except _ClaimLostError as error:
+            _log.info("job dropped", extra={"state": error.state})
+            if error.state in UNFINISHED:  # the message is another attempt's now
                 return
             requeued = False
         finally:
             lease.cancel()
         with suppress(nats.errors.Error):  # if this is lost, the message only comes again
-            await (self._message.nak() if requeued else self._message.ack())
+            await (self._message.nak(delay_s) if requeued else self._message.ack())
 
     async def _check_deserted(self) -> None:
         """A message also comes again if the queue was away for a while, and its worker lives."""
@@ -87,14 +109,14 @@ class Attempt:
         while first.job.state == RUNNING and time.monotonic() < deadline:
             await asyncio.sleep(_BEAT_S)
             if (record := await self._store.get(self._id)) != first:
-                raise AbandonedError(record.job.state)
+                raise _ClaimLostError(record.job.state)
 
     def _take(self, record: JobRecord) -> None:
         job = record.job
         if record.claim == self._claim:  # an earlier write got through after all
             return
         if job.state not in UNFINISHED:
-            raise AbandonedError(job.state)
+            raise _ClaimLostError(job.state)
         record.claim = self._claim
         record.workers_lost += job.state == RUNNING
         if record.workers_lost >= self._settings.max_deliveries:
@@ -169,7 +191,7 @@ class Attempt:
 
     def _check_claim(self, record: JobRecord) -> None:
         if record.claim != self._claim:
-            raise AbandonedError(record.job.state)
+            raise _ClaimLostError(record.job.state)
 
     def _progress(self, stage: str, done: int, total: int) -> None:
         """Called on the pipeline's thread. The event loop only ever reads what this sets."""
@@ -196,10 +218,7 @@ class Attempt:
         _log.info("job ended", extra={"state": job.state, "error": job.error})
 
 
+@retry(retry=retry_if_exception_type(ConnectionError), wait=wait_fixed(0.5))
 async def _patiently(call: Callable[[], Awaitable[Result]]) -> Result:
     """Repeat a call for as long as the store is away."""
-    while True:
-        try:
-            return await call()
-        except ConnectionError:
-            await asyncio.sleep(0.5)
+    return await call()
