@@ -6,7 +6,7 @@ from typing import Protocol
 from gaugeplan_core.array_types import Floats
 from gaugeplan_core.sensitivities import Sensitivities
 from gaugeplan_core.v1.calibration_pb2 import Calibrated, FieldData
-from gaugeplan_core.v1.network_pb2 import NetworkFile, Resolution
+from gaugeplan_core.v1.network_pb2 import NetworkFile, NetworkMap, Resolution
 from gaugeplan_core.v1.plan_pb2 import Design, Plan, Selection
 from gaugeplan_core.v1.study_pb2 import Study
 
@@ -38,6 +38,9 @@ class Simulator(Protocol):
     ) -> Calibrated:
         """Fit the network to field data."""
 
+    def close(self) -> None:
+        """Let go of the network that is kept between calls. A later call opens it again."""
+
 
 class Optimizer(Protocol):
     def select_tests(
@@ -45,8 +48,17 @@ class Optimizer(Protocol):
     ) -> Selection:
         """Choose `count` of the loads after the first, starting from the `count` that follow it."""
 
-    def search(self, study: Study, sensitivities: Sensitivities, progress: Progress) -> Plan:
-        """Return the designs that the study asks for, the one to recommend, and any warnings."""
+    def search(
+        self,
+        study: Study,
+        sensitivities: Sensitivities,
+        progress: Progress,
+        network_map: NetworkMap | None = None,
+    ) -> Plan:
+        """Return the designs that the study asks for, the one to recommend, and any warnings.
+
+        With a map, the recommended design has its fallbacks.
+        """
 
     def score(
         self,
@@ -55,10 +67,6 @@ class Optimizer(Protocol):
         sites: Sequence[str],
         progress: Progress,
         meters: Sequence[str] = (),
+        network_map: NetworkMap | None = None,
     ) -> Design:
-        """Return the design that has its loggers on these candidates."""
-
-    def rate_fallbacks(
-        self, study: Study, sensitivities: Sensitivities, design: Design, progress: Progress
-    ) -> Design:
-        """Return the design with its fallbacks rated, and only the best stand-ins left in them."""
+        """Return the design that has its loggers on these candidates; with a map, its fallbacks."""

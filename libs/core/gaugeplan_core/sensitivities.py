@@ -76,6 +76,21 @@ class Sensitivities:
         fewer = Sensitivities.of((table[sites] for table in self.tables), flows)
         return replace(fewer, samples=[sample.only(sites, meters) for sample in self.samples])
 
+    def under(self, study: Study, names: Sequence[str]) -> "Sensitivities":
+        """Return a copy that has only these of the study's loads, in this order."""
+        index = {load.name: number for number, load in enumerate(study.loads)}
+        loads, columns = [index[name] for name in names], hydrant_columns(study)
+        hydrants = [i for load in loads for i in range(columns[load].start, columns[load].stop)]
+
+        def taken(tables: Tables) -> Iterator[Floats]:
+            # Indexing would change the order in memory, and with it the rounding of later sums.
+            for table, kept in zip(tables, (loads, loads, loads, hydrants), strict=True):
+                yield table.take(np.array(kept, np.intp), axis=1)
+
+        flows = Flows.of(taken(self.flows.tables)) if self.flows else None
+        fewer = Sensitivities.of(taken(self.tables), flows)
+        return replace(fewer, samples=[sample.under(study, names) for sample in self.samples])
+
 
 def read_at(sites: Sites) -> list[str]:
     """Return the ids of the rows of the sensitivities."""

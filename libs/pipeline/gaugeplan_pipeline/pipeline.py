@@ -3,8 +3,10 @@
 import time
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import closing
 from copy import deepcopy
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -17,9 +19,9 @@ from gaugeplan_core.sensitivities import Sensitivities
 from gaugeplan_core.study.priors import roughness_samples
 from gaugeplan_core.v1.calibration_pb2 import Calibrated, FieldData
 from gaugeplan_core.v1.network_pb2 import NetworkFile, Resolution
-from gaugeplan_core.v1.plan_pb2 import Plan, Selection
+from gaugeplan_core.v1.plan_pb2 import Plan
 from gaugeplan_core.v1.study_pb2 import Study
-from gaugeplan_pipeline.stand_ins import cut_down, offered_fallbacks
+from gaugeplan_pipeline.chosen_tests import ChosenTests
 from gaugeplan_pipeline.static_readings import static_readings
 from gaugeplan_reports.projection import Projection
 
@@ -27,29 +29,32 @@ PLAN_FORMAT = 1
 
 
 @dataclass(frozen=True, slots=True)
+class _Resolved:
+    resolution: Resolution
+    # If the tests were chosen from a pool: their sensitivities, and the time that the choice took.
+    analytic: Sensitivities | None = None
+    searched_s: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
 class Pipeline:
+    """Each job closes the simulator before its search, which may be long."""
+
     simulator: Simulator
     optimizer: Optimizer
     progress: Progress
 
     def design(self, network: NetworkFile, study: Study) -> Planned:
-        resolution, searched_s = self._resolve(network, study)
-        sensitivities = self._sampled(network, resolution)
-        remaining = _time_limited(
-            resolution.study, resolution.study.search.time_limit_s - searched_s
-        )
-        found = self.optimizer.search(remaining, sensitivities, self.progress)
-        plan = self._finished(resolution, sensitivities, found)
-        static = static_readings(
-            plan.study,
-            sensitivities,
-            lambda study: self.simulator.compute_sensitivities(
-                network, study, "analytic", self.progress
-            ),
-        )
+        with closing(self.simulator):
+            resolved = self._resolve(network, study)
+            resolution, study = resolved.resolution, resolved.resolution.study
+            sensitivities = self._sampled(network, resolved)
+            static = static_readings(study, sensitivities, partial(self._compute, network))
+        remaining = _time_limited(study, study.search.time_limit_s - resolved.searched_s)
+        found = self.optimizer.search(remaining, sensitivities, self.progress, resolution.map)
         return Planned(
             network=network,
-            plan=plan,
+            plan=_whole_plan(resolution, found),
             map=resolution.map,
             sensitivities=sensitivities,
             static=static,
@@ -62,81 +67,84 @@ class Pipeline:
         if meters and not study.meters.candidates:
             study = deepcopy(study)
             study.meters.candidates.extend(meters)
-        resolution, _ = self._resolve(network, study)
-        sites, meters = _checked_sites(sites, resolution), _checked_meters(meters, resolution.study)
-        if not sites and not meters:
-            raise InvalidInputError("sites: name at least one junction that has no logger yet.")
-        sensitivities = self._sampled(network, resolution)
-        design = self.optimizer.score(resolution.study, sensitivities, sites, self.progress, meters)
+        with closing(self.simulator):
+            resolved = self._resolve(network, study)
+            resolution = resolved.resolution
+            sites = _checked_sites(sites, resolution)
+            meters = _checked_meters(meters, resolution.study)
+            if not sites and not meters:
+                raise InvalidInputError("sites: name at least one junction that has no logger yet.")
+            sensitivities = self._sampled(network, resolved)
+        design = self.optimizer.score(
+            resolution.study, sensitivities, sites, self.progress, meters, resolution.map
+        )
         found = Plan(designs=[design], recommended=design.loggers)
         if study.search.HasField("budget") and design.cost > study.search.budget:
             warn(found, over_budget(cost=design.cost, budget=study.search.budget))
-        return self._finished(resolution, sensitivities, found)
+        return _whole_plan(resolution, found)
 
     def sensitivities(
         self, network: NetworkFile, study: Study, method: str
     ) -> tuple[Resolution, Sensitivities]:
-        resolution, _ = self._resolve(network, study)
-        return resolution, self._compute_sensitivities(network, resolution, method)
+        with closing(self.simulator):
+            resolved = self._resolve(network, study)
+            return resolved.resolution, self._sensitivities(network, resolved, method)
 
     def calibrate(self, network: NetworkFile, study: Study, data: FieldData) -> Calibrated:
         calibrated = self.simulator.calibrate(network, study, data, self.progress)
         calibrated.study.network = NETWORK_COPY
         return calibrated
 
-    def _resolve(self, network: NetworkFile, study: Study) -> tuple[Resolution, float]:
-        """Return the resolution, and the seconds of search that choosing its tests took."""
-        resolution, searched_s = self.simulator.resolve(network, study, self.progress), 0.0
+    def _resolve(self, network: NetworkFile, study: Study) -> _Resolved:
+        resolution = self.simulator.resolve(network, study, self.progress)
         if study.crs:
             warn(resolution, *Projection(study.crs).check(resolution.map))
         if study.search.robust:
             roughness_samples(resolution.study)  # refuses a wide prior, before any search
+        resolved = _Resolved(resolution)
         if resolution.pool:
-            selection, searched_s = self._select_tests(network, resolution)
-            chosen = _with_selection(resolution, selection, study)
-            earlier = notices_of(resolution, selection)
-            resolution = self.simulator.resolve(network, chosen, self.progress)
+            chosen = self._select_tests(network, resolution)
+            earlier = notices_of(resolution, chosen.selection)
+            resolution = self.simulator.resolve(
+                network, chosen.written_into(resolution.study, study), self.progress
+            )
             set_notices(resolution, [*earlier, *notices_of(resolution)])
+            analytic = chosen.sensitivities_for(resolution.study)
+            resolved = _Resolved(resolution, analytic, chosen.searched_s)
         resolution.study.network = NETWORK_COPY
-        return resolution, searched_s
+        return resolved
 
-    def _select_tests(self, network: NetworkFile, offer: Resolution) -> tuple[Selection, float]:
+    def _select_tests(self, network: NetworkFile, offer: Resolution) -> ChosenTests:
         pooled = _time_limited(offer.study, offer.study.search.time_limit_s / 2)
         pooled.loads.extend(offer.pool)
-        sensitivities = self.simulator.compute_sensitivities(
-            network, pooled, "analytic", self.progress
-        )
+        sensitivities = self._compute(network, pooled)
         started = time.monotonic()
         count = len(offer.study.loads) - 1
         selection = self.optimizer.select_tests(pooled, sensitivities, count, self.progress)
-        return selection, time.monotonic() - started
+        return ChosenTests.of(selection, time.monotonic() - started, pooled, sensitivities)
 
-    def _compute_sensitivities(
-        self, network: NetworkFile, resolution: Resolution, method: str
+    def _compute(
+        self, network: NetworkFile, study: Study, method: str = "analytic"
     ) -> Sensitivities:
-        sensitivities = self.simulator.compute_sensitivities(
-            network, resolution.study, method, self.progress
-        )
+        return self.simulator.compute_sensitivities(network, study, method, self.progress)
+
+    def _sensitivities(
+        self, network: NetworkFile, resolved: _Resolved, method: str
+    ) -> Sensitivities:
+        resolution = resolved.resolution
+        known = resolved.analytic if method == "analytic" else None
+        sensitivities = known or self._compute(network, resolution.study, method)
         warn(resolution, *_weak_signal(resolution.study, sensitivities))
         set_notices(resolution, distinct(notices_of(resolution)))
         return sensitivities
 
-    def _sampled(self, network: NetworkFile, resolution: Resolution) -> Sensitivities:
-        sensitivities, study = (
-            self._compute_sensitivities(network, resolution, "analytic"),
-            resolution.study,
-        )
+    def _sampled(self, network: NetworkFile, resolved: _Resolved) -> Sensitivities:
+        sensitivities = self._sensitivities(network, resolved, "analytic")
+        study = resolved.resolution.study
         if not study.search.robust:
             return sensitivities
         samples = self.simulator.sample(network, study, roughness_samples(study), self.progress)
         return replace(sensitivities, samples=samples)
-
-    def _finished(self, resolution: Resolution, sensitivities: Sensitivities, found: Plan) -> Plan:
-        design = recommended(found)
-        design.fallbacks.extend(offered_fallbacks(resolution.study, resolution.map, design))
-        near = cut_down(resolution.study, sensitivities, design)
-        design.CopyFrom(self.optimizer.rate_fallbacks(*near, design, self.progress))
-        return _whole_plan(resolution, found)
 
 
 def _time_limited(study: Study, limit_s: float) -> Study:
@@ -147,34 +155,16 @@ def _time_limited(study: Study, limit_s: float) -> Study:
     return copy
 
 
-def _with_selection(offer: Resolution, selection: Selection, given: Study) -> Study:
-    """Return the study with the chosen tests, and with the sites as its user left them."""
-    study = deepcopy(offer.study)
-    loads = {load.name: load for load in (*offer.study.loads, *offer.pool)}
-    del study.loads[:]
-    study.loads.extend(loads[name] for name in selection.loads)
-    study.sites.CopyFrom(given.sites)
-    # Written into the study, so that running it again finds the same designs.
-    if not (given.search.start or given.search.start_meters):
-        study.search.start[:], study.search.start_meters[:] = selection.sites, selection.meters
-    return study
-
-
 def _whole_plan(resolution: Resolution, found: Plan) -> Plan:
-    plan = Plan(
-        format=PLAN_FORMAT,
-        study=resolution.study,
-        designs=found.designs,
-        recommended=found.recommended,
-        knee=found.knee,
-        cost_curve=found.cost_curve,
-        precision=found.precision if found.HasField("precision") else None,
-        excluded=resolution.excluded,
-        tests=resolution.tests,
-    )
-    warn(plan, *distinct(notices_of(resolution, found)))
-    for test, worth in zip(plan.tests, found.tests, strict=False):  # `score` gives no worths
-        test.adds = worth.adds
+    """Return what the optimizer found, with what the simulator knows of the study."""
+    plan = Plan(format=PLAN_FORMAT, study=resolution.study, excluded=resolution.excluded)
+    plan.MergeFrom(found)
+    set_notices(plan, distinct(notices_of(resolution, found)))
+    del plan.tests[:]
+    plan.tests.extend(resolution.tests)
+    tests = {test.load: test for test in plan.tests}
+    for worth in found.tests:
+        tests[worth.load].MergeFrom(worth)
     if unseen := [group.group for group in recommended(plan).parameters if not group.seen]:
         warn(plan, groups_unseen_by_loggers(groups=unseen))
     return plan

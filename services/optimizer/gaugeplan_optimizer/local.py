@@ -9,7 +9,10 @@ from threadpoolctl import threadpool_limits
 from gaugeplan_core.notices import warn
 from gaugeplan_core.notices.plan import search_cut_short
 from gaugeplan_core.protocols import Progress
+from gaugeplan_core.results import recommended
 from gaugeplan_core.sensitivities import Sensitivities
+from gaugeplan_core.stand_ins import add_fallbacks
+from gaugeplan_core.v1.network_pb2 import NetworkMap
 from gaugeplan_core.v1.plan_pb2 import Design, Plan, Selection
 from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_optimizer.criterion.instruments import candidate_indices
@@ -40,10 +43,18 @@ class LocalOptimizer:
             warn(selection, search_cut_short())
         return selection
 
-    def search(self, study: Study, sensitivities: Sensitivities, progress: Progress) -> Plan:
+    def search(
+        self,
+        study: Study,
+        sensitivities: Sensitivities,
+        progress: Progress,
+        network_map: NetworkMap | None = None,
+    ) -> Plan:
         search_progress = self._search_progress(study, progress)
         with threadpool_limits(1):
             plan = search(study, sensitivities, self._executor, search_progress)
+            if network_map:
+                add_fallbacks(recommended(plan), study, sensitivities, network_map, rate_fallbacks)
         if search_progress.cut_short:
             warn(plan, search_cut_short())
         return plan
@@ -55,18 +66,21 @@ class LocalOptimizer:
         sites: Sequence[str],
         progress: Progress,
         meters: Sequence[str] = (),
+        network_map: NetworkMap | None = None,
     ) -> Design:
         with threadpool_limits(1):
-            return score(
+            design = score(
                 study,
                 sensitivities,
                 candidate_indices(study, sites, meters),
                 self._search_progress(study, progress),
             )
+            if network_map:
+                add_fallbacks(design, study, sensitivities, network_map, rate_fallbacks)
+        return design
 
-    def rate_fallbacks(
-        self, study: Study, sensitivities: Sensitivities, design: Design, progress: Progress
-    ) -> Design:
+    def rate_fallbacks(self, study: Study, sensitivities: Sensitivities, design: Design) -> Design:
+        """Return the design with its fallbacks rated, and only the best stand-ins left in them."""
         with threadpool_limits(1):
             return rate_fallbacks(study, sensitivities, design)
 

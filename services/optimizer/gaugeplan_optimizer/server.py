@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from gaugeplan_core.chunks import Assembly
 from gaugeplan_core.errors import InvalidInputError
+from gaugeplan_core.results import recommended
 from gaugeplan_core.sensitivities import Sensitivities
 from gaugeplan_core.service.limits import check_size
 from gaugeplan_core.service.server import (
@@ -21,6 +22,7 @@ from gaugeplan_core.service.server import (
     streamed,
 )
 from gaugeplan_core.service.settings import Settings
+from gaugeplan_core.stand_ins import check_map
 from gaugeplan_core.study.defaults import checked_as_resolved
 from gaugeplan_core.v1 import optimizer_pb2_grpc
 from gaugeplan_core.v1.optimizer_pb2 import OptimizeRequest, OptimizeResponse, Task
@@ -54,6 +56,8 @@ class Servicer(optimizer_pb2_grpc.OptimizerServiceServicer):
         task.study.CopyFrom(checked_as_resolved(task.study))
         pooled = task.HasField("select_tests")
         check_size(self._settings, task.study, pooled=pooled)
+        if task.HasField("map"):
+            check_map(task.study, task.map)
         assembly = Assembly(task.study, 0 if pooled else task.study.search.robust)
         for request in request_iterator:
             assembly.add(request.chunk)
@@ -66,6 +70,7 @@ class Servicer(optimizer_pb2_grpc.OptimizerServiceServicer):
         send: Callable[[OptimizeResponse | None], None],
     ) -> None:
         study, optimizer, progress = task.study, self._optimizer, steps_to(send, OptimizeResponse)
+        network_map = task.map if task.HasField("map") else None
         if task.HasField("select_tests"):
             if not 0 < task.select_tests < len(study.loads):
                 raise InvalidInputError("select_tests must be from 1 to the loads after the first.")
@@ -74,18 +79,15 @@ class Servicer(optimizer_pb2_grpc.OptimizerServiceServicer):
         elif task.HasField("score"):
             sites, meters = task.score.sites, task.score.meters
             _check_candidates(study, sites, meters)
-            send(
-                OptimizeResponse(
-                    design=optimizer.score(study, sensitivities, sites, progress, meters)
-                )
-            )
+            design = optimizer.score(study, sensitivities, sites, progress, meters, network_map)
+            send(OptimizeResponse(design=design))
         elif task.HasField("rate_fallbacks"):
             _check_fallbacks(study, task.rate_fallbacks)
-            design = optimizer.rate_fallbacks(study, sensitivities, task.rate_fallbacks, progress)
+            design = optimizer.rate_fallbacks(study, sensitivities, task.rate_fallbacks)
             send(OptimizeResponse(design=design))
         else:
-            plan = optimizer.search(study, sensitivities, progress)
-            design = next(design for design in plan.designs if design.loggers == plan.recommended)
+            plan = optimizer.search(study, sensitivities, progress, network_map)
+            design = recommended(plan)
             _GAP.observe(
                 1 - design.accuracy / design.accuracy_bound if design.accuracy_bound else 0
             )

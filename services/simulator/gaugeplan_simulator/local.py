@@ -56,6 +56,9 @@ class LocalSimulator:
         with threadpool_limits(1):
             return calibrate(Model(network), study, data, progress)
 
+    def close(self) -> None:
+        self._last = self._last_sampled = None
+
     def _model(self, network: NetworkFile) -> Model:
         self._last = _opened(network, self._last)
         return self._last

@@ -3,7 +3,7 @@
 import hashlib
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
 
 import grpc
@@ -24,7 +24,7 @@ from gaugeplan_core.service.server import (
 from gaugeplan_core.service.settings import Settings
 from gaugeplan_core.study.defaults import checked_as_resolved
 from gaugeplan_core.v1 import simulator_pb2_grpc
-from gaugeplan_core.v1.network_pb2 import Resolution
+from gaugeplan_core.v1.network_pb2 import NetworkFile, Resolution
 from gaugeplan_core.v1.simulator_pb2 import (
     CalibrateRequest,
     CalibrateResponse,
@@ -32,6 +32,8 @@ from gaugeplan_core.v1.simulator_pb2 import (
     ResolveResponse,
     RespondRequest,
     RespondResponse,
+    SimulateRequest,
+    SimulateResponse,
 )
 from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_simulator.local import LocalSimulator
@@ -41,10 +43,17 @@ from gaugeplan_simulator.sensitivities.derivatives import STAGE
 _CACHE_BYTES = 32 << 20
 # Loads go to the processes in batches of about this many sites × loads.
 _BATCH_SIZE = 20_000
+# A call that waits for its next request holds one of the server's threads.
+MOST_IDLE_CALLS = 64
+_POLL_S = 0.05
 
 
 class Servicer(simulator_pb2_grpc.SimulatorServiceServicer):
-    def __init__(self, processes: SimulatorProcesses, settings: Settings) -> None:
+    def __init__(
+        self, processes: SimulatorProcesses, settings: Settings, stopping: threading.Event
+    ) -> None:
+        self._stopping = stopping
+        self._idle_calls = threading.Semaphore(MOST_IDLE_CALLS)
         self._processes = processes
         self._settings = settings
         self._resolved: LRUCache[bytes, bytes] = LRUCache(_CACHE_BYTES, getsizeof=len)
@@ -71,6 +80,30 @@ class Servicer(simulator_pb2_grpc.SimulatorServiceServicer):
             )
         return streamed(context, partial(self._compute_sensitivities, request))
 
+    def Simulate(
+        self, request_iterator: Iterator[SimulateRequest], context: grpc.ServicerContext
+    ) -> Iterator[SimulateResponse]:
+        network = NetworkFile()
+        request = next(request_iterator, None)
+        while request is not None:
+            asked = request.resolve if request.HasField("resolve") else request.respond
+            if asked.HasField("network"):
+                network.CopyFrom(asked.network)
+            elif request.WhichOneof("kind") and network.content:
+                asked.network.CopyFrom(network)
+            else:
+                raise InvalidInputError(
+                    "Each request needs `resolve` or `respond`, and the first needs the network."
+                )
+            for event in (
+                self.Resolve(asked, context)
+                if isinstance(asked, ResolveRequest)
+                else self.Respond(asked, context)
+            ):
+                yield SimulateResponse(**{field.name: part for field, part in event.ListFields()})
+            yield SimulateResponse(end=SimulateResponse.End())
+            request = self._next_request(request_iterator)
+
     def Calibrate(
         self, request: CalibrateRequest, context: grpc.ServicerContext
     ) -> Iterator[CalibrateResponse]:
@@ -88,6 +121,21 @@ class Servicer(simulator_pb2_grpc.SimulatorServiceServicer):
             send(CalibrateResponse(calibrated=calibrated))
 
         return streamed(context, work)
+
+    def _next_request(self, requests: Iterator[SimulateRequest]) -> SimulateRequest | None:
+        """Wait for a request, unless waiting would hold up a drain or take too many threads."""
+        if self._stopping.is_set() or not self._idle_calls.acquire(blocking=False):
+            return None
+        reader = ThreadPoolExecutor(1)
+        try:
+            request = reader.submit(lambda: next(requests, None))
+            while not wait([request], _POLL_S).done:
+                if self._stopping.is_set():
+                    return None
+            return request.result()
+        finally:
+            reader.shutdown(wait=False)  # the end of the call ends its reading
+            self._idle_calls.release()
 
     def _resolve(
         self, request: ResolveRequest, send: Callable[[ResolveResponse | None], None]
@@ -138,7 +186,7 @@ class Servicer(simulator_pb2_grpc.SimulatorServiceServicer):
 
 def serve(settings: Settings, port: int) -> None:
     stop = stop_signal()
-    servicer = Servicer(SimulatorProcesses(settings.simulator_processes), settings)
+    servicer = Servicer(SimulatorProcesses(settings.simulator_processes), settings, stop)
     register = partial(simulator_pb2_grpc.add_SimulatorServiceServicer_to_server, servicer)
     with grpc_server("simulator", settings, port, ["gaugeplan.v1.SimulatorService"], register):
         serve_metrics(settings, port)

@@ -4,6 +4,7 @@ isort:skip_file
 """
 
 from collections import abc as _abc
+from gaugeplan_core.v1 import network_pb2 as _network_pb2
 from gaugeplan_core.v1 import plan_pb2 as _plan_pb2
 from gaugeplan_core.v1 import stream_pb2 as _stream_pb2
 from gaugeplan_core.v1 import study_pb2 as _study_pb2
@@ -79,6 +80,7 @@ class Task(_message.Message):
     SELECT_TESTS_FIELD_NUMBER: _builtins.int
     SCORE_FIELD_NUMBER: _builtins.int
     RATE_FALLBACKS_FIELD_NUMBER: _builtins.int
+    MAP_FIELD_NUMBER: _builtins.int
     select_tests: _builtins.int
     """Choose this many of the loads after the first, together with the loggers."""
     @_builtins.property
@@ -93,6 +95,12 @@ class Task(_message.Message):
         needs no other candidates than those.
         """
 
+    @_builtins.property
+    def map(self) -> _network_pb2.NetworkMap:
+        """If given, the recommended or scored design comes with its fallbacks. Only the ids, and the
+        links' ends and lengths, are read.
+        """
+
     def __init__(
         self,
         *,
@@ -100,10 +108,11 @@ class Task(_message.Message):
         select_tests: _builtins.int = ...,
         score: Global___Task.Placement | None = ...,
         rate_fallbacks: _plan_pb2.Design | None = ...,
+        map: _network_pb2.NetworkMap | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "rate_fallbacks", b"rate_fallbacks", "score", b"score", "select_tests", b"select_tests", "study", b"study"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "map", b"map", "rate_fallbacks", b"rate_fallbacks", "score", b"score", "select_tests", b"select_tests", "study", b"study"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "rate_fallbacks", b"rate_fallbacks", "score", b"score", "select_tests", b"select_tests", "study", b"study"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "map", b"map", "rate_fallbacks", b"rate_fallbacks", "score", b"score", "select_tests", b"select_tests", "study", b"study"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["select_tests", "score", "rate_fallbacks"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015

@@ -135,6 +135,83 @@ class RespondResponse(_message.Message):
 Global___RespondResponse: _TypeAlias = RespondResponse  # noqa: Y015
 
 @_typing.final
+class SimulateRequest(_message.Message):
+    """The first request has the network. A later one without a network is about the last one sent."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RESOLVE_FIELD_NUMBER: _builtins.int
+    RESPOND_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def resolve(self) -> Global___ResolveRequest: ...
+    @_builtins.property
+    def respond(self) -> Global___RespondRequest: ...
+    def __init__(
+        self,
+        *,
+        resolve: Global___ResolveRequest | None = ...,
+        respond: Global___RespondRequest | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "resolve", b"resolve", "respond", b"respond"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "resolve", b"resolve", "respond", b"respond"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["resolve", "respond"]  # noqa: Y015
+    _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
+
+Global___SimulateRequest: _TypeAlias = SimulateRequest  # noqa: Y015
+
+@_typing.final
+class SimulateResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class End(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        def __init__(
+            self,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    STEP_FIELD_NUMBER: _builtins.int
+    RESOLUTION_FIELD_NUMBER: _builtins.int
+    CHUNK_FIELD_NUMBER: _builtins.int
+    END_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def step(self) -> _stream_pb2.Step: ...
+    @_builtins.property
+    def resolution(self) -> _network_pb2.Resolution: ...
+    @_builtins.property
+    def chunk(self) -> _stream_pb2.SensitivityChunk: ...
+    @_builtins.property
+    def end(self) -> Global___SimulateResponse.End:
+        """The last message of each answer."""
+
+    def __init__(
+        self,
+        *,
+        step: _stream_pb2.Step | None = ...,
+        resolution: _network_pb2.Resolution | None = ...,
+        chunk: _stream_pb2.SensitivityChunk | None = ...,
+        end: Global___SimulateResponse.End | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "end", b"end", "event", b"event", "resolution", b"resolution", "step", b"step"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "end", b"end", "event", b"event", "resolution", b"resolution", "step", b"step"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_event: _TypeAlias = _typing.Literal["step", "resolution", "chunk", "end"]  # noqa: Y015
+    _WhichOneofArgType_event: _TypeAlias = _typing.Literal["event", b"event"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_event) -> _WhichOneofReturnType_event | None: ...
+
+Global___SimulateResponse: _TypeAlias = SimulateResponse  # noqa: Y015
+
+@_typing.final
 class CalibrateRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 

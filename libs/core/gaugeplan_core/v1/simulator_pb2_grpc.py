@@ -45,6 +45,11 @@ class SimulatorServiceStub:
                 request_serializer=gaugeplan_dot_v1_dot_simulator__pb2.RespondRequest.SerializeToString,
                 response_deserializer=gaugeplan_dot_v1_dot_simulator__pb2.RespondResponse.FromString,
                 _registered_method=True)
+        self.Simulate = channel.stream_stream(
+                '/gaugeplan.v1.SimulatorService/Simulate',
+                request_serializer=gaugeplan_dot_v1_dot_simulator__pb2.SimulateRequest.SerializeToString,
+                response_deserializer=gaugeplan_dot_v1_dot_simulator__pb2.SimulateResponse.FromString,
+                _registered_method=True)
         self.Calibrate = channel.unary_stream(
                 '/gaugeplan.v1.SimulatorService/Calibrate',
                 request_serializer=gaugeplan_dot_v1_dot_simulator__pb2.CalibrateRequest.SerializeToString,
@@ -70,6 +75,15 @@ class SimulatorServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Simulate(self, request_iterator, context):
+        """Answers any number of the two requests above in turn, on a network that is sent only once.
+        Between two requests the server may end the call with OK, when it is stopping or busy: call
+        again, and send the network again.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def Calibrate(self, request, context):
         """Fits the network to field data.
         """
@@ -89,6 +103,11 @@ def add_SimulatorServiceServicer_to_server(servicer, server):
                     servicer.Respond,
                     request_deserializer=gaugeplan_dot_v1_dot_simulator__pb2.RespondRequest.FromString,
                     response_serializer=gaugeplan_dot_v1_dot_simulator__pb2.RespondResponse.SerializeToString,
+            ),
+            'Simulate': grpc.stream_stream_rpc_method_handler(
+                    servicer.Simulate,
+                    request_deserializer=gaugeplan_dot_v1_dot_simulator__pb2.SimulateRequest.FromString,
+                    response_serializer=gaugeplan_dot_v1_dot_simulator__pb2.SimulateResponse.SerializeToString,
             ),
             'Calibrate': grpc.unary_stream_rpc_method_handler(
                     servicer.Calibrate,
@@ -151,6 +170,33 @@ class SimulatorService:
             '/gaugeplan.v1.SimulatorService/Respond',
             gaugeplan_dot_v1_dot_simulator__pb2.RespondRequest.SerializeToString,
             gaugeplan_dot_v1_dot_simulator__pb2.RespondResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Simulate(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_stream(
+            request_iterator,
+            target,
+            '/gaugeplan.v1.SimulatorService/Simulate',
+            gaugeplan_dot_v1_dot_simulator__pb2.SimulateRequest.SerializeToString,
+            gaugeplan_dot_v1_dot_simulator__pb2.SimulateResponse.FromString,
             options,
             channel_credentials,
             insecure,

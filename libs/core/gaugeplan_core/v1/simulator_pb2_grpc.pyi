@@ -20,6 +20,11 @@ class SimulatorServiceStub:
     """Checks a study against its network, and makes every choice that it leaves open."""
     Respond: _grpc.UnaryStreamMultiCallable[_simulator_pb2.RespondRequest, _simulator_pb2.RespondResponse]
     """Streams the sensitivities of a resolved study."""
+    Simulate: _grpc.StreamStreamMultiCallable[_simulator_pb2.SimulateRequest, _simulator_pb2.SimulateResponse]
+    """Answers any number of the two requests above in turn, on a network that is sent only once.
+    Between two requests the server may end the call with OK, when it is stopping or busy: call
+    again, and send the network again.
+    """
     Calibrate: _grpc.UnaryStreamMultiCallable[_simulator_pb2.CalibrateRequest, _simulator_pb2.CalibrateResponse]
     """Fits the network to field data."""
 
@@ -41,6 +46,17 @@ class SimulatorServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _grpc.ServicerContext,
     ) -> _abc.Iterator[_simulator_pb2.RespondResponse]:
         """Streams the sensitivities of a resolved study."""
+
+    @_abc_1.abstractmethod
+    def Simulate(
+        self,
+        request_iterator: _abc.Iterator[_simulator_pb2.SimulateRequest],
+        context: _grpc.ServicerContext,
+    ) -> _abc.Iterator[_simulator_pb2.SimulateResponse]:
+        """Answers any number of the two requests above in turn, on a network that is sent only once.
+        Between two requests the server may end the call with OK, when it is stopping or busy: call
+        again, and send the network again.
+        """
 
     @_abc_1.abstractmethod
     def Calibrate(

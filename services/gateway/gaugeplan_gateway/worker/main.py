@@ -17,12 +17,9 @@ from gaugeplan_core.service.settings import Settings
 from gaugeplan_core.v1.job_pb2 import Work
 from gaugeplan_gateway.jobs.store import Store
 from gaugeplan_gateway.worker.attempt import Attempt
-from gaugeplan_gateway.worker.service_clients import (
-    Calls,
-    RemoteOptimizer,
-    RemoteSimulator,
-    open_channel,
-)
+from gaugeplan_gateway.worker.remote_optimizer import RemoteOptimizer
+from gaugeplan_gateway.worker.remote_simulator import RemoteSimulator
+from gaugeplan_gateway.worker.service_clients import Calls, open_channel
 from gaugeplan_pipeline.pipeline import Pipeline
 from gaugeplan_pipeline.run import results_of
 

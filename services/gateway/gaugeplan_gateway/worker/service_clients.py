@@ -1,39 +1,29 @@
-"""The simulator and the optimizer behind gRPC, with deadlines and retries."""
+"""Calls to the simulator and the optimizer, with the token, deadlines and retries."""
 
 import json
 import logging
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import contextmanager
-from contextvars import copy_context
-from functools import partial
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import grpc
-from tenacity import Retrying, retry_if_exception_type, wait_exponential, wait_random_exponential
+from tenacity import (
+    RetryCallState,
+    Retrying,
+    retry_if_exception_type,
+    wait_exponential,
+    wait_random_exponential,
+)
 
-from gaugeplan_core.array_types import Floats
-from gaugeplan_core.chunks import Assembly, to_chunks
 from gaugeplan_core.errors import InvalidInputError
-from gaugeplan_core.protocols import SAMPLING, Progress
-from gaugeplan_core.sensitivities import Sensitivities
+from gaugeplan_core.protocols import Progress
 from gaugeplan_core.service.interceptor import DETAILS_HEADER, JOB_HEADER
 from gaugeplan_core.service.logs import current_job
 from gaugeplan_core.service.settings import Settings
-from gaugeplan_core.v1.calibration_pb2 import Calibrated, FieldData
-from gaugeplan_core.v1.network_pb2 import NetworkFile, Resolution
-from gaugeplan_core.v1.optimizer_pb2 import OptimizeRequest, OptimizeResponse, Task
-from gaugeplan_core.v1.optimizer_pb2_grpc import OptimizerServiceStub
-from gaugeplan_core.v1.plan_pb2 import Design, Plan, Selection
-from gaugeplan_core.v1.simulator_pb2 import CalibrateRequest, ResolveRequest, RespondRequest
-from gaugeplan_core.v1.simulator_pb2_grpc import SimulatorServiceStub
-from gaugeplan_core.v1.study_pb2 import Study
 
 Result = TypeVar("Result")
 
 _TRIES = 6
-_SAMPLES_AT_ONCE = 16
 _FIRST_PAUSE_S = 0.25
 _WORTH_RETRYING = {
     *(grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED),
@@ -77,7 +67,8 @@ class Calls:
     """The calls of one job, which another thread may abandon."""
 
     def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+        self.deadline_s = settings.call_deadline_s
+        self._token = settings.token
         self._abandoned = threading.Event()
         self._running: set[Any] = set()
 
@@ -93,45 +84,49 @@ class Calls:
         read: Callable[[Iterator[Any]], Result],
         progress: Progress,
     ) -> Result:
-        """Start a call and `read` its events but for the steps. Start afresh if it breaks.
+        """Start a call and `read` its events but for the steps. Start afresh if it breaks."""
 
-        A service that is down is waited for, up to the deadline: only a broken call is a try.
-        """
-        retrying = Retrying(
+        def once() -> Result:
+            call = self.start(start, self.deadline_s)
+            try:
+                return read(without_steps(call, progress))
+            finally:
+                self.end(call)
+
+        return self.retried(service, once)
+
+    def retried(self, service: str, once: Callable[[], Result]) -> Result:
+        """A service that is down is waited for, up to the deadline: only a broken call is a try."""
+
+        def check(state: RetryCallState) -> None:
+            error: Any = state.outcome and state.outcome.exception()
+            self._raise_unless_worth_retrying(service, error, state.attempt_number)
+            _log.warning("a call broke", extra={"to": service, "code": error.code().name})
+
+        return Retrying(
             retry=retry_if_exception_type(grpc.RpcError),
+            after=check,
             wait=wait_exponential(_FIRST_PAUSE_S) + wait_random_exponential(_FIRST_PAUSE_S),
             sleep=self._pause,
-        )
-        for attempt in retrying:
-            with attempt:
-                try:
-                    with self._call(start) as call:
-                        return read(_without_steps(call, progress))
-                except grpc.RpcError as error:
-                    tries = attempt.retry_state.attempt_number
-                    self._raise_unless_worth_retrying(service, error, tries)
-                    _log.warning("a call broke", extra={"to": service, "code": error.code().name})
-                    raise
-        raise AssertionError
+        )(once)
+
+    def start(self, start: Callable[..., Any], deadline_s: float | None) -> Any:
+        """Return a call that `abandon` cancels. Pass it to `end` afterwards."""
+        headers = [(JOB_HEADER, current_job.get())]
+        if self._token:
+            headers.append(("authorization", f"Bearer {self._token}"))
+        call = start(timeout=deadline_s, metadata=headers, wait_for_ready=True)
+        self._running.add(call)
+        if self._abandoned.is_set():
+            call.cancel()
+        return call
+
+    def end(self, call: Any) -> None:
+        self._running.discard(call)
+        call.cancel()
 
     def _pause(self, seconds: float) -> None:
         self._abandoned.wait(seconds)
-
-    @contextmanager
-    def _call(self, start: Callable[..., Any]) -> Iterator[Any]:
-        headers = [(JOB_HEADER, current_job.get())]
-        if self._settings.token:
-            headers.append(("authorization", f"Bearer {self._settings.token}"))
-        deadline_s = self._settings.call_deadline_s
-        call = start(timeout=deadline_s, metadata=headers, wait_for_ready=True)
-        self._running.add(call)
-        try:
-            if self._abandoned.is_set():
-                raise AbandonedError
-            yield call
-        finally:
-            self._running.discard(call)
-            call.cancel()
 
     def _raise_unless_worth_retrying(self, service: str, error: Any, tries: int) -> None:
         code, details = error.code(), error.details()
@@ -143,7 +138,7 @@ class Calls:
             raise InvalidInputError(details) from None
         if code == grpc.StatusCode.DEADLINE_EXCEEDED:
             raise ServiceError(
-                f"The {service} did not finish within {self._settings.call_deadline_s:g} s "
+                f"The {service} did not finish within {self.deadline_s:g} s "
                 "(GAUGEPLAN_CALL_DEADLINE_S): it is down, or the job is too large."
             ) from None
         if code not in _WORTH_RETRYING or tries == _TRIES:
@@ -151,7 +146,7 @@ class Calls:
             raise ServiceError(f"The {service} failed{times} ({code.name}): {details}") from None
 
 
-def _without_steps(events: Iterator[Any], progress: Progress) -> Iterator[Any]:
+def without_steps(events: Iterator[Any], progress: Progress) -> Iterator[Any]:
     for event in events:
         if event.HasField("step"):
             progress(event.step.stage, event.step.done, event.step.total)
@@ -159,120 +154,6 @@ def _without_steps(events: Iterator[Any], progress: Progress) -> Iterator[Any]:
             yield event
 
 
-def _last(events: Iterator[Result]) -> Result:
+def last_event(events: Iterator[Result]) -> Result:
     *_, last = events
     return last
-
-
-class RemoteSimulator:
-    def __init__(self, channel: grpc.Channel, calls: Calls) -> None:
-        self._stub = SimulatorServiceStub(channel)
-        self._calls = calls
-
-    def resolve(self, network: NetworkFile, study: Study, progress: Progress) -> Resolution:
-        start = partial(self._stub.Resolve, ResolveRequest(network=network, study=study))
-        resolution: Resolution = self._calls.make("simulator", start, _last, progress).resolution
-        return resolution
-
-    def compute_sensitivities(
-        self, network: NetworkFile, study: Study, method: str, progress: Progress
-    ) -> Sensitivities:
-        return self._compute_sensitivities(
-            RespondRequest(network=network, study=study, method=method), progress
-        )
-
-    def sample(
-        self, network: NetworkFile, study: Study, thetas: Floats, progress: Progress
-    ) -> list[Sensitivities]:
-        """Each sample is a call of its own, so that the replicas share them."""
-        progress(SAMPLING, 0, len(thetas))
-        ended = threading.Event()
-
-        def check(*_: object) -> None:
-            if ended.is_set():
-                raise AbandonedError
-
-        def one(theta: list[float]) -> Sensitivities:
-            check()
-            return self._compute_sensitivities(
-                RespondRequest(network=network, study=study, theta=theta), check
-            )
-
-        with ThreadPoolExecutor(_SAMPLES_AT_ONCE) as threads:
-            futures = [threads.submit(copy_context().run, one, row) for row in thetas.tolist()]
-            try:
-                for done, future in enumerate(as_completed(futures), 1):
-                    future.result()
-                    progress(SAMPLING, done, len(futures))
-            finally:
-                ended.set()  # if one has failed, the others end at their next step
-        return [future.result() for future in futures]
-
-    def _compute_sensitivities(self, request: RespondRequest, progress: Progress) -> Sensitivities:
-        def read(events: Iterator[Any]) -> Sensitivities:
-            assembly = Assembly(request.study)
-            for event in events:
-                assembly.add(event.chunk)
-            return assembly.finished()
-
-        return self._calls.make("simulator", partial(self._stub.Respond, request), read, progress)
-
-    def calibrate(
-        self, network: NetworkFile, study: Study, data: FieldData, progress: Progress
-    ) -> Calibrated:
-        start = partial(
-            self._stub.Calibrate,
-            CalibrateRequest(network=network, study=study, data=data, with_map=True),
-        )
-        calibrated: Calibrated = self._calls.make("simulator", start, _last, progress).calibrated
-        return calibrated
-
-
-class RemoteOptimizer:
-    def __init__(self, channel: grpc.Channel, calls: Calls) -> None:
-        self._stub = OptimizerServiceStub(channel)
-        self._calls = calls
-
-    def select_tests(
-        self, study: Study, sensitivities: Sensitivities, count: int, progress: Progress
-    ) -> Selection:
-        return self._optimize(
-            Task(study=study, select_tests=count), sensitivities, progress
-        ).selection
-
-    def search(self, study: Study, sensitivities: Sensitivities, progress: Progress) -> Plan:
-        return self._optimize(Task(study=study), sensitivities, progress).plan
-
-    def score(
-        self,
-        study: Study,
-        sensitivities: Sensitivities,
-        sites: Sequence[str],
-        progress: Progress,
-        meters: Sequence[str] = (),
-    ) -> Design:
-        task = Task(study=study, score=Task.Placement(sites=sites, meters=meters))
-        return self._optimize(task, sensitivities, progress).design
-
-    def rate_fallbacks(
-        self, study: Study, sensitivities: Sensitivities, design: Design, progress: Progress
-    ) -> Design:
-        answer = self._optimize(Task(study=study, rate_fallbacks=design), sensitivities, progress)
-        if not answer.HasField("design"):
-            raise ServiceError("The optimizer is of an older release than this worker: upgrade it.")
-        return answer.design
-
-    def _optimize(
-        self, task: Task, sensitivities: Sensitivities, progress: Progress
-    ) -> OptimizeResponse:
-        def requests() -> Iterator[OptimizeRequest]:
-            yield OptimizeRequest(task=task)
-            yield from (
-                OptimizeRequest(chunk=chunk) for chunk in to_chunks(task.study, sensitivities)
-            )
-
-        def start(**options: Any) -> object:
-            return self._stub.Optimize(requests(), **options)
-
-        answer: OptimizeResponse = self._calls.make("optimizer", start, _last, progress)
-        return answer

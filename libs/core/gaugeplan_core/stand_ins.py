@@ -1,6 +1,6 @@
 """Which candidates are near enough to stand in for a design's own."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from copy import deepcopy
 
 import numpy as np
@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from gaugeplan_core.array_types import Floats, Indices
+from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.sensitivities import Sensitivities, read_at
 from gaugeplan_core.study.values import costs_of
 from gaugeplan_core.v1.network_pb2 import NetworkMap
@@ -18,7 +19,33 @@ _NEARBY_M = 500.0
 _FEWEST, _MOST = 3, 25  # where junctions are far apart, the nearest count as near
 
 
-def offered_fallbacks(study: Study, network_map: NetworkMap, design: Design) -> Iterator[Fallback]:
+def add_fallbacks(
+    design: Design,
+    study: Study,
+    sensitivities: Sensitivities,
+    network_map: NetworkMap,
+    rate: Callable[[Study, Sensitivities, Design], Design],
+) -> None:
+    """Give each instrument its stand-ins. `rate` sees only the candidates that are concerned."""
+    design.fallbacks.extend(_offered(study, network_map, design))
+    design.CopyFrom(rate(*_cut_down(study, sensitivities, design), design))
+
+
+def check_map(study: Study, network_map: NetworkMap) -> None:
+    nodes, links = network_map.nodes, network_map.links
+    if not (
+        links
+        and all(max(link.start, link.end) < len(nodes) and link.length_m >= 0 for link in links)
+        and set(study.sites.candidates) <= {node.id for node in nodes}
+        and set(study.meters.candidates) <= {link.id for link in links}
+    ):
+        raise InvalidInputError(
+            "The map needs every candidate of the study, and links that join its nodes and have "
+            "no negative length."
+        )
+
+
+def _offered(study: Study, network_map: NetworkMap, design: Design) -> Iterator[Fallback]:
     """Yield each instrument with the free candidates near it. A meter is halfway along a link."""
     reach_m = study.search.nearby_m if study.search.HasField("nearby_m") else _NEARBY_M
     graph = _graph(network_map)
@@ -47,7 +74,7 @@ def offered_fallbacks(study: Study, network_map: NetworkMap, design: Design) -> 
             yield fallback
 
 
-def cut_down(
+def _cut_down(
     study: Study, sensitivities: Sensitivities, design: Design
 ) -> tuple[Study, Sensitivities]:
     """Return the problem with no candidates but the design's own and their stand-ins."""

@@ -1,0 +1,97 @@
+"""The optimizer behind gRPC."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import grpc
+
+from gaugeplan_core.chunks import to_chunks
+from gaugeplan_core.protocols import Progress
+from gaugeplan_core.results import recommended
+from gaugeplan_core.sensitivities import Sensitivities
+from gaugeplan_core.stand_ins import add_fallbacks
+from gaugeplan_core.v1.network_pb2 import NetworkMap
+from gaugeplan_core.v1.optimizer_pb2 import OptimizeRequest, OptimizeResponse, Task
+from gaugeplan_core.v1.optimizer_pb2_grpc import OptimizerServiceStub
+from gaugeplan_core.v1.plan_pb2 import Design, Plan, Selection
+from gaugeplan_core.v1.study_pb2 import Study
+from gaugeplan_gateway.worker.service_clients import Calls, last_event
+
+
+class RemoteOptimizer:
+    def __init__(self, channel: grpc.Channel, calls: Calls) -> None:
+        self._stub = OptimizerServiceStub(channel)
+        self._calls = calls
+
+    def select_tests(
+        self, study: Study, sensitivities: Sensitivities, count: int, progress: Progress
+    ) -> Selection:
+        return self._optimize(
+            Task(study=study, select_tests=count), sensitivities, progress
+        ).selection
+
+    def search(
+        self,
+        study: Study,
+        sensitivities: Sensitivities,
+        progress: Progress,
+        network_map: NetworkMap | None = None,
+    ) -> Plan:
+        task = Task(study=study, map=_without_geometry(network_map))
+        plan = self._optimize(task, sensitivities, progress).plan
+        self._add_missing_fallbacks(recommended(plan), task, sensitivities, progress)
+        return plan
+
+    def score(
+        self,
+        study: Study,
+        sensitivities: Sensitivities,
+        sites: Sequence[str],
+        progress: Progress,
+        meters: Sequence[str] = (),
+        network_map: NetworkMap | None = None,
+    ) -> Design:
+        placement = Task.Placement(sites=sites, meters=meters)
+        task = Task(study=study, score=placement, map=_without_geometry(network_map))
+        design = self._optimize(task, sensitivities, progress).design
+        self._add_missing_fallbacks(design, task, sensitivities, progress)
+        return design
+
+    def _add_missing_fallbacks(
+        self, design: Design, task: Task, sensitivities: Sensitivities, progress: Progress
+    ) -> None:
+        """An optimizer of release 0.1.0 ignores the map, and rates fallbacks in another call."""
+
+        def rate(study: Study, near: Sensitivities, offered: Design) -> Design:
+            return self._optimize(Task(study=study, rate_fallbacks=offered), near, progress).design
+
+        if task.HasField("map") and design.accuracy and not design.fallbacks:
+            add_fallbacks(design, task.study, sensitivities, task.map, rate)
+
+    def _optimize(
+        self, task: Task, sensitivities: Sensitivities, progress: Progress
+    ) -> OptimizeResponse:
+        def requests() -> Iterator[OptimizeRequest]:
+            yield OptimizeRequest(task=task)
+            yield from (
+                OptimizeRequest(chunk=chunk) for chunk in to_chunks(task.study, sensitivities)
+            )
+
+        def start(**options: Any) -> object:
+            return self._stub.Optimize(requests(), **options)
+
+        answer: OptimizeResponse = self._calls.make("optimizer", start, last_event, progress)
+        return answer
+
+
+def _without_geometry(network_map: NetworkMap | None) -> NetworkMap | None:
+    """The coordinates are most of a map, and distances are measured along the pipes."""
+    if network_map is None:
+        return None
+    return NetworkMap(
+        nodes=[NetworkMap.Node(id=node.id) for node in network_map.nodes],
+        links=[
+            NetworkMap.Link(id=link.id, start=link.start, end=link.end, length_m=link.length_m)
+            for link in network_map.links
+        ],
+    )

@@ -1,0 +1,143 @@
+"""The simulator behind gRPC."""
+
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextvars import copy_context
+from functools import partial
+from typing import Any, TypeVar
+
+import grpc
+
+from gaugeplan_core.array_types import Floats
+from gaugeplan_core.chunks import Assembly
+from gaugeplan_core.protocols import SAMPLING, Progress
+from gaugeplan_core.sensitivities import Sensitivities
+from gaugeplan_core.v1.calibration_pb2 import Calibrated, FieldData
+from gaugeplan_core.v1.network_pb2 import NetworkFile, Resolution
+from gaugeplan_core.v1.simulator_pb2 import (
+    CalibrateRequest,
+    ResolveRequest,
+    RespondRequest,
+    SimulateRequest,
+)
+from gaugeplan_core.v1.simulator_pb2_grpc import SimulatorServiceStub
+from gaugeplan_core.v1.study_pb2 import Study
+from gaugeplan_gateway.worker.service_clients import (
+    AbandonedError,
+    Calls,
+    last_event,
+    without_steps,
+)
+from gaugeplan_gateway.worker.simulator_stream import SimulatorStream, StreamNotOfferedError
+
+Result = TypeVar("Result")
+
+_SAMPLES_AT_ONCE = 16
+
+
+class RemoteSimulator:
+    """Sends the network once, and again only if the call that holds the network has ended."""
+
+    def __init__(self, channel: grpc.Channel, calls: Calls) -> None:
+        self._stub = SimulatorServiceStub(channel)
+        self._calls = calls
+        self._stream: SimulatorStream | None = None
+        self._stream_offered = True
+
+    def resolve(self, network: NetworkFile, study: Study, progress: Progress) -> Resolution:
+        request = ResolveRequest(study=study)
+        try:
+            answer = self._ask(network, SimulateRequest(resolve=request), last_event, progress)
+        except StreamNotOfferedError:
+            request.network.CopyFrom(network)
+            start = partial(self._stub.Resolve, request)
+            answer = self._calls.make("simulator", start, last_event, progress)
+        resolution: Resolution = answer.resolution
+        return resolution
+
+    def compute_sensitivities(
+        self, network: NetworkFile, study: Study, method: str, progress: Progress
+    ) -> Sensitivities:
+        request = RespondRequest(study=study, method=method)
+        try:
+            read = partial(_assembled, study)
+            return self._ask(network, SimulateRequest(respond=request), read, progress)
+        except StreamNotOfferedError:
+            request.network.CopyFrom(network)
+            return self._respond(request, progress)
+
+    def sample(
+        self, network: NetworkFile, study: Study, thetas: Floats, progress: Progress
+    ) -> list[Sensitivities]:
+        """Each sample is a call of its own, so that the replicas share them."""
+        progress(SAMPLING, 0, len(thetas))
+        ended = threading.Event()
+
+        def check(*_: object) -> None:
+            if ended.is_set():
+                raise AbandonedError
+
+        def one(theta: list[float]) -> Sensitivities:
+            check()
+            return self._respond(RespondRequest(network=network, study=study, theta=theta), check)
+
+        with ThreadPoolExecutor(_SAMPLES_AT_ONCE) as threads:
+            futures = [threads.submit(copy_context().run, one, row) for row in thetas.tolist()]
+            try:
+                for done, future in enumerate(as_completed(futures), 1):
+                    future.result()
+                    progress(SAMPLING, done, len(futures))
+            finally:
+                ended.set()  # if one has failed, the others end at their next step
+        return [future.result() for future in futures]
+
+    def calibrate(
+        self, network: NetworkFile, study: Study, data: FieldData, progress: Progress
+    ) -> Calibrated:
+        start = partial(
+            self._stub.Calibrate,
+            CalibrateRequest(network=network, study=study, data=data, with_map=True),
+        )
+        calibrated: Calibrated = self._calls.make(
+            "simulator", start, last_event, progress
+        ).calibrated
+        return calibrated
+
+    def close(self) -> None:
+        if self._stream:
+            self._stream.close()
+            self._stream = None
+
+    def _ask(
+        self,
+        network: NetworkFile,
+        request: SimulateRequest,
+        read: Callable[[Iterator[Any]], Result],
+        progress: Progress,
+    ) -> Result:
+        def once() -> Result:
+            if not (self._stream and self._stream.is_open_for(network)):
+                self.close()
+                self._stream = SimulatorStream(self._stub, self._calls, network)
+            with self._stream.asking(request) as events:
+                return read(without_steps(events, progress))
+
+        if not self._stream_offered:
+            raise StreamNotOfferedError
+        try:
+            return self._calls.retried("simulator", once)
+        except StreamNotOfferedError:
+            self._stream_offered = False
+            raise
+
+    def _respond(self, request: RespondRequest, progress: Progress) -> Sensitivities:
+        start, read = partial(self._stub.Respond, request), partial(_assembled, request.study)
+        return self._calls.make("simulator", start, read, progress)
+
+
+def _assembled(study: Study, events: Iterator[Any]) -> Sensitivities:
+    assembly = Assembly(study)
+    for event in events:
+        assembly.add(event.chunk)
+    return assembly.finished()

@@ -1,0 +1,411 @@
+"""What a job sends to the simulator and the optimizer, and what each answers to a direct call."""
+
+import threading
+import time
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, contextmanager
+from copy import deepcopy
+from functools import partial
+
+import grpc
+import numpy as np
+import pytest
+
+from gaugeplan_core.chunks import Assembly, to_chunks
+from gaugeplan_core.errors import InvalidInputError
+from gaugeplan_core.protocols import no_progress
+from gaugeplan_core.results import recommended
+from gaugeplan_core.service.server import grpc_server
+from gaugeplan_core.service.settings import Settings
+from gaugeplan_core.v1 import optimizer_pb2_grpc, simulator_pb2_grpc
+from gaugeplan_core.v1.network_pb2 import NetworkMap
+from gaugeplan_core.v1.optimizer_pb2 import OptimizeRequest, Task
+from gaugeplan_core.v1.plan_pb2 import Design, Selection
+from gaugeplan_core.v1.simulator_pb2 import ResolveRequest, RespondRequest, SimulateRequest
+from gaugeplan_core.v1.study_pb2 import Load, Search, Sites, Study
+from gaugeplan_gateway.worker.remote_optimizer import RemoteOptimizer
+from gaugeplan_gateway.worker.remote_simulator import RemoteSimulator
+from gaugeplan_gateway.worker.service_clients import (
+    AbandonedError,
+    Calls,
+    ServiceError,
+    open_channel,
+)
+from gaugeplan_optimizer import server as optimizer_server
+from gaugeplan_optimizer.execution.executor import InProcess
+from gaugeplan_optimizer.local import LocalOptimizer
+from gaugeplan_pipeline.chosen_tests import ChosenTests
+from gaugeplan_pipeline.pipeline import Pipeline
+from gaugeplan_simulator import server as simulator_server
+from gaugeplan_simulator.local import LocalSimulator
+from gaugeplan_simulator.process_pool import SimulatorProcesses
+from support.fleet import Parts, free_port, until
+from support.networks import ANYTOWN, as_file, town
+
+NETWORK = as_file(ANYTOWN.read_bytes())
+STUDY = Study(search=Search(groups=4, tests=2, loggers="2-4", method="greedy"))
+SETTINGS = Settings(token="secret")
+TOKEN = [("authorization", "Bearer secret")]
+
+
+class Traffic(grpc.ServerInterceptor):
+    """Notes each call and request to a server. With `released`, hides what 0.1.0 lacks."""
+
+    def __init__(self, released):
+        self.calls, self.requests, self._released = Counter(), [], released
+
+    def intercept_service(self, continuation, details):
+        name, handler = details.method.rpartition("/")[2], continuation(details)
+        self.calls[name] += 1
+        if self._released and name == "Simulate":
+            return None
+
+        def parse(content):
+            self.requests.append(request := handler.request_deserializer(content))
+            if self._released and name == "Optimize" and request.HasField("task"):
+                request.task.ClearField("map")
+            return deepcopy(request)
+
+        return handler._replace(request_deserializer=parse)
+
+    def of_simulator(self):
+        return [
+            getattr(r, r.WhichOneof("kind")) if isinstance(r, SimulateRequest) else r
+            for r in self.requests
+            if not isinstance(r, OptimizeRequest)
+        ]
+
+    def network_bytes(self):
+        return sum(len(request.network.content) for request in self.of_simulator())
+
+    def loads_solved(self):
+        asked = (r for r in self.of_simulator() if isinstance(r, RespondRequest))
+        return Counter(load.name for request in asked for load in request.study.loads)
+
+
+@pytest.fixture(scope="module")
+def register():
+    """Return what puts both services on a server."""
+    simulator = simulator_server.Servicer(SimulatorProcesses(1), SETTINGS, threading.Event())
+    optimizer = optimizer_server.Servicer(InProcess(), SETTINGS)
+
+    def register(server):
+        simulator_pb2_grpc.add_SimulatorServiceServicer_to_server(simulator, server)
+        optimizer_pb2_grpc.add_OptimizerServiceServicer_to_server(optimizer, server)
+
+    return register
+
+
+@pytest.fixture(scope="module")
+def channel(register):
+    port = free_port()
+    with (
+        grpc_server("both", SETTINGS, port, register=register),
+        open_channel(f"127.0.0.1:{port}", SETTINGS) as channel,
+    ):
+        yield channel
+
+
+@contextmanager
+def watched(register, *, released=False):
+    traffic = Traffic(released)
+    server = grpc.server(ThreadPoolExecutor(8), interceptors=[traffic])
+    register(server)
+    port = server.add_insecure_port("127.0.0.1:0")
+    server.start()
+    try:
+        with open_channel(f"127.0.0.1:{port}", SETTINGS) as channel:
+            yield channel, traffic
+    finally:
+        server.stop(0).wait()
+
+
+def remote(channel, progress=no_progress):
+    calls = Calls(SETTINGS)
+    return Pipeline(RemoteSimulator(channel, calls), RemoteOptimizer(channel, calls), progress)
+
+
+def local():
+    return Pipeline(LocalSimulator(), LocalOptimizer(), no_progress)
+
+
+@pytest.fixture(scope="module")
+def planned():
+    return local().design(NETWORK, STUDY)
+
+
+def assert_same(sensitivities, expected):
+    pairs = [(sensitivities, expected), (sensitivities.flows, expected.flows)]
+    for ours, theirs in pairs[: 2 if expected.flows else 1]:
+        for table, other in zip(ours.tables, theirs.tables, strict=True):
+            np.testing.assert_array_equal(table, other)
+            assert table.flags.c_contiguous
+
+
+def test_a_design_sends_the_network_once_and_computes_each_sensitivity_once(register, planned):
+    offer = LocalSimulator().resolve(NETWORK, STUDY, no_progress)
+
+    with watched(register) as (channel, traffic):
+        plan = remote(channel).design(NETWORK, STUDY).plan
+
+    assert plan == planned.plan
+    assert all(fallback.stand_ins for fallback in recommended(plan).fallbacks)
+    assert len(recommended(plan).fallbacks) == plan.recommended
+    assert traffic.calls == {"Simulate": 1, "Optimize": 2}
+    assert traffic.network_bytes() == len(NETWORK.content)
+    assert offer.pool
+    assert traffic.loads_solved() == {load.name: 1 for load in (*offer.study.loads, *offer.pool)}
+
+
+def test_a_test_without_its_static_load_takes_no_second_network(register):
+    test = Load(name="night", time="3:00", hydrants=[{"node": "J4", "flow_lps": 5}])
+    network, study = (
+        as_file(town()),
+        Study(loads=[test], search=Search(loggers="2", method="greedy")),
+    )
+
+    with watched(register) as (channel, traffic):
+        remote(channel).design(network, study)
+
+    assert traffic.calls == {"Simulate": 1, "Optimize": 1}
+    assert traffic.network_bytes() == len(network.content)
+    assert traffic.loads_solved() == {"night": 1, "before night": 1}
+
+
+def test_sensitivities_taken_from_the_pool_are_those_computed_afresh():
+    network = as_file(town())
+    study = Study(
+        search=Search(groups=3, tests=2, loggers="2", method="greedy"),
+        sites=Sites(existing=["J2"], exclude=["J5"]),
+        meters=Sites(candidates=["P3", "P7"], existing=["P1"]),
+    )
+
+    resolution, taken = local().sensitivities(network, study, "analytic")
+
+    afresh = partial(LocalSimulator().compute_sensitivities, network, resolution.study)
+    assert_same(taken, afresh("analytic", no_progress))
+    _, differenced = local().sensitivities(network, study, "finite-difference")
+    assert_same(differenced, afresh("finite-difference", no_progress))
+
+
+def test_chosen_tests_keep_their_order_and_lose_the_candidates_that_were_dropped(planned):
+    pooled, fewer = planned.plan.study, deepcopy(planned.plan.study)
+    fewer.loads.reverse()
+    del fewer.loads[1], fewer.sites.candidates[2:5]
+    selection = Selection(loads=[load.name for load in fewer.loads])
+
+    chosen = ChosenTests.of(selection, 0.0, pooled, planned.sensitivities)
+
+    afresh = LocalSimulator().compute_sensitivities(NETWORK, fewer, "analytic", no_progress)
+    assert_same(chosen.sensitivities_for(fewer), afresh)
+    assert not np.shares_memory(chosen.sensitivities.roughness_m, planned.sensitivities.roughness_m)
+
+
+def test_services_of_the_first_release_give_the_same_plan_and_score(register, planned):
+    sites = recommended(planned.plan).sites
+
+    with watched(register, released=True) as (channel, traffic):
+        assert remote(channel).design(NETWORK, STUDY).plan == planned.plan
+        assert traffic.calls == {"Simulate": 1, "Resolve": 2, "Respond": 1, "Optimize": 3}
+        scored = remote(channel).score(NETWORK, planned.plan.study, sites)
+
+    assert scored.designs[0].fallbacks == recommended(planned.plan).fallbacks
+
+
+@pytest.mark.parametrize("stop", ["kill", "terminate"])
+def test_a_design_outlives_a_simulator_that_stops_while_tests_are_chosen(
+    stop, channel, planned, tmp_path
+):
+    with Parts(tmp_path, simulator_processes=1, drain_s=600, token=SETTINGS.token) as parts:
+        parts.up("simulator")
+        first, calls = parts.running["simulator"], Calls(SETTINGS)
+
+        def progress(stage, done, total):
+            if stage.startswith("Choosing") and parts.running["simulator"] is first:
+                getattr(first, stop)()
+                first.wait(60)  # an idle call does not hold up the drain
+                parts.up("simulator")
+
+        with open_channel(parts.settings["simulator"], SETTINGS) as restarted:
+            services = RemoteSimulator(restarted, calls), RemoteOptimizer(channel, calls)
+            assert Pipeline(*services, progress).design(NETWORK, STUDY).plan == planned.plan
+
+        def codes():
+            return [entry["code"] for entry in parts.log() if "Simulate" in entry.get("route", "")]
+
+        assert parts.running["simulator"] is not first
+        until(lambda: codes() == ["OK"] * (1 if stop == "kill" else 2), timeout_s=10)
+
+
+def test_the_deadline_is_for_each_request_and_not_for_the_time_between(register, planned):
+    with watched(register) as (channel, traffic):
+        expected = remote(channel).simulator
+        with closing(expected):
+            resolution = expected.resolve(NETWORK, STUDY, no_progress)  # now in the cache
+        with closing(RemoteSimulator(channel, Calls(Settings(call_deadline_s=1.5)))) as simulator:
+            simulator.resolve(NETWORK, STUDY, no_progress)
+            time.sleep(1.6)
+            assert simulator.resolve(NETWORK, STUDY, no_progress) == resolution
+            assert traffic.calls == {"Simulate": 2}
+            with pytest.raises(ServiceError, match=r"did not finish within 1\.5 s"):
+                simulator.compute_sensitivities(
+                    NETWORK, _long(planned.plan.study), "finite-difference", no_progress
+                )
+
+
+def _long(study):
+    """Return the study with so many loads that finite differences take many seconds."""
+    long = deepcopy(study)
+    long.loads.extend(Load(name=str(number)) for number in range(20_000))
+    return long
+
+
+def test_abandoning_a_job_ends_its_request(channel, planned, caplog):
+    caplog.set_level("INFO")
+    calls = Calls(SETTINGS)
+
+    with closing(RemoteSimulator(channel, calls)) as simulator, pytest.raises(AbandonedError):
+        simulator.compute_sensitivities(
+            NETWORK, _long(planned.plan.study), "finite-difference", lambda *_: calls.abandon()
+        )
+
+    until(lambda: "CANCELLED" in [getattr(entry, "code", "") for entry in caplog.records], 10)
+
+
+def test_idle_calls_cannot_take_all_the_threads(register):
+    port, count = free_port(), simulator_server.MOST_IDLE_CALLS + 3
+    with ExitStack() as stack:
+        stack.enter_context(grpc_server("both", SETTINGS, port, register=register))
+        channel = stack.enter_context(open_channel(f"127.0.0.1:{port}", SETTINGS))
+        stack.callback((over := threading.Event()).set)
+
+        def requests():
+            yield SimulateRequest(resolve=ResolveRequest(network=NETWORK, study=STUDY))
+            over.wait()
+
+        calls = [_simulator(channel).Simulate(requests(), metadata=TOKEN) for _ in range(count)]
+        for call in calls:
+            next(event for event in call if event.HasField("end"))
+
+        until(lambda: sum(call.done() for call in calls) == 3, timeout_s=20)
+        assert {call.code() for call in calls if call.done()} == {grpc.StatusCode.OK}
+
+
+def _simulator(channel):
+    return simulator_pb2_grpc.SimulatorServiceStub(channel)
+
+
+def _refusal(call):
+    with pytest.raises(grpc.RpcError) as raised:
+        list(call)
+    assert raised.value.code() == grpc.StatusCode.INVALID_ARGUMENT
+    return raised.value.details()
+
+
+def test_simulate_needs_the_token_a_request_and_a_network(channel):
+    simulate, resolve = _simulator(channel).Simulate, ResolveRequest(study=STUDY)
+
+    for request in (SimulateRequest(), SimulateRequest(resolve=resolve)):
+        assert "first needs the network" in _refusal(simulate(iter([request]), metadata=TOKEN))
+    assert simulate(iter([SimulateRequest(resolve=resolve)])).code().name == "UNAUTHENTICATED"
+
+
+def test_each_request_of_a_call_is_checked_and_a_refusal_does_not_end_the_client(channel):
+    with closing(remote(channel).simulator) as simulator:
+        first = simulator.resolve(NETWORK, STUDY, no_progress)
+        with pytest.raises(InvalidInputError, match="pool_memory_mib may be at most"):
+            simulator.resolve(NETWORK, Study(search=Search(pool_memory_mib=10**6)), no_progress)
+        with pytest.raises(InvalidInputError, match="not resolved"):
+            simulator.compute_sensitivities(NETWORK, STUDY, "analytic", no_progress)
+        assert simulator.resolve(NETWORK, STUDY, no_progress) == first
+        other = simulator.resolve(as_file(town()), STUDY, no_progress)
+        assert other.study.sites.candidates[0] == "J0"
+
+
+def test_respond_gives_the_sensitivities_at_a_theta(channel, planned):
+    study, theta = planned.plan.study, [0.1, -0.1, 0.0, -0.2]
+    assembly = Assembly(study)
+
+    request = RespondRequest(network=NETWORK, study=study, theta=theta)
+    for event in _simulator(channel).Respond(request, metadata=TOKEN):
+        if event.HasField("chunk"):
+            assembly.add(event.chunk)
+
+    [expected] = LocalSimulator().sample(NETWORK, study, np.array([theta]), no_progress)
+    assert_same(assembly.finished(), expected)
+    assert not np.allclose(expected.pressure_m, planned.sensitivities.pressure_m)
+
+
+@pytest.mark.parametrize(
+    ("fields", "cause"),
+    [
+        ({"theta": [0.1]}, "theta needs"),
+        ({"theta": [0, 0, 0, np.nan]}, "theta needs"),
+        ({"theta": [0] * 4, "method": "finite-difference"}, "theta needs"),
+        ({"method": "guess"}, "guess"),
+        ({"study": STUDY}, "not resolved"),
+    ],
+)
+def test_respond_refuses_a_bad_request(channel, planned, fields, cause):
+    request = RespondRequest(**{"network": NETWORK, "study": planned.plan.study} | fields)
+
+    assert cause in _refusal(_simulator(channel).Respond(request, metadata=TOKEN))
+
+
+def _optimize(channel, task, chunks):
+    requests = [OptimizeRequest(task=task), *(OptimizeRequest(chunk=chunk) for chunk in chunks)]
+    return optimizer_pb2_grpc.OptimizerServiceStub(channel).Optimize(iter(requests), metadata=TOKEN)
+
+
+def test_optimize_takes_chunks_in_any_order_and_rates_fallbacks_only_with_a_map(channel, planned):
+    study, expected = planned.plan.study, deepcopy(recommended(planned.plan))
+    chunks = list(to_chunks(study, planned.sensitivities))[::-1]
+
+    *_, with_map = _optimize(channel, Task(study=study, map=planned.map), chunks)
+    *_, without = _optimize(channel, Task(study=study), chunks)
+
+    assert recommended(with_map.plan) == expected
+    expected.ClearField("fallbacks")
+    assert recommended(without.plan) == expected
+
+
+@pytest.mark.parametrize(
+    ("field", "spoil", "cause"),
+    [
+        ("load", lambda _: 99, "does not fit"),
+        ("first_site", lambda _: 1, "does not fit"),
+        ("sample", lambda _: 1, "does not fit"),
+        ("meters", lambda _: True, "does not fit"),
+        ("values", lambda values: values[:-8], "does not fit"),
+        ("values", lambda values: values[:-8] + np.float64("inf").tobytes(), "not a finite"),
+        ("values", lambda _: b"", "were not sent"),
+    ],
+)
+def test_optimize_refuses_a_bad_chunk(channel, planned, field, spoil, cause):
+    chunks = list(to_chunks(planned.plan.study, planned.sensitivities))
+    setattr(chunks[0], field, spoil(getattr(chunks[0], field)))
+
+    assert cause in _refusal(_optimize(channel, Task(study=planned.plan.study), chunks))
+
+
+def test_optimize_refuses_a_bad_task(channel, planned):
+    study, design = planned.plan.study, recommended(planned.plan)
+    stray_stand_in, stray_link = deepcopy(design), deepcopy(planned.map)
+    stray_stand_in.fallbacks[0].stand_ins.add(site="nowhere")
+    stray_link.links[0].end = len(stray_link.nodes)
+    chunks = list(to_chunks(study, planned.sensitivities))
+
+    for fields, cause in (
+        ({"study": STUDY}, "not resolved"),
+        ({"select_tests": 0}, "select_tests must be"),
+        ({"select_tests": len(study.loads)}, "select_tests must be"),
+        ({"score": Task.Placement()}, "among the study's candidates"),
+        ({"score": Task.Placement(sites=["nowhere"])}, "among the study's candidates"),
+        ({"score": Task.Placement(meters=design.sites)}, "among the study's candidates"),
+        ({"rate_fallbacks": stray_stand_in}, "among the study's candidates"),
+        ({"rate_fallbacks": Design(sites=design.sites)}, "a parameter for each"),
+        ({"map": NetworkMap()}, "The map needs"),
+        ({"map": stray_link}, "The map needs"),
+    ):
+        assert cause in _refusal(_optimize(channel, Task(**{"study": study} | fields), chunks))
