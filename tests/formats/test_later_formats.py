@@ -10,7 +10,7 @@ import grpc
 import pytest
 
 import gaugeplan
-from gaugeplan_core.formats import without_format
+from gaugeplan_core.study.toml import study_from_toml
 from gaugeplan_core.v1 import gateway_pb2, gateway_pb2_grpc
 from gaugeplan_core.v1.job_pb2 import Job, JobRecord
 from gaugeplan_gateway.jobs.janitor import sweep_blobs
@@ -172,10 +172,18 @@ def test_a_later_result_from_a_server_is_not_written(parts, tmp_path, name, func
     assert not list(tmp_path.iterdir())
 
 
-def test_a_study_may_name_its_format_and_a_later_one_is_refused():
-    assert without_format({"format": 1, "crs": "x"}) == without_format({"crs": "x"}) == {"crs": "x"}
-    with pytest.raises(gaugeplan.InvalidInputError, match=f"The study {REFUSED}"):
-        without_format({"new_key": 1, "format": 2})
-    for wrong in (0, True, "2", 1.5):
-        with pytest.raises(gaugeplan.InvalidInputError, match="must be a whole number"):
-            without_format({"format": wrong})
+def test_a_study_may_name_its_format():
+    stored = (SAMPLES / "plan" / "study.toml").read_bytes()
+    assert study_from_toml(b"format = 1\n" + stored, "a") == study_from_toml(stored, "a")
+
+
+@pytest.mark.parametrize(
+    ("value", "refusal"),
+    [
+        ("2", f"later.toml: The study {REFUSED}"),
+        *((wrong, "must be a whole number") for wrong in ("0", "true", '"2"', "1.5")),
+    ],
+)
+def test_a_study_s_format_is_checked_before_its_other_keys(run, tmp_path, value, refusal):
+    (tmp_path / "later.toml").write_text(f"new_key = 1\nformat = {value}\n")
+    assert refusal in run("design", "later.toml", status=2).stderr

@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from gaugeplan_core.errors import InvalidInputError, suggestion
+from gaugeplan_core.formats import PLAN_FORMAT
 from gaugeplan_core.notices import Notice, Pressure, distinct, notices_of, set_notices, warn
 from gaugeplan_core.notices.plan import groups_unseen_by_loggers, over_budget, weak_signal
 from gaugeplan_core.protocols import Optimizer, Progress, Simulator
@@ -24,8 +25,6 @@ from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_pipeline.chosen_tests import ChosenTests
 from gaugeplan_pipeline.static_readings import static_readings
 from gaugeplan_reports.projection import Projection
-
-PLAN_FORMAT = 1
 
 
 @dataclass(frozen=True, slots=True)

@@ -14,6 +14,7 @@ from google.protobuf.message import Message
 
 from gaugeplan_core.encodings import decode
 from gaugeplan_core.errors import InvalidInputError, suggestion
+from gaugeplan_core.formats import without_format
 from gaugeplan_core.json_text import to_dict
 from gaugeplan_core.study.defaults import with_defaults
 from gaugeplan_core.v1.study_pb2 import Study
@@ -56,7 +57,8 @@ def study_from_toml(content: bytes, name: str) -> Study:
         .replace("=\N{NO-BREAK SPACE}", "= ")
     )
     try:
-        _fill(study, tomllib.loads(_NETWORK.sub(_with_slashes, text, 1), parse_float=_Typed))
+        table = tomllib.loads(_NETWORK.sub(_with_slashes, text, 1), parse_float=_Typed)
+        _fill(study, without_format(table))
         with_defaults(study)  # for its checks, while the errors can still name the file
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InvalidInputError(f"{name} is not valid TOML: {error}.") from None
