@@ -5,11 +5,10 @@ Usage: agreement.py [NETWORK.inp ...]. The networks that wntr installs are alway
 
 import itertools
 import math
-import sys
 
 import numpy as np
 
-from common import WNTR_NETWORKS, velocity_study, verdict
+from common import ARGUMENTS, WNTR_NETWORKS, sized, velocity_study, verdict
 from gaugeplan_core.protocols import no_progress
 from gaugeplan_simulator.hydraulics.model import DIFFERENCE_ACCURACY, Model
 from gaugeplan_simulator.network.roughness import group_pipes
@@ -62,5 +61,5 @@ def measure(name):
 
 
 if __name__ == "__main__":
-    for name in (*WNTR_NETWORKS, *sys.argv[1:]):
+    for name in (*sized(WNTR_NETWORKS, ["Net3"]), *ARGUMENTS):
         measure(name)

@@ -3,7 +3,6 @@
 Usage: choice_of_tests.py [NETWORK.inp ...]. Net3 and ky4 are always included.
 """
 
-import sys
 import tempfile
 import warnings
 from pathlib import Path
@@ -11,10 +10,15 @@ from pathlib import Path
 import numpy as np
 
 import gaugeplan
-from common import network_path, verdict
+from common import ANYTOWN, ARGUMENTS, network_path, sized, verdict
 
 LEAST_REDUCTION = 0.25
 MOST_GAP = 0.01
+NETWORKS = sized(["Net3", "ky4"], [ANYTOWN])
+# A network, the first N whose gap is judged, and the options.
+GAP_CASES = sized(
+    [("Net3", 1, {}), ("ky4", 13, {"groups": 16, "tests": 13})], [(ANYTOWN, 1, {"tests": 2})]
+)
 
 
 def outcome(name, noise="", **options):
@@ -57,11 +61,11 @@ if __name__ == "__main__":
         ("With exact hydrant flows and demands", "hydrant_flow = 0\ndemand = 0"),
     ):
         print(title)
-        mean = np.mean([reduction(name, noise) for name in ("Net3", "ky4", *sys.argv[1:])])
+        mean = np.mean([reduction(name, noise) for name in (*NETWORKS, *ARGUMENTS)])
         print(
             f"  mean reduction {mean:.0%}"
             + ("" if noise else f": {verdict(mean >= LEAST_REDUCTION)}")
         )
     for tests_by in ("information", "velocity"):
-        gaps("Net3", 1, tests_by=tests_by)
-        gaps("ky4", 13, groups=16, tests=13, tests_by=tests_by)
+        for name, first, options in GAP_CASES:
+            gaps(name, first, **options, tests_by=tests_by)

@@ -1,5 +1,10 @@
-"""What the benchmarks share."""
+"""What the benchmarks share.
 
+With `--tiny`, a benchmark goes through all its steps on a small case and writes no file. That shows
+that the script still works, and measures nothing.
+"""
+
+import sys
 import time
 from importlib.metadata import distribution
 from pathlib import Path
@@ -10,6 +15,13 @@ from gaugeplan_core.v1.study_pb2 import Search, Study
 from gaugeplan_simulator.local import LocalSimulator
 
 WNTR_NETWORKS = ("Net3", "ky4", "ky10", "Net6")
+ANYTOWN = Path(__file__).parent.parent / "examples" / "anytown" / "anytown.inp"
+TINY = "--tiny" in sys.argv
+ARGUMENTS = [argument for argument in sys.argv[1:] if argument != "--tiny"]
+
+
+def sized(full, tiny):
+    return tiny if TINY else full
 
 
 def network_path(name):
@@ -35,6 +47,8 @@ def timed(work):
 
 
 def verdict(met):
+    if TINY:
+        return "not judged at this size"
     return "met" if met else "MISSED"
 
 

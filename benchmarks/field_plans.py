@@ -3,19 +3,18 @@
 Usage: field_plans.py [NETWORK ...]. Every plan has the default plan's tests and as many loggers.
 """
 
-import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
 
 import gaugeplan
-from common import network_path
+from common import ANYTOWN, ARGUMENTS, network_path, sized
 from gaugeplan_core.protocols import no_progress
 from gaugeplan_core.v1.network_pb2 import NetworkFile
 from gaugeplan_simulator.local import LocalSimulator
 
-SAMPLE_COUNTS, FRESH_SAMPLES, COST_MAPS = (16, 128), 400, 5
+SAMPLE_COUNTS, FRESH_SAMPLES, COST_MAPS = sized(((16, 128), 400, 5), ((2,), 20, 1))
 COST_SPREAD = 0.7  # the sd of a cost's logarithm
 BUDGET_SHARE = 0.6  # of what as many loggers cost at the mean price
 
@@ -85,7 +84,7 @@ def budget_against_simpler(folder, plan, plain):
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ("Net3", "ky4"):
+    for name in ARGUMENTS or sized(["Net3", "ky4"], [ANYTOWN]):
         with tempfile.TemporaryDirectory() as folder:
             plan = gaugeplan.design(network_path(name), out=folder)
             plain = plan.designs[plan.recommended - 1]

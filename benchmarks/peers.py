@@ -11,8 +11,10 @@ from pymoo.core.mutation import Mutation
 from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
 
-POPULATION, GENERATIONS = 200, 300
-PYGMO_ISLANDS, GENERATIONS_PER_MIGRATION = 4, 30
+from common import sized
+
+POPULATION, GENERATIONS = sized((200, 300), (20, 4))
+PYGMO_ISLANDS, GENERATIONS_PER_MIGRATION = sized((4, 30), (2, 2))
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for pygmo's processes
 
 

@@ -4,8 +4,8 @@ Every runner gets the same matrices, our batched objective and one BLAS thread. 
 benchmarks` first. Usage: race.py [SEEDS]. It draws docs/race.svg.
 """
 
+import io
 import statistics
-import sys
 import time
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -14,7 +14,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from common import pooled_problem, verdict
+from common import ARGUMENTS, pooled_problem, sized, verdict
 from gaugeplan_core.protocols import no_progress
 from gaugeplan_optimizer.criterion.accuracy import Criterion, study_criterion
 from gaugeplan_optimizer.criterion.instruments import Instruments
@@ -29,9 +29,13 @@ from peers import Subsets, Trace, run_pygmo, run_pymoo
 
 LEAST_SPEED_UP = 20
 TIE = 1e-7
+PICTURE = Path(__file__).parent.parent / "docs" / "race.svg"
+GIVEN_TESTS = sized([("ky4", 16, 13), ("Net6", 50, 19)], [("Net3", 4, 2)] * 2)  # groups, tests
+LOGGERS = sized((5, 13, 30), (2, 3, 4))
+FREE_TESTS = sized(("ky4", 16, 8, 10), ("Net3", 4, 2, 3))  # groups, tests, loggers
 
 
-def unhurried():
+def no_deadline():
     return SearchProgress(no_progress, bool, deadline=np.inf)
 
 
@@ -57,8 +61,8 @@ class GivenTests:
 
         criterion = Watched(**{f.name: getattr(self.criterion, f.name) for f in fields(Criterion)})
         self.study.search.seed = seed
-        with InProcess().holding(criterion, 1) as crew:
-            search = CurveSearch(crew, criterion, self.study.search, unhurried())
+        with InProcess().holding(criterion, 1) as runner:
+            search = CurveSearch(runner, criterion, self.study.search, no_deadline())
             curve, _ = search.run(range(loggers, loggers + 1), None)
         trace.note(self.criterion.value(curve[loggers]))
         return trace
@@ -71,11 +75,11 @@ class GivenTests:
 
 
 class FreeTests:
-    def __init__(self, name, study, response, tests, loggers):
-        self.name, self.study, self.response = name, study, response
+    def __init__(self, name, study, sensitivities, tests, loggers):
+        self.name, self.study, self.sensitivities = name, study, sensitivities
         self.tests, self.loggers = tests, loggers
-        self.pool = Pool.of(study, Instruments.of(study, response))
-        self.campaign = JointLandscape(
+        self.pool = Pool.of(study, Instruments.of(study, sensitivities))
+        self.landscape = JointLandscape(
             self.pool, tests=tests, loggers=loggers, likely=self.pool.partner
         )
         study.search.loggers = str(loggers)
@@ -85,7 +89,7 @@ class FreeTests:
             (1, self.pool.load_count, self.tests),
             (0, self.pool.candidate_count, self.loggers),
         ]
-        return Subsets(self.campaign.values, parts)
+        return Subsets(self.landscape.values, parts)
 
     def island(self, seed):
         trace = Trace()
@@ -97,13 +101,16 @@ class FreeTests:
                 return values
 
         self.study.search.seed, selection.JointLandscape = seed, Watched
-        selection.select_tests(self.study, self.response, self.tests, InProcess(), unhurried())
-        trace.note(-np.inf)
+        selection.select_tests(
+            self.study, self.sensitivities, self.tests, InProcess(), no_deadline()
+        )
+        assert trace.points, "the search did not use the watched landscape"
+        trace.note(-np.inf)  # marks when the search ended
         return trace
 
     def restart(self, rng):
-        genome = self.campaign.improved(self.campaign.founder(rng), thorough=True)
-        return self.campaign.values(genome[None])[0]
+        genome = self.landscape.improved(self.landscape.founder(rng), thorough=True)
+        return self.landscape.values(genome[None])[0]
 
 
 def restarts(case, seed, seconds):
@@ -114,14 +121,14 @@ def restarts(case, seed, seconds):
 
 
 def cases():
-    for name, groups, tests in (("ky4", 16, 13), ("Net6", 50, 19)):
-        study, response = pooled_problem(name, groups, tests, "velocity")
-        criterion = study_criterion(study, response)
-        for loggers in (5, 13, 30):
+    for name, groups, tests in GIVEN_TESTS:
+        study, sensitivities = pooled_problem(name, groups, tests, "velocity")
+        criterion = study_criterion(study, sensitivities)
+        for loggers in LOGGERS:
             yield GivenTests(f"{name}, N = {loggers}", study, criterion, loggers)
-    yield FreeTests(
-        "ky4, 8 free tests, N = 10", *pooled_problem("ky4", 16, 8, "information"), 8, 10
-    )
+    name, groups, tests, loggers = FREE_TESTS
+    problem = pooled_problem(name, groups, tests, "information")
+    yield FreeTests(f"{name}, {tests} free tests, N = {loggers}", *problem, tests, loggers)
 
 
 def race(case, seeds, axes):
@@ -157,7 +164,7 @@ def race(case, seeds, axes):
 
 
 if __name__ == "__main__":
-    seeds = range(int(sys.argv[1]) if sys.argv[1:] else 5)
+    seeds = range(int(ARGUMENTS[0]) if ARGUMENTS else sized(5, 1))
     plt.rcParams |= {"svg.fonttype": "none", "font.size": 9}
     figure, grid = plt.subplots(2, 4, figsize=(12, 5.5), sharey=True, layout="constrained")
     with threadpool_limits(1):
@@ -166,4 +173,4 @@ if __name__ == "__main__":
     grid[0, 3].axis("off")
     grid[0, 3].legend(*grid[0, 0].get_legend_handles_labels(), loc="center")
     figure.supylabel("accuracy, as a share of the best found")
-    figure.savefig(Path(__file__).parent.parent / "docs" / "race.svg", metadata={"Date": None})
+    figure.savefig(sized(PICTURE, io.BytesIO()), format="svg", metadata={"Date": None})

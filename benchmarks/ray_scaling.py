@@ -6,14 +6,14 @@ from contextlib import contextmanager
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from common import pooled_problem, timed, verdict
+from common import pooled_problem, sized, timed, verdict
 from gaugeplan_core.protocols import no_progress
 from gaugeplan_optimizer.execution.progress import SearchProgress, always
 from gaugeplan_optimizer.execution.ray_cluster import LOCAL, connected
 from gaugeplan_optimizer.hydrant_tests.selection import select_tests
 
 LEAST_SPEED_UP = 1.7
-ISLANDS, TESTS = 16, 19
+NETWORK, GROUPS, TESTS, LOGGERS, ISLANDS = sized(("Net6", 50, 19, 20, 16), ("Net3", 6, 3, 4, 2))
 
 
 class Timed:
@@ -25,12 +25,12 @@ class Timed:
 
     @contextmanager
     def holding(self, shared, _):
-        with self._workers.holding(shared, self._count) as self._crew:
+        with self._workers.holding(shared, self._count) as self._runner:
             yield self
 
-    def run(self, tasks, go_on):
+    def run(self, tasks, keep_going):
         start = time.perf_counter()
-        results = self._crew.run([Clocked(task) for task in tasks], go_on)
+        results = self._runner.run([Clocked(task) for task in tasks], keep_going)
         self.rounds.append((start, time.perf_counter()))
         self.epoch_s.append([seconds for seconds, _ in results])
         return [result for _, result in results]
@@ -40,32 +40,34 @@ class Clocked:
     def __init__(self, task):
         self._task = task
 
-    def __call__(self, shared, go_on):
+    def __call__(self, shared, keep_going):
         start = time.perf_counter()
-        result = self._task(shared, go_on)
+        result = self._task(shared, keep_going)
         return time.perf_counter() - start, result
 
 
-def measure(study, response, count):
+def measure(study, sensitivities, count):
     from gaugeplan_optimizer.execution.ray_executor import RayExecutor
 
     pool = RayExecutor()
-    with pool.holding(None, count) as crew:  # until every actor has started
-        crew.run([lambda *_: time.sleep(0.5)] * 16, always)
-    workers, pace = Timed(pool, count), SearchProgress(no_progress, bool, deadline=np.inf)
-    seconds, selection = timed(lambda: select_tests(study, response, TESTS, workers, pace))
+    with pool.holding(None, count) as runner:  # until every actor has started
+        runner.run([lambda *_: time.sleep(0.5)] * sized(16, 1), always)
+    workers, progress = Timed(pool, count), SearchProgress(no_progress, bool, deadline=np.inf)
+    seconds, selection = timed(lambda: select_tests(study, sensitivities, TESTS, workers, progress))
     pool.release_if_idle(0)
     return seconds, selection, workers
 
 
 if __name__ == "__main__":
-    study, response = pooled_problem("Net6", 50, TESTS, "information")
-    study.search.loggers, study.search.islands = "20", ISLANDS
+    study, sensitivities = pooled_problem(NETWORK, GROUPS, TESTS, "information")
+    study.search.loggers, study.search.islands = str(LOGGERS), ISLANDS
     with connected(LOCAL), threadpool_limits(1):
-        one_s, one, single = measure(study, response, 1)
-        two_s, two, double = measure(study, response, 2)
+        one_s, one, single = measure(study, sensitivities, 1)
+        two_s, two, double = measure(study, sensitivities, 2)
     assert one == two
-    print(f"Net6, {ISLANDS} islands: {one_s:.0f} s on one worker, {two_s:.0f} s on two, ", end="")
+    print(
+        f"{NETWORK}, {ISLANDS} islands: {one_s:.0f} s on one worker, {two_s:.0f} s on two, ", end=""
+    )
     print(f"{one_s / two_s:.2f}× as fast: {verdict(one_s / two_s >= LEAST_SPEED_UP)}")
 
     slowed = np.sum(double.epoch_s) / np.sum(single.epoch_s)

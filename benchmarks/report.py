@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import gaugeplan
-from common import network_path, timed, verdict
+from common import ANYTOWN, ARGUMENTS, network_path, sized, timed, verdict
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 
@@ -27,7 +27,7 @@ def frames_ms(page, box):
     page.mouse.move(x + 120, y)
     page.mouse.down()
     page.evaluate(RECORD_FRAMES)
-    for angle in np.linspace(0, 4 * np.pi, 150):
+    for angle in np.linspace(0, 4 * np.pi, sized(150, 10)):
         page.mouse.move(x + 120 * np.cos(angle), y + 120 * np.sin(angle))
     times = page.evaluate("times")
     page.mouse.up()
@@ -52,12 +52,12 @@ def measure(browser, report):
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ("ky4", "Net6"):
+    for name in ARGUMENTS or sized(["ky4", "Net6"], [ANYTOWN]):
         with tempfile.TemporaryDirectory() as folder, chromium() as browser:
             gaugeplan.design(network_path(name), method="greedy", out=folder)
             report = Path(folder, "report.html")
             mb = report.stat().st_size / 1e6
-            runs = [measure(browser, report) for _ in range(5)]
+            runs = [measure(browser, report) for _ in range(sized(5, 1))]
         opening_s, picking_s, frame_ms, slow_ms, idle_ms = np.median(runs, axis=0)
         print(f"{name}: {mb:.1f} MB ({verdict(mb < 15)})")
         print(

@@ -8,11 +8,12 @@ from pathlib import Path
 import epanet
 import numpy as np
 
-from common import timed, verdict
+from common import sized, timed, verdict
 from gaugeplan_simulator.inp import InpText
 from whole_run import run
 
-SIZES = (10_000, 100_000)
+SIZES = sized((10_000, 100_000), (450, 500))
+FLAGS = sized((), ("--method", "greedy", "--groups", 3, "--tests", 1, "--loggers", 2))
 MOST_GROWTH, MOST_READING = 15, 3
 
 
@@ -68,7 +69,7 @@ if __name__ == "__main__":
                 f"{verdict(ratio <= MOST_READING)}",
                 flush=True,
             )
-            costs.append(run("design", path)[:2])
+            costs.append(run("design", path, *FLAGS)[:2])
             print("  designed in {:.0f} s and {:.0f} MiB".format(*costs[-1]), flush=True)
     for title, growth in zip(("Time", "Memory"), np.divide(costs[1], costs[0]), strict=True):
         print(f"{title} grows {growth:.1f}-fold: {verdict(growth <= MOST_GROWTH)}")

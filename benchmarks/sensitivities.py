@@ -9,12 +9,13 @@ from pathlib import Path
 import epanet
 import wntr
 
-from common import network_path, timed, velocity_study, verdict
+from common import network_path, sized, timed, velocity_study, verdict
 from gaugeplan_core.protocols import no_progress
 from gaugeplan_simulator.hydraulics.model import Model
 from gaugeplan_simulator.sensitivities.derivatives import compute_sensitivities
 
-CASES = (("ky4", 16, 14, 200), ("Net6", 50, 20, 500))  # groups, loads, least speed-up
+# A network, its groups and loads, and the least speed-up.
+CASES = sized([("ky4", 16, 14, 200), ("Net6", 50, 20, 500)], [("Net3", 4, 3, 1)])
 MOST_SOLVES = 4
 ROUNDS = 15
 WNTR_SAMPLE = 5

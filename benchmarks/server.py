@@ -14,13 +14,14 @@ import numpy as np
 import psutil
 
 import gaugeplan
-from common import network_path, timed, verdict
+from common import ANYTOWN, ARGUMENTS, network_path, sized, timed, verdict
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 from support.fleet import ENDED, ENDLESS_STUDY, Api, Processes, free_port
 
 MOST_OVERHEAD = 1.2
-JOBS, CLIENTS = 200, 20
+JOBS, CLIENTS = sized((200, 20), (2, 2))
+NETWORK = network_path(sized("ky4", ANYTOWN))
 MOST_CANCEL_S = 2
 
 
@@ -45,19 +46,18 @@ def cpu_s(supervisor):
 
 
 def overhead(api):
-    ky4 = network_path("ky4")
-    gaugeplan.design(ky4, server=api.url, seed=9)
+    gaugeplan.design(NETWORK, server=api.url, seed=9)
     # A new seed each time, so that the simulator's cache has no answer.
     pairs = [
         [
-            timed(lambda s=seed, u=url: gaugeplan.design(ky4, seed=s, server=u))[0]
+            timed(lambda s=seed, u=url: gaugeplan.design(NETWORK, seed=s, server=u))[0]
             for url in (None, api.url)
         ]
         for seed in range(2)
     ]
     here_s, there_s = map(statistics.mean, zip(*pairs, strict=True))
-    print(f"ky4: {there_s:.1f} s through the server, {here_s:.1f} s in the process, ", end="")
-    print(f"{there_s / here_s:.2f}×: {verdict(there_s / here_s <= MOST_OVERHEAD)}")
+    print(f"{NETWORK.stem}: {there_s:.1f} s through the server, {here_s:.1f} s in the process,")
+    print(f"  {there_s / here_s:.2f}×: {verdict(there_s / here_s <= MOST_OVERHEAD)}")
 
 
 def crowd(api, supervisor):
@@ -88,8 +88,8 @@ def crowd(api, supervisor):
 
 
 def cancelling(api, supervisor):
-    api.searching(job_id := api.submit(network_path("ky4"), ENDLESS_STUDY))
-    time.sleep(3)
+    api.searching(job_id := api.submit(NETWORK, ENDLESS_STUDY))
+    time.sleep(sized(3, 0))
     api.post(f"/v1/jobs/{job_id}/cancel")
     time.sleep(MOST_CANCEL_S)
     before = cpu_s(supervisor).total()
@@ -127,5 +127,5 @@ if __name__ == "__main__":
         overhead(api)
         crowd(api, supervisor)
         cancelling(api, supervisor)
-        for name in sys.argv[1:]:
+        for name in ARGUMENTS or sized([], [ANYTOWN]):
             peaks(api, supervisor, Path(name))

@@ -7,7 +7,7 @@ import sys
 import tempfile
 import time
 
-from common import WNTR_NETWORKS, network_path
+from common import ANYTOWN, ARGUMENTS, WNTR_NETWORKS, network_path, sized
 
 
 def run(*arguments):
@@ -26,7 +26,7 @@ def run(*arguments):
 
 if __name__ == "__main__":
     print(f"--help: {run('--help')[0]:.2f} s")
-    for name in sys.argv[1:] or WNTR_NETWORKS:
+    for name in ARGUMENTS or sized(WNTR_NETWORKS, [ANYTOWN]):
         path = network_path(name).resolve()
         seconds, mib, output = run("design", path, "--json")
         plan = json.loads(output)
