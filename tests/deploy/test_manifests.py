@@ -2,7 +2,8 @@ import copy
 import importlib
 import os
 import subprocess
-import warnings
+from functools import cache, reduce
+from operator import getitem
 from pathlib import Path
 
 import jsonschema
@@ -12,14 +13,11 @@ import yaml
 
 from gaugeplan_core.service.settings import Settings
 from support.manifests import K8S, of_kind, rendered, selects
-from support.networks import ROOT
 from support.tools import need
 
 FOLDERS = ["base", *(f"overlays/{folder.name}" for folder in (K8S / "overlays").iterdir())]
 PRODUCTION = "overlays/production"
 OLDEST_KUBERNETES = "1.32"
-# No package has KubeRay's schema. A folder of CRD files may give it.
-CRDS = Path(os.environ.get("CRD_FOLDER", ROOT.parent / "shared" / "crds"))
 MODELS = {"keda.sh": "keda", "monitoring.coreos.com": "prometheus_operator"}
 
 
@@ -35,49 +33,64 @@ def closed(schema):
     return result
 
 
-def custom_schema(manifest):
-    group, version = manifest["apiVersion"].split("/")
-    if group in MODELS:
-        module = importlib.import_module(f"cloudcoil.models.{MODELS[group]}.{version}")
-        return getattr(module, manifest["kind"]).model_json_schema(by_alias=True)
-    for path in CRDS.glob(f"{group}_*.yaml"):
-        spec = yaml.load(path.read_bytes(), yaml.CSafeLoader)["spec"]
-        if spec["names"]["kind"] == manifest["kind"]:
-            return next(v for v in spec["versions"] if v["name"] == version)["schema"][
-                "openAPIV3Schema"
-            ]
-    return None
+@cache
+def ray_schemas():
+    """Return our own schema, and KubeRay's too if CRD_FOLDER names a folder that holds it."""
+    schemas = [yaml.safe_load(Path(__file__).with_name("ray_cluster_schema.yaml").read_bytes())]
+    if folder := os.environ.get("CRD_FOLDER"):
+        crd = yaml.load(Path(folder, "ray.io_rayclusters.yaml").read_bytes(), yaml.CSafeLoader)
+        (version,) = (version for version in crd["spec"]["versions"] if version["name"] == "v1")
+        schemas.append(version["schema"]["openAPIV3Schema"])
+    return schemas
+
+
+def ray_templates(manifest):
+    groups = [manifest["spec"]["headGroupSpec"], *manifest["spec"]["workerGroupSpecs"]]
+    return [group["template"] for group in groups]
+
+
+def validate_ray_cluster(manifest):
+    for schema in ray_schemas():
+        jsonschema.Draft202012Validator(closed(schema)).validate(manifest)
+    options = manifest["spec"]["autoscalerOptions"]
+    autoscaler = {key: options[key] for key in options.keys() - {"version", "idleTimeoutSeconds"}}
+    sidecar = {"spec": {"containers": [{"name": "autoscaler", **autoscaler}]}}
+    for template in (*ray_templates(manifest), sidecar):
+        pod = {"apiVersion": "v1", "kind": "PodTemplate", "template": template}
+        validate(pod | {"metadata": manifest["metadata"]})
 
 
 def validate(manifest):
-    """Raise if the manifest is wrong. Return whether there was a schema to check it by."""
-    group = manifest["apiVersion"].rpartition("/")[0]
-    if "." not in group or group.endswith(".k8s.io"):
-        kubernetes_validate.validate(manifest, OLDEST_KUBERNETES, strict=True)
-    elif schema := custom_schema(manifest):
+    group, _, version = manifest["apiVersion"].rpartition("/")
+    if manifest["kind"] == "RayCluster":
+        validate_ray_cluster(manifest)
+    elif group in MODELS:
+        module = importlib.import_module(f"cloudcoil.models.{MODELS[group]}.{version}")
+        schema = getattr(module, manifest["kind"]).model_json_schema(by_alias=True)
         jsonschema.Draft202012Validator(closed(schema)).validate(manifest)
-    else:
-        return False
-    return True
+    else:  # raises for a kind that it does not know
+        kubernetes_validate.validate(manifest, OLDEST_KUBERNETES, strict=True)
 
 
 @pytest.mark.parametrize("folder", FOLDERS)
 def test_every_manifest_fits_its_schema(folder):
-    unchecked = {manifest["kind"] for manifest in rendered(folder) if not validate(manifest)}
-
-    assert unchecked <= {"RayCluster"}
-    if unchecked:
-        warnings.warn(f"NOT CHECKED, for want of a schema: {', '.join(unchecked)}", stacklevel=1)
+    assert rendered(folder)
+    for manifest in rendered(folder):
+        validate(manifest)
 
 
 @pytest.mark.parametrize(
-    "kind", ["Deployment", "Ingress", "ScaledObject", "PodMonitor", "PrometheusRule", "RayCluster"]
+    "place",
+    [
+        *("Deployment", "Ingress", "ScaledObject", "PodMonitor", "PrometheusRule", "RayCluster"),
+        "RayCluster headGroupSpec template spec",
+        "RayCluster autoscalerOptions resources",
+    ],
 )
-def test_a_misspelt_field_would_be_caught(kind):
+def test_a_misspelt_field_would_be_caught(place):
+    kind, *keys = place.split()
     manifest = copy.deepcopy(of_kind(PRODUCTION, kind)[0])
-    if not validate(manifest):
-        pytest.skip(f"no schema for {kind}")
-    manifest["spec"]["replikas"] = 2
+    reduce(getitem, keys, manifest["spec"])["replikas"] = 2
 
     with pytest.raises(
         (jsonschema.ValidationError, kubernetes_validate.ValidationError), match="replikas"
@@ -85,11 +98,15 @@ def test_a_misspelt_field_would_be_caught(kind):
         validate(manifest)
 
 
+def test_a_kind_with_no_schema_would_be_caught():
+    with pytest.raises(kubernetes_validate.SchemaNotFoundError):
+        validate({"apiVersion": "ray.io/v1", "kind": "RayJob", "metadata": {"name": "job"}})
+
+
 def pods(folder):
     templates = [m["spec"]["template"] for m in of_kind(folder, "Deployment", "StatefulSet")]
     for ray in of_kind(folder, "RayCluster"):
-        groups = [ray["spec"]["headGroupSpec"], *ray["spec"]["workerGroupSpecs"]]
-        templates += [group["template"] for group in groups]
+        templates += ray_templates(ray)
     return templates
 
 

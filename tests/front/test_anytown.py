@@ -1,57 +1,85 @@
-"""The paper's case. The values are from central differences in EPANET and a search of every set."""
+"""The paper's case, against central differences in WNTR and a search of every set."""
 
+import itertools
+import tomllib
+
+import numpy as np
 import pytest
 
 import gaugeplan
 from gaugeplan_core.study.values import METHODS
 from support.networks import ANYTOWN, ANYTOWN_STUDY, heads_m
+from support.reference import reference_heads_m, reference_sensitivities_m
 
-BEST = [
-    (0.0598, "90"),
-    (0.2933, "90 120"),
-    (0.5012, "90 110 120"),
-    (0.6366, "40 90 110 120"),
-    (0.7143, "40 90 110 120 160"),
-    (0.7742, "40 70 90 110 120 160"),
-    (0.8139, "40 50 70 90 110 120 160"),
-    (0.8494, "40 50 70 90 110 120 160 170"),
-]
+pytestmark = pytest.mark.xdist_group("anytown")
+STUDY = tomllib.loads(ANYTOWN_STUDY.read_text("utf-8"))
+
+
+class Reference:
+    """The study has no prior and no error but the gauge's, so a site's information is JᵀJ/σ²."""
+
+    def __init__(self):
+        self.heads_m = reference_heads_m(ANYTOWN)
+        self.sites = self.heads_m.index.to_numpy(str)
+        self.jacobian_m = reference_sensitivities_m(ANYTOWN, STUDY)
+        self._each = self.jacobian_m.mT @ self.jacobian_m / STUDY["noise"]["pressure_m"] ** 2
+
+    def accuracies(self, sets):
+        ratio = np.linalg.det(self._each[sets].sum(axis=1)) / np.linalg.det(self._each.sum(axis=0))
+        return np.abs(ratio) ** (1 / (2 * len(STUDY["groups"])))
+
+    def best(self, loggers):
+        sets = np.array(list(itertools.combinations(range(len(self.sites)), loggers)))
+        accuracies = self.accuracies(sets)
+        return self.sites[sets[accuracies.argmax()]].tolist(), accuracies.max()
+
+    def sd(self, sites):
+        return np.sqrt(np.linalg.inv(self._each[np.isin(self.sites, sites)].sum(axis=0)).diagonal())
+
+
+@pytest.fixture(scope="module")
+def reference():
+    return Reference()
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_every_method_finds_the_best_sets_and_they_are_proven(method):
+def test_every_method_finds_the_best_sets_and_they_are_proven(method, reference):
     plan = gaugeplan.design(ANYTOWN_STUDY, method=method, loggers="1-8")
 
-    assert [(round(d.accuracy, 4), " ".join(d.sites)) for d in plan.designs] == BEST
-    assert all(d.proven_optimal and d.accuracy_bound == d.accuracy for d in plan.designs)
+    for design, loggers in zip(plan.designs, range(1, 9), strict=True):
+        sites, accuracy = reference.best(loggers)
+        assert design.sites == sites
+        assert design.accuracy == pytest.approx(accuracy, abs=1e-4)
+        assert design.proven_optimal
+        assert design.accuracy_bound == design.accuracy
 
 
-def test_the_knee_and_the_unseen_risers():
+def test_the_knee_and_the_unseen_risers(reference):
     plan = gaugeplan.design(ANYTOWN_STUDY)
 
-    assert plan.recommended in (4, 5)
+    assert plan.recommended in (4, 5)  # where the paper finds the knee
     sd = [parameter.sd for parameter in plan.designs[3].parameters]
-    assert sd == pytest.approx([0.0092, 0.0073, 4.07, 0.0056, 0.0088], rel=0.01)
+    assert sd == pytest.approx(reference.sd(plan.designs[3].sites), rel=0.01)
     assert plan.warnings == ["The loggers will learn next to nothing about group 'C110'."]
 
 
-def test_heads_and_sensitivities():
+def test_heads_and_sensitivities(reference):
     heads = heads_m(ANYTOWN.read_bytes())
     result = gaugeplan.sensitivities(ANYTOWN_STUDY)
 
-    assert (heads["90"], heads["170"]) == pytest.approx((70.718, 69.726), abs=1e-3)
-    for site, expected in {
-        "90": [9.787, 0.080, 0.003, 3.819, 0.428],
-        "120": [0.033, 19.067, 0.020, 4.137, 24.148],
-    }.items():
-        row = result.head[result.sites == site, result.loads == f"fire {site}"]
-        assert row[0] == pytest.approx(expected, abs=1e-3)
+    assert [heads[site] for site in reference.sites] == pytest.approx(
+        reference.heads_m.tolist(), abs=1e-3
+    )
+    assert result.sites.tolist() == reference.sites.tolist()
+    assert result.head == pytest.approx(reference.jacobian_m, abs=1e-3)
 
 
-def test_the_second_best_set_scores_as_such():
-    designs = [gaugeplan.score(ANYTOWN_STUDY, [site]) for site in range(20, 171, 10)]
+def test_each_single_site_scores_as_the_reference_and_only_the_best_is_proven(reference):
+    designs = [gaugeplan.score(ANYTOWN_STUDY, [site]) for site in reference.sites.tolist()]
 
-    *_, second, first = sorted(designs, key=lambda design: design.accuracy)
-    assert (round(second.accuracy, 4), second.proven_optimal) == (0.0580, False)
-    assert second.accuracy_bound == pytest.approx(first.accuracy)
-    assert first.proven_optimal
+    expected = reference.accuracies(np.arange(len(designs))[:, None])
+    assert [design.accuracy for design in designs] == pytest.approx(expected, abs=1e-4)
+    *others, best = sorted(designs, key=lambda design: design.accuracy)
+    assert best.proven_optimal
+    assert not any(design.proven_optimal for design in others)
+    assert others[-1].accuracy_bound == pytest.approx(best.accuracy)

@@ -6,13 +6,14 @@ import subprocess
 import sys
 import time
 import zipfile
+from html.parser import HTMLParser
 
 import numpy as np
 import pytest
 import wntr
 
 import gaugeplan
-from support.networks import ANYTOWN, ANYTOWN_STUDY, ROOT, heads_m, town, wntr_network
+from support.networks import ANYTOWN, ANYTOWN_STUDY, ROOT, heads_m, town, wntr_network, wntr_results
 from support.problems import plain_information
 
 FILES = {
@@ -25,6 +26,19 @@ FILES = {
 def rows(path):
     with path.open(encoding="utf-8-sig", newline="") as file:
         return list(csv.DictReader(file))
+
+
+class ParsedPage(HTMLParser):
+    def __init__(self, page):
+        super().__init__()
+        self.tags, self.texts = [], []
+        self.feed(page)
+
+    def handle_starttag(self, tag, _):
+        self.tags.append(tag)
+
+    def handle_data(self, data):
+        self.texts.append(data.strip())
 
 
 def test_design_writes_its_files_and_nothing_else(run, tmp_path):
@@ -53,7 +67,10 @@ def test_the_field_sheet_and_the_map_hold_the_recommended_design(run, tmp_path):
     assert json.loads(done.stdout)["study"]["groups"][0]["prior_sd"] == "Infinity"
     sheet = rows(tmp_path / "out" / "field-sheet.csv")
     assert len(sheet) == 5 * 2 + 4
-    assert list(sheet[0].values()) == ["normal", "90", "pressure", "", "m", f"{70.718 - 15.24:.3f}"]
+    *cells, predicted_m = sheet[0].values()
+    assert cells == ["normal", "90", "pressure", "", "m"]
+    expected_m = wntr_results(ANYTOWN, tmp_path).node["pressure"].iloc[0]["90"]
+    assert float(predicted_m) == pytest.approx(expected_m, abs=2e-3)
     features = json.loads((tmp_path / "out" / "sites.geojson").read_text())["features"]
     assert [feature["geometry"]["coordinates"] for feature in features] == [
         [5900, 4300],
@@ -112,16 +129,17 @@ def test_a_model_that_hardly_feels_roughness_is_told_so(tmp_path):
 
 def test_ids_stay_text(run, tmp_path):
     text = town().replace("J8", "<script>").replace("J4", "=1+1").replace("J3", "Ž[/bold]")
+    text = text.replace("J7", "</script><marquee>")
     (tmp_path / "odd.inp").write_text(text, "utf-8")
     assert "=1+1" in heads_m(text)
 
     summary = run("design", "odd.inp", "--loggers", 9).stdout
 
     assert "Ž[/bold]" in summary
-    assert "&lt;script&gt;" in (
-        report := (tmp_path / "odd-plan" / "report.html").read_text("utf-8")
-    )
-    assert "<script>," not in report
+    report = ParsedPage((tmp_path / "odd-plan" / "report.html").read_text("utf-8"))
+    assert {"<script>", "</script><marquee>", "=1+1", "Ž[/bold]"} <= set(report.texts)
+    assert report.tags.count("script") == 2  # the data and the code
+    assert "marquee" not in report.tags
     assert {"'=1+1", "Ž[/bold]"} <= {
         row["site"] for row in rows(tmp_path / "odd-plan" / "sites.csv")
     }

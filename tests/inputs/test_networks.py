@@ -14,6 +14,7 @@ from gaugeplan_simulator.calibration.write_back import rewritten, roughness_edit
 from gaugeplan_simulator.hydraulics.model import Model
 from gaugeplan_simulator.local import LocalSimulator
 from support.networks import ANYTOWN, a_load, as_file, heads_m, resolved, town
+from support.reference import reference_heads_m
 
 FILES = Path(__file__).with_name("files")
 OTHER_NETWORKS = {"leakage", "old_pump_row", "old_pump_row_expected"}
@@ -35,11 +36,16 @@ def first_heads_m(name, time):
     return model.solve(a_load(time=time)).head_m[:8]
 
 
+def test_the_base_has_the_heads_that_wntr_finds():
+    expected_m = reference_heads_m(FILES / "base.inp").tolist()
+
+    assert first_heads_m("base", "0:00") == pytest.approx(expected_m, abs=1e-3)
+
+
 @pytest.mark.parametrize("name", sorted({path.stem for path in FILES.iterdir()} - OTHER_NETWORKS))
 def test_a_trait_changes_no_head_and_any_repair_is_told(name):
     for time in ("0:00", "13:00"):
         assert first_heads_m(name, time) == pytest.approx(first_heads_m("base", time), abs=1e-3)
-    assert first_heads_m(name, "0:00")[7] == pytest.approx(65.6671, abs=1e-3)
 
     resolution = resolved((FILES / f"{name}.inp").read_bytes(), loads=[Load(name="n")])
 

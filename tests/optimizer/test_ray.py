@@ -10,6 +10,8 @@ from gaugeplan_core.json_text import to_json
 from support.networks import ANYTOWN, ROOT
 from support.tools import NAMESPACE, need
 
+LOOPBACK = {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
+
 
 def test_two_nodes_give_the_designs_of_the_process_also_when_one_is_killed(tmp_path):
     need(namespace=True)
@@ -42,7 +44,7 @@ def test_a_local_ray_gives_the_same_plan_and_contacts_nothing_beyond_loopback(tm
         "-o",
         "trace",
         "-e",
-        "connect,bind,sendto,sendmmsg",
+        "connect,bind,listen,sendto,sendmmsg",
     ]
     command = [sys.executable, "-m", "gaugeplan", "design", ANYTOWN, "--ray", "local", "--json"]
 
@@ -52,8 +54,7 @@ def test_a_local_ray_gives_the_same_plan_and_contacts_nothing_beyond_loopback(tm
 
     assert done.stdout == to_json(gaugeplan.design(ANYTOWN)), done.stderr
     calls = (tmp_path / "trace").read_text(errors="replace")
-    contacted = re.findall(
-        r'(?:connect|sendto|sendmmsg)\(.*(?:inet_addr\(|AF_INET6, )"([^"]+)"', calls
-    )
-    assert len(contacted) > 5
-    assert set(contacted) <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
+    for names in ("connect|sendto|sendmmsg", "bind"):
+        addresses = re.findall(rf'(?:{names})\(.*(?:inet_addr\(|AF_INET6, )"([^"]+)"', calls)
+        assert len(addresses) > 3
+        assert set(addresses) <= LOOPBACK, names
