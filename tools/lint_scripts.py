@@ -18,7 +18,8 @@ PAGES = [
     [REPORTS / name for name in ("report.js", "map.js", "calibration.js")],
     [WEB / name for name in ("client.js", "gateway.js")],
 ]
-OXLINT = [Path(sys.executable).with_name("oxlint"), "--config", ROOT / ".oxlintrc.json"]
+OXLINT = ROOT / "tools" / "oxlint" / "node_modules" / ".bin" / "oxlint"  # `make lint` installs it
+RULES = ROOT / "tools" / "oxlint" / "rules.json"
 UNUSED = "eslint(no-unused-vars)"
 
 
@@ -32,9 +33,8 @@ def page_faults(scripts):
     with tempfile.TemporaryDirectory() as folder:
         # As a module, so that a top-level name does not count as used by some other script.
         Path(folder, "page.mjs").write_text("\n".join(text for *_, text in lines), "utf-8")
-        done = subprocess.run(
-            [*OXLINT, "--format", "json", "page.mjs"], cwd=folder, capture_output=True, text=True
-        )
+        command = [OXLINT, "--config", RULES, "--format", "json", "page.mjs"]
+        done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
     if (
         not done.stdout.startswith("{")
         or (found := json.loads(done.stdout))["number_of_files"] != 1
