@@ -46,7 +46,7 @@ def test_a_backup_taken_while_jobs_run_restores_into_an_empty_store(run, tmp_pat
 
 
 def test_what_was_stored_in_format_1_still_opens(run, tmp_path, monkeypatch):
-    with Parts(tmp_path) as parts:
+    with Parts(tmp_path, keep_days=1_000_000) as parts:  # the stored job grows old
         parts.up("queue", "gateway")
         api = parts.api()
         monkeypatch.setenv("GAUGEPLAN_QUEUE", parts.settings["queue"])
