@@ -1,26 +1,48 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
+OXLINT := tools/oxlint/node_modules/.package-lock.json
+SOURCES := src services libs
+PYTEST := $(BIN)/pytest -q -n 2 --dist loadgroup -rs
+TINY := $(patsubst benchmarks/%.py,tiny-%,$(shell grep -l __main__ benchmarks/*.py))
 
-.PHONY: demo test lint benchmarks picture stubs lock
+.PHONY: demo test soak coverage bytecode lint benchmarks tiny $(TINY) picture stubs lock
 
 demo: $(READY) ## Design the ky4 network into ky4-plan/
 	$(BIN)/gaugeplan design "$$($(BIN)/python examples/ky4/locate.py)"
 
-test: $(READY)
-	$(BIN)/pytest -q -n 2 --dist loadgroup -rs
+test: bytecode
+	$(PYTEST) -m "not soak"
 
-lint: $(READY)
+soak: bytecode ## The slow tests: parts that die, and the manifests run as processes
+	$(PYTEST) -m soak
+
+coverage: bytecode ## The lines that `make test` does not reach
+	$(PYTEST) -m "not soak" --cov
+
+# The tests start hundreds of processes. Under PYTHONDONTWRITEBYTECODE each would compile the source.
+bytecode: $(READY)
+	$(BIN)/python -m compileall -q --invalidation-mode checked-hash $(SOURCES)
+
+lint: $(READY) $(OXLINT)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/deptry $(SOURCES)
+	$(BIN)/deptry tests tools benchmarks --ignore DEP002,DEP004
+	$(BIN)/python tools/lint_scripts.py
 	$(BIN)/buf lint protos
 	$(BIN)/hadolint Dockerfile
 	$(BIN)/python tools/stubs.py --check
 
 benchmarks: $(READY) ## Install the peers that benchmarks/ races against
-	$(BIN)/uv pip install --quiet --python $(BIN)/python -c requirements.lock --group benchmarks
+	$(BIN)/uv pip install --quiet --python $(BIN)/python -r benchmarks/peers.lock
+
+tiny: $(TINY) ## Run each benchmark once at a tiny size, to show that it still works
+
+$(TINY): tiny-%: benchmarks bytecode
+	$(BIN)/python benchmarks/$*.py --tiny
 
 picture: $(READY) ## Make the README's picture again
 	$(BIN)/python tools/picture.py
@@ -33,6 +55,11 @@ lock: ## After a change of dependencies in pyproject.toml
 		pyproject.toml --group dev --output-file requirements.lock
 	$(BIN)/uv pip compile --quiet --python-platform linux --python-version 3.11 --no-header \
 		--no-annotate pyproject.toml --extra cluster -c requirements.lock --output-file deploy/image.lock
+	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \
+		--group benchmarks -c requirements.lock --output-file benchmarks/peers.lock
+
+$(OXLINT): tools/oxlint/package-lock.json
+	cd tools/oxlint && npm ci --silent --ignore-scripts --no-audit --no-fund
 
 $(READY): requirements.lock pyproject.toml
 	$(PYTHON) -m venv .venv

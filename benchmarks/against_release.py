@@ -17,11 +17,10 @@ import tempfile
 from functools import cache
 from pathlib import Path
 
-from common import network_path, verdict
+from common import ANYTOWN, network_path, verdict
 
 RELEASE = "c31a3be"
 ROOT = Path(__file__).parent.parent
-ANYTOWN = ROOT / "examples" / "anytown" / "anytown.inp"
 _FOLDER = tempfile.TemporaryDirectory()
 _SAME = ("loggers", "sites", "accuracy", "accuracy_bound", "proven_optimal")
 

@@ -15,7 +15,7 @@ import wntr
 from scipy.optimize import least_squares
 
 import gaugeplan
-from common import network_path, timed, verdict
+from common import ANYTOWN, network_path, timed, verdict
 from gaugeplan_core.protocols import no_progress
 from gaugeplan_core.v1.network_pb2 import NetworkFile
 from gaugeplan_core.v1.study_pb2 import Load, Study
@@ -155,7 +155,10 @@ if __name__ == "__main__":
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--field", type=Path)
     parser.add_argument("--campaigns-only", action="store_true")
+    parser.add_argument("--tiny", action="store_true")
     arguments = parser.parse_args()
+    if arguments.tiny:
+        arguments.networks, arguments.runs, arguments.campaigns_only = [ANYTOWN], 2, True
     if not arguments.campaigns_only:
         against_wntr()
     if arguments.field:

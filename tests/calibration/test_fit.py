@@ -261,7 +261,7 @@ def test_what_held_on_the_day_replaces_what_the_load_had():
     ]
 
 
-def test_the_next_round_starts_from_the_whole_posterior(plan, field, sites, tmp_path):
+def test_the_next_round_starts_from_the_whole_posterior(field, sites, tmp_path):
     """At the truth the posterior is the design's promise, and two rounds are as one with both."""
     exact = {"elevation_m": 0, "hydrant_flow": 0, "demand": 0}
     gaugeplan.design(ANYTOWN, groups=5, tests=6, loggers=7, method="greedy", out=tmp_path)

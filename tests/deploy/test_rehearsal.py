@@ -7,9 +7,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from support.manifests import BIN
 from support.networks import ROOT
 from support.tools import NAMESPACE, need
+
+pytestmark = pytest.mark.soak
 
 
 def rehearse(scene, folder, *arguments):

@@ -5,6 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import gaugeplan
 from gaugeplan_core.json_text import to_json
 from support.networks import ANYTOWN, ROOT
@@ -13,6 +15,7 @@ from support.tools import NAMESPACE, need
 LOOPBACK = {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
 
 
+@pytest.mark.soak
 def test_two_nodes_give_the_designs_of_the_process_also_when_one_is_killed(tmp_path):
     need(namespace=True)
     script = Path(__file__).with_name("two_nodes.py")
@@ -44,7 +47,7 @@ def test_a_local_ray_gives_the_same_plan_and_contacts_nothing_beyond_loopback(tm
         "-o",
         "trace",
         "-e",
-        "connect,bind,listen,sendto,sendmmsg",
+        "connect,bind,sendto,sendmmsg",
     ]
     command = [sys.executable, "-m", "gaugeplan", "design", ANYTOWN, "--ray", "local", "--json"]
 

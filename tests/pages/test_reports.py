@@ -52,7 +52,7 @@ def saved_sheet(page):
     return list(csv.DictReader(io.StringIO(download.value.path().read_text("utf-8-sig"))))
 
 
-def write_filled_in(rows, path, change=lambda row: 0.0):
+def write_filled_in(rows, path, change=lambda _: 0.0):
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.DictWriter(file, rows[0])
         writer.writeheader()

@@ -308,10 +308,11 @@ def test_logs_carry_the_job_and_metrics_count_it(fleet, api):
         assert float(re.search(re.escape(f"\ngaugeplan_{series} ") + r"(\S+)", metrics)[1]) >= 1
 
 
+@pytest.mark.usefixtures("api")  # sets the token
 @pytest.mark.parametrize(
     ("language", "program"), [("bash", ["bash", "-euc"]), ("python", [sys.executable, "-c"])]
 )
-def test_the_examples_for_integrators_run(fleet, api, language, program, tmp_path, monkeypatch):
+def test_the_examples_for_integrators_run(fleet, language, program, tmp_path, monkeypatch):
     (example,) = re.findall(
         f"```{language}\n(.*?)```", (ROOT / "docs" / "api.md").read_text("utf-8"), re.S
     )

@@ -221,7 +221,7 @@ def test_a_design_outlives_a_simulator_that_stops_while_tests_are_chosen(
         parts.up("simulator")
         first, calls = parts.running["simulator"], Calls(SETTINGS)
 
-        def progress(stage, done, total):
+        def progress(stage, *_):
             if stage.startswith("Choosing") and parts.running["simulator"] is first:
                 getattr(first, stop)()
                 first.wait(60)  # an idle call does not hold up the drain

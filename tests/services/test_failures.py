@@ -18,6 +18,8 @@ from gaugeplan_core.v1 import gateway_pb2, gateway_pb2_grpc
 from support.fleet import ENDED, ENDLESS_STUDY, Api, Parts, Processes, alive, free_port, until
 from support.networks import ANYTOWN, ANYTOWN_STUDY
 
+pytestmark = pytest.mark.soak
+
 CORE = ("queue", "simulator", "optimizer", "gateway")
 
 

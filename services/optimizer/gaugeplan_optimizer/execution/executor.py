@@ -30,7 +30,7 @@ class Executor(Protocol):
 
 class InProcess:
     @contextmanager
-    def holding(self, shared: Shared, count: int) -> Iterator[TaskRunner[Shared]]:
+    def holding(self, shared: Shared, count: int) -> Iterator[TaskRunner[Shared]]:  # noqa: ARG002
         yield _InTurn(shared)
 
 

@@ -97,7 +97,7 @@ def _exact(model: Model, sites: Indices, meters: Indices, groups: list[Indices])
     pipes = np.tile(pipes, 2)[at_junction]
     site_rows = system.position[sites]
 
-    def derivatives(load: Load, state: SteadyState) -> tuple[Floats, Floats]:
+    def derivatives(_load: Load, state: SteadyState) -> tuple[Floats, Floats]:
         linear = system.linearise(state)
         width = len(groups) + 1 + len(state.hydrant_m3_s)
         surplus = np.bincount(slots, signs * linear.pipe_flow_lost_m3_s[pipes], width * count)

@@ -45,7 +45,7 @@ def read_costs(network: Network, file: DataFile, study: Study) -> list[Notice]:
     for line, cells in table.rows():
         if not cells[place]:
             continue
-        cell, kinds = _named(table, line, cells)
+        cell, kinds = _named(table, cells)
         cost = _cost(table, line, cells[place])
         key = next(((kind, name) for kind in kinds if (name := matchers[kind](cell))), None)
         if not key:
@@ -88,7 +88,7 @@ def _is_header(names: Sequence[str]) -> bool:
     return bool(_cost_columns(names) and set(names) & {*_EITHER, *_JUNCTION, *_LINK})
 
 
-def _named(table: Table, line: int, cells: list[str]) -> tuple[str, tuple[str, ...]]:
+def _named(table: Table, cells: list[str]) -> tuple[str, tuple[str, ...]]:
     """Return a row's id, and where to look for it."""
 
     def cell(titles: Sequence[str]) -> str:
