@@ -13,7 +13,7 @@ _DAY_AND_MONTH = re.compile(r"(\d{1,2})([./-])(\d{1,2})\2\d{2,4}(?!\d)")
 _ELAPSED = re.compile(r"(\d{1,5}):([0-5]\d)(?::([0-5]\d))?|(\d{1,4}(?:[.,]\d+)?)(?:e0)?")
 _EXCEL_DAYS = re.compile(r"[3-6]\d{4}(?:[.,]\d+)?(?:e0)?")
 _EXCEL_EPOCH = datetime(1899, 12, 30)
-# A stamp is whole if it reads the same whichever of these fills its gaps.
+# A stamp has a full date if parsing gives the same result with either default date.
 _FILLERS = (datetime(2001, 1, 1), datetime(2002, 2, 2))
 
 Stamp = datetime | timedelta  # on the local wall clock, or since the model's start

@@ -29,7 +29,7 @@ class ChosenTests:
         return cls(selection, searched_s, study, sensitivities.under(pooled, selection.loads))
 
     def written_into(self, offered: Study, given: Study) -> Study:
-        """Return the offered study with these tests, and with the sites as its user left them."""
+        """Return the offered study with the chosen tests, and with the user's own [sites]."""
         study = deepcopy(offered)
         del study.loads[:]
         study.loads.extend(self.study.loads)

@@ -80,7 +80,7 @@ def serve_all(port: int | None, data: Path) -> None:
             if stop.wait(_POLL_S):
                 break
     finally:
-        # Each needs those after it to finish what it is doing.
+        # In this order, since a part needs the later parts to finish its work.
         for names in (("worker", "gateway"), ("simulator", "optimizer"), ("queue",)):
             _stop([part.process for part in parts if part.name in names and part.process], settings)
         lock.release()

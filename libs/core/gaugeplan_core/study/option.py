@@ -1,4 +1,4 @@
-"""What the table of options says of each one. `--help` reads it, so it needs no protobuf."""
+"""A row of the table of options. `--help` imports this module, so it imports no protobuf."""
 
 import math
 from dataclasses import dataclass

@@ -101,7 +101,7 @@ def _xy_digits(network: NetworkMap) -> int:
 
 
 def _instruments(planned: Planned) -> dict[tuple[bool, str], Instrument]:
-    """Return them by whether they are meters, and by their id."""
+    """Return the instruments, keyed by (is a meter, id)."""
     study, designs = planned.plan.study, planned.plan.designs
     sites = rows_of(study.sites, {site for design in designs for site in design.sites})
     meters = rows_of(study.meters, {link for design in designs for link in design.meters})

@@ -29,9 +29,9 @@ from gaugeplan_optimizer.criterion.matrices import (
 
 # Values that differ by less than this are a tie.
 TIE = 1e-9
-# With no prior, a few loggers leave the information singular. This much on its diagonal ranks such
-# sets by how nearly regular they are, so that a search climbs out of them. It can only raise a
-# value, so bounds still hold; what is reported leaves it out.
+# With no prior, a few loggers leave the information matrix singular. A ridge on the diagonal ranks
+# such placements, so that a search can improve on them. The ridge can only raise a value, so the
+# bounds still hold. Reported values leave the ridge out.
 RIDGE = 1e-10
 # A combination of unknowns whose standard deviation would exceed 1/this, with every site read, is
 # beyond all of them. It is left out, which is the limit of an ever weaker prior.

@@ -1,4 +1,4 @@
-"""Ends processes when the one that started them ends, however it does.
+"""Ends Ray's processes when their parent ends, even if the parent is killed.
 
 Ray ties its main processes to their parent, but its agents outlive a `kill -9` for minutes.
 """

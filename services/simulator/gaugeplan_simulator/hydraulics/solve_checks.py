@@ -37,7 +37,7 @@ class Health:
     def __init__(self, model: Model) -> None:
         self._model = model
         self._system = model.system
-        # For each kind of trouble: the loads that have it, and what makes its notice of them.
+        # For each kind of trouble: the affected loads, and the function that makes the notice.
         self._troubles: dict[object, tuple[list[str], Callable[[list[str]], Notice]]] = {}
         self._astray: dict[str, Mask] = {}
         # Why a junction's head means nothing, and why a logger there could not read it.
