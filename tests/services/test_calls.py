@@ -12,10 +12,10 @@ import grpc
 import numpy as np
 import pytest
 
-from gaugeplan_core.chunks import Assembly, to_chunks
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.protocols import no_progress
 from gaugeplan_core.results import recommended
+from gaugeplan_core.service.chunks import Assembly, to_chunks
 from gaugeplan_core.service.server import grpc_server
 from gaugeplan_core.service.settings import Settings
 from gaugeplan_core.v1 import optimizer_pb2_grpc, simulator_pb2_grpc

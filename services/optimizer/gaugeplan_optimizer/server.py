@@ -9,10 +9,10 @@ import grpc
 from prometheus_client import Counter, Histogram
 from threadpoolctl import threadpool_limits
 
-from gaugeplan_core.chunks import Assembly
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.results import recommended
 from gaugeplan_core.sensitivities import Sensitivities
+from gaugeplan_core.service.chunks import Assembly
 from gaugeplan_core.service.limits import check_size
 from gaugeplan_core.service.server import (
     grpc_server,

@@ -10,9 +10,9 @@ import grpc
 import numpy as np
 from cachetools import LRUCache
 
-from gaugeplan_core.chunks import to_chunks
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.protocols import no_progress
+from gaugeplan_core.service.chunks import to_chunks
 from gaugeplan_core.service.limits import check_size
 from gaugeplan_core.service.server import (
     grpc_server,

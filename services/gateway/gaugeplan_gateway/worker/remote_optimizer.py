@@ -5,10 +5,10 @@ from typing import Any
 
 import grpc
 
-from gaugeplan_core.chunks import to_chunks
 from gaugeplan_core.protocols import Progress
 from gaugeplan_core.results import recommended
 from gaugeplan_core.sensitivities import Sensitivities
+from gaugeplan_core.service.chunks import to_chunks
 from gaugeplan_core.stand_ins import add_fallbacks
 from gaugeplan_core.v1.network_pb2 import NetworkMap
 from gaugeplan_core.v1.optimizer_pb2 import OptimizeRequest, OptimizeResponse, Task

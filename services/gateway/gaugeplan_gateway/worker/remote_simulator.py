@@ -10,9 +10,9 @@ from typing import Any, TypeVar
 import grpc
 
 from gaugeplan_core.array_types import Floats
-from gaugeplan_core.chunks import Assembly
 from gaugeplan_core.protocols import SAMPLING, Progress
 from gaugeplan_core.sensitivities import Sensitivities
+from gaugeplan_core.service.chunks import Assembly
 from gaugeplan_core.v1.calibration_pb2 import Calibrated, FieldData
 from gaugeplan_core.v1.network_pb2 import NetworkFile, Resolution
 from gaugeplan_core.v1.simulator_pb2 import (
