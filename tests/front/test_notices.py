@@ -17,7 +17,7 @@ from gaugeplan_core.notices.study import load_breaks_pressure_rule, no_customers
 from gaugeplan_core.v1.network_pb2 import Units
 from gaugeplan_core.v1.plan_pb2 import Plan
 from gaugeplan_reports.html.measures import Measures
-from support.networks import town
+from support.networks import heads_m, town
 
 ROOT = Path(__file__).parents[2]
 CATALOGUE = Path(notices.__file__).parent
@@ -132,3 +132,29 @@ def test_a_plan_holds_each_warning_as_text_and_as_facts(tmp_path):
         "section": "<B>",
     }
     assert "[&lt;B&gt;] is no EPANET section" in (tmp_path / "plan/report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("elevation_error_m", [0, 3])
+def test_a_fit_that_leaves_the_model_farther_from_the_readings_is_told(elevation_error_m, tmp_path):
+    """Rough pipes lower the head by 2 m and 4 m, and an error in the elevation hides that."""
+    (tmp_path / "town.inp").write_text(town())
+    (tmp_path / "town.toml").write_text(
+        """network = "town.inp"
+        noise = { pressure_m = 0.05, elevation_m = 5, hydrant_flow = 0, demand = 0 }
+        loads = [{ name = "static" }, { name = "test", hydrants = [{ node = "J8", flow_lps = 5 }] }]
+        """
+    )
+    rows = ["load,site,quantity,value,unit"]
+    for load, hydrants in (("static", []), ("test", [{"node": "J8", "flow_lps": 5}])):
+        head_m = heads_m(town(factors=(0.8, 0.8, 0.8)), hydrants=hydrants)["J8"]
+        rows.append(f"{load},J8,head,{head_m + elevation_error_m},m")
+    (tmp_path / "read.csv").write_text("\n".join(rows))
+
+    fit = gaugeplan.calibrate(tmp_path / "town.toml", tmp_path / "read.csv", out=tmp_path / "fit")
+
+    report = (tmp_path / "fit" / "report.html").read_text("utf-8")
+    assert [
+        fit.rmse_after_m > fit.rmse_before_m,
+        "fit_needs_elevation_errors" in [notice.code for notice in fit.notices],
+        "fits the readings worse than before" in report,
+    ] == [bool(elevation_error_m)] * 3
