@@ -12,7 +12,7 @@ from common import sized, timed, verdict
 from gaugeplan_simulator.inp import InpText
 from whole_run import run
 
-SIZES = sized((10_000, 100_000), (450, 500))
+SIZES = sized((10_000, 100_000), (500, 550))
 FLAGS = sized((), ("--method", "greedy", "--groups", 3, "--tests", 1, "--loggers", 2))
 MOST_GROWTH, MOST_READING = 15, 3
 
