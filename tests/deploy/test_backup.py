@@ -1,5 +1,6 @@
 import json
 
+import pytest
 from google.protobuf import json_format
 
 import gaugeplan
@@ -14,6 +15,7 @@ def files_of(api, job_id):
     return {name: api.result(job_id, name) for name in api.reaching(job_id, "succeeded")["files"]}
 
 
+@pytest.mark.soak
 def test_a_backup_taken_while_jobs_run_restores_into_an_empty_store(run, tmp_path, monkeypatch):
     folders = [tmp_path / name for name in ("old", "new")]
     for folder in folders:

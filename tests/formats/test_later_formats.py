@@ -184,6 +184,8 @@ def test_a_study_may_name_its_format():
         *((wrong, "must be a whole number") for wrong in ("0", "true", '"2"', "1.5")),
     ],
 )
-def test_a_study_s_format_is_checked_before_its_other_keys(run, tmp_path, value, refusal):
+def test_a_study_s_format_is_checked_before_its_other_keys(tmp_path, value, refusal):
     (tmp_path / "later.toml").write_text(f"new_key = 1\nformat = {value}\n")
-    assert refusal in run("design", "later.toml", status=2).stderr
+    with pytest.raises(gaugeplan.InvalidInputError) as raised:
+        gaugeplan.design(tmp_path / "later.toml")
+    assert refusal in str(raised.value)

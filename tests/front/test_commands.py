@@ -93,12 +93,11 @@ def test_the_written_study_gives_the_same_designs_elsewhere(source, tmp_path):
 
 
 def test_score_rates_the_recommended_sites_as_design_did(run):
-    plan = gaugeplan.design(ANYTOWN, tests=3)
+    plan = gaugeplan.design(ANYTOWN, groups=4, tests=3)
     design = plan.designs[plan.recommended - 1]
 
-    scored = json.loads(
-        run("score", ANYTOWN, "--tests", 3, "--sites", ", ".join(design.sites), "--json").stdout
-    )
+    flags = ("--groups", 4, "--tests", 3, "--sites", ", ".join(design.sites))
+    scored = json.loads(run("score", ANYTOWN, *flags, "--json").stdout)
 
     assert (scored["sites"], scored["accuracy"]) == (design.sites, design.accuracy)
 
@@ -112,8 +111,9 @@ def test_sensitivities_load_without_pickle(run, tmp_path):
 
 
 def test_a_wntr_model_is_taken_as_its_file_is():
-    from_model = gaugeplan.design(wntr.network.WaterNetworkModel(str(ANYTOWN)), loggers=range(2, 5))
-    from_file = gaugeplan.design(ANYTOWN, loggers="2-4")
+    model = wntr.network.WaterNetworkModel(str(ANYTOWN))
+    from_model = gaugeplan.design(model, loggers=range(2, 5), method="greedy")
+    from_file = gaugeplan.design(ANYTOWN, loggers="2-4", method="greedy")
 
     assert [d.sites for d in from_model.designs] == [d.sites for d in from_file.designs]
 
@@ -133,7 +133,7 @@ def test_ids_stay_text(run, tmp_path):
     (tmp_path / "odd.inp").write_text(text, "utf-8")
     assert "=1+1" in heads_m(text)
 
-    summary = run("design", "odd.inp", "--loggers", 9).stdout
+    summary = run("design", "odd.inp", "--loggers", 9, "--method", "greedy").stdout
 
     assert "Ž[/bold]" in summary
     report = ParsedPage((tmp_path / "odd-plan" / "report.html").read_text("utf-8"))
@@ -207,7 +207,10 @@ def test_a_plan_is_replaced_but_not_once_its_field_sheet_is_filled_in(tmp_path):
 
 @pytest.mark.parametrize(
     ("arguments", "unwanted"),
-    [(["--help"], {"numpy"}), (["design", ANYTOWN], {"ray", "grpc", "fastapi", "wntr", "nats"})],
+    [
+        (["--help"], {"numpy"}),
+        (["design", ANYTOWN_STUDY], {"ray", "grpc", "fastapi", "wntr", "nats"}),
+    ],
 )
 def test_a_command_imports_only_what_it_needs(arguments, unwanted, run, monkeypatch):
     monkeypatch.setenv("PYTHONPROFILEIMPORTTIME", "1")
@@ -256,6 +259,7 @@ def test_ctrl_c_in_a_search_keeps_the_best_so_far(tmp_path):
     assert any("stopped early" in warning for warning in plan["warnings"])
 
 
+@pytest.mark.filterwarnings("ignore:Pressures are negative")
 def test_tests_by_information_tell_more_than_tests_by_velocity(tmp_path):
     def log_det(tests_by):
         options = {"groups": 6, "tests": 3, "loggers": 4, "tests_by": tests_by}

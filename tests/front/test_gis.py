@@ -27,7 +27,9 @@ def design(tmp_path):
         points = "".join(f"{n} {x + step * i} {y + step * i / 2}\n" for i, n in enumerate(NODES))
         drawn = f"[COORDINATES]\n{points}[VERTICES]\nP0 {x} {y + step}"
         (tmp_path / "town.inp").write_text(town(drawn if step else ""))
-        plan = gaugeplan.design(tmp_path / "town.inp", loggers=3, out=tmp_path / "plan", **flags)
+        plan = gaugeplan.design(
+            tmp_path / "town.inp", loggers=3, method="greedy", out=tmp_path / "plan", **flags
+        )
         names = ("sites", "pipes", "hydrants")
         return plan, *(
             json.loads((tmp_path / "plan" / f"{name}.geojson").read_text())["features"]

@@ -14,6 +14,7 @@ from gaugeplan_optimizer.criterion.incumbent import Incumbent
 from gaugeplan_optimizer.execution.progress import always
 from gaugeplan_optimizer.local import LocalOptimizer
 from support.problems import best_accuracy, field_problem, indices, plain_accuracies
+from support.seeds import seeds
 
 
 def varied_problem(seed, **search):
@@ -43,7 +44,7 @@ def poor_start(seed):
     return study_criterion(study, response), sites, best_accuracy(study, response, len(sites))
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", seeds(40, quick=range(8)))
 def test_the_bound_holds_and_a_proof_is_never_wrong(seed):
     search = [{"method": "greedy"}, {}, {"nodes": 0}, {"time_limit_s": 0}][seed % 4]
     study, response = varied_problem(seed, **search)

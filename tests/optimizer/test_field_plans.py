@@ -18,6 +18,7 @@ from support.problems import (
     plain_costs,
     plain_deviations,
 )
+from support.seeds import seeds
 
 FEATURES = {
     "budget": {"costs": True, "budget": 11.0},
@@ -40,7 +41,7 @@ def recommended(plan):
     return next(design for design in plan.designs if design.loggers == plan.recommended)
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", seeds(5, quick=[1]))
 @pytest.mark.parametrize("feature", FEATURES)
 def test_each_design_is_the_best_of_all_sets(feature, seed):
     study, response, plan = planned(seed, **FEATURES[feature])
@@ -59,7 +60,7 @@ def test_each_design_is_the_best_of_all_sets(feature, seed):
         assert recommended(plan).accuracy == max(design.accuracy for design in plan.designs)
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", seeds(2, quick=[0]))
 @pytest.mark.parametrize(
     "search",
     [
@@ -82,7 +83,7 @@ def test_any_search_keeps_the_budget_and_its_bounds(search, seed):
         assert point.accuracy_bound >= best * (1 - 1e-7)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", seeds(8, quick=[0, 1]))
 def test_each_sum_of_money_buys_the_best_of_all_sets(seed):
     study, response, plan = planned(seed, costs=True, meters=seed % 3, robust=seed % 2 * 2)
 
@@ -118,8 +119,9 @@ def fewest_by_trying_all(study, response):
     return wanted, enough, next(sizes, None)
 
 
-@pytest.mark.parametrize(("seed", "nodes"), [(seed, 100 if seed < 24 else 0) for seed in range(36)])
-def test_an_absolute_target_takes_the_fewest_loggers_of_all(seed, nodes):
+@pytest.mark.parametrize("seed", seeds(36, quick=[*range(5), 24, 25, 26]))
+def test_an_absolute_target_takes_the_fewest_loggers_of_all(seed):
+    nodes = 100 if seed < 24 else 0
     options = [{}, {"meters": 3}, {"costs": True, "budget": 16.0}][seed % 3]
     within = [4, 6, 9, 15][seed % 4]
     study, response, plan = planned(

@@ -8,12 +8,14 @@ from gaugeplan_core.protocols import no_progress
 from gaugeplan_core.v1.study_pb2 import Objective
 from gaugeplan_optimizer.local import LocalOptimizer
 from support.problems import best_accuracy, indices, plain_information, random_problem
+from support.seeds import seeds
 
 
 def search(problem):
     return LocalOptimizer().search(*problem, no_progress)
 
 
+@pytest.mark.soak
 def test_islands_alone_find_the_optimum_also_where_greedy_misses_it():
     misses = 0
     for seed in range(12):
@@ -59,7 +61,7 @@ def shortfall(seed, method):
     return best - campaign_values(study, response, tests, [indices(chosen)])[0]
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", seeds(16, quick=[0, 1]))
 def test_with_the_tests_free_the_islands_find_the_optimum(seed):
     assert shortfall(seed, "island") == pytest.approx(0, abs=1e-8)
 
@@ -69,6 +71,7 @@ def test_among_those_problems_are_ones_that_exchange_alone_gets_wrong():
     assert shortfall(0, "exhaustive") == pytest.approx(0, abs=1e-8)
 
 
+@pytest.mark.soak
 def test_the_curve_never_falls_and_one_seed_gives_one_result():
     plans = [search(random_problem(5, sites=150, groups=14, loggers="3-12", nodes=0)) for _ in "ab"]
 
@@ -95,7 +98,7 @@ def test_a_test_adds_what_is_lost_without_it():
 
 
 @pytest.mark.parametrize("method", ["simple", "steady-state"])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", seeds(3, quick=[0]))
 def test_the_papers_gas_find_the_optimum_of_a_small_problem(method, seed):
     problem = random_problem(seed, sites=14, method=method, loggers="4", prior_sd=math.inf)
 

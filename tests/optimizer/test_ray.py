@@ -12,10 +12,11 @@ from gaugeplan_core.json_text import to_json
 from support.networks import ANYTOWN, ROOT
 from support.tools import NAMESPACE, need
 
+pytestmark = pytest.mark.soak
+
 LOOPBACK = {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
 
 
-@pytest.mark.soak
 def test_two_nodes_give_the_designs_of_the_process_also_when_one_is_killed(tmp_path):
     need(namespace=True)
     script = Path(__file__).with_name("two_nodes.py")

@@ -111,6 +111,7 @@ def test_a_bad_option_reads_as_in_the_terminal_and_the_form_stays(page, parts, r
     expect(page.get_by_role("alert")).to_have_text(said)
     refusal_seen(page, 422)
     page.get_by_label("Loggers").fill("2")
+    page.get_by_label("Hydrant tests").fill("0")
     page.keyboard.press("Enter")
     expect(page.get_by_text("Open the report")).to_be_visible()
 

@@ -167,7 +167,7 @@ def test_the_drop_is_from_the_tests_own_state_even_if_the_study_has_no_such_load
 
 
 @pytest.mark.parametrize("paper", ["A4", "Letter"])
-@pytest.mark.parametrize("loggers", ["20", "30"])
+@pytest.mark.parametrize("loggers", [pytest.param("20", marks=pytest.mark.soak), "30"])
 def test_each_load_prints_on_one_page_of_its_own(page, net3, paper, loggers):
     plan, folder = net3
     opened(page, folder).select_option("#loggers", loggers)

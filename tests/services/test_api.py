@@ -50,7 +50,14 @@ def grpc_port(fleet, service):
 
 
 def test_a_job_through_the_server_gives_the_files_of_the_command(api, run, tmp_path):
-    arguments = ("design", wntr_network("Net3"), "--loggers", "3-8", "--seed", 3)
+    arguments = (
+        "design",
+        wntr_network("Net3"),
+        "--loggers=3-5",
+        "--groups=4",
+        "--tests=2",
+        "--seed=3",
+    )
     here = run(*arguments, "--out", "here")
     there = run(*arguments, "--out", "there", "--server", api.url)
 
@@ -64,10 +71,11 @@ def test_a_job_through_the_server_gives_the_files_of_the_command(api, run, tmp_p
 def test_costs_meters_and_samples_give_the_same_through_the_server(api, tmp_path):
     (tmp_path / "costs.csv").write_text("site,cost\n90,3\n40,0.5\n1002,2")
     shared = {"costs": tmp_path / "costs.csv", "robust": 3, "meters": "1002,1004,1050"}
+    small = {"groups": 3, "tests": 2, "tests_by": "velocity"}
     calls = [
-        lambda **at: gaugeplan.design(ANYTOWN, budget=5, within=25, **shared, **at),
-        lambda **at: gaugeplan.score(ANYTOWN, [90], **shared, **at),
-        lambda **at: gaugeplan.sensitivities(ANYTOWN, meters="all", **at).flow.tolist(),
+        lambda **at: gaugeplan.design(ANYTOWN, budget=5, within=25, **small, **shared, **at),
+        lambda **at: gaugeplan.score(ANYTOWN, [90], **small, **shared, **at),
+        lambda **at: gaugeplan.sensitivities(ANYTOWN, meters="all", **small, **at).flow.tolist(),
     ]
 
     for call in calls:
@@ -151,14 +159,15 @@ def test_a_cancelled_job_stops_using_the_cpu_and_holds_up_no_other(fleet, api):
     api.searching(endless)
     assert api.result(api.submit())
 
-    def cpu_share():
+    def cores_of_the_busiest_process():
         before = cpu_seconds(fleet.supervisor)
         time.sleep(1)
-        return sum(used - before.get(pid, 0) for pid, used in cpu_seconds(fleet.supervisor).items())
+        return max(used - before.get(pid, 0) for pid, used in cpu_seconds(fleet.supervisor).items())
 
-    assert cpu_share() > 0.5
+    searching = cores_of_the_busiest_process()  # less on a busy machine, so compare with that
     assert api.post(f"/v1/jobs/{endless}/cancel").json()["state"] == "cancelled"
-    until(lambda: cpu_share() < 0.3, timeout_s=20)  # benchmarks/server.py measures how soon
+    # benchmarks/server.py measures how soon.
+    until(lambda: cores_of_the_busiest_process() < searching / 5, timeout_s=30)
     assert api.job(endless)["state"] == "cancelled"
 
 

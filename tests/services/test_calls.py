@@ -213,6 +213,7 @@ def test_services_of_the_first_release_give_the_same_plan_and_score(register, pl
     assert scored.designs[0].fallbacks == recommended(planned.plan).fallbacks
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize("stop", ["kill", "terminate"])
 def test_a_design_outlives_a_simulator_that_stops_while_tests_are_chosen(
     stop, channel, planned, tmp_path

@@ -51,7 +51,7 @@ def test_untagged_pipes_part_by_roughness_first_and_take_the_formulas_prior():
     assert {group.prior_sd for group in groups} == {1.0}
 
 
-@pytest.mark.parametrize("name", ["Net3", "ky4"])
+@pytest.mark.parametrize("name", ["Net3", pytest.param("ky4", marks=pytest.mark.soak)])
 def test_wntr_confirms_that_automatic_tests_keep_the_pressure_rule(name, tmp_path):
     path = wntr_network(name)
     model = wntr.network.WaterNetworkModel(str(path))
