@@ -14,7 +14,7 @@ demo: $(READY) ## Design the ky4 network into ky4-plan/
 test: bytecode
 	$(PYTEST) -m "not soak"
 
-soak: bytecode ## The slow tests: parts that die, and the manifests run as processes
+soak: bytecode ## The slow tests: parts that die, the manifests run as processes, long sweeps
 	$(PYTEST) -m soak
 
 coverage: bytecode ## The lines that `make test` does not reach
