@@ -2,13 +2,13 @@ import math
 
 import numpy as np
 import pytest
+from gaugeplan_simulator.calibration.prediction import Predictor
 
 import gaugeplan
 from gaugeplan_core.error_model import (
     ErrorModel,
 )
 from gaugeplan_core.v1.study_pb2 import Group, Hydrant, Load, Study
-from gaugeplan_simulator.calibration.prediction import Predictor
 from gaugeplan_simulator.hydraulics.model import DIFFERENCE_ACCURACY, Model
 from gaugeplan_simulator.readings.quantities import Gauges, Reading
 from support.campaigns import HEADER, Field, calibrated, covered, logs

@@ -1,36 +1,46 @@
 """The errors of field work: one model for the design, for its `sd` and for the calibration.
 
 A reading has noise of its own. Every other error is shared by several readings, and is an unknown
-beside the roughness: a load's demand level, a hydrant's flow and a logger's elevation.
+beside the roughness: a load's demand level, a hydrant's flow and its own loss, and a logger's
+elevation.
 """
 
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
 from enum import StrEnum
 from typing import NamedTuple
 
 import numpy as np
 
 from gaugeplan_core.array_types import Floats
+from gaugeplan_core.study.priors import has_one_factor_per_group
 from gaugeplan_core.v1.study_pb2 import Load, Study
 
 _PATTERN_LEVEL_SD = 1.0
 # A tank level that the model runs to drifts, so it is trusted to this share of the tank's range.
 _TANK_LEVEL_SHARE = 0.1
+# Of a load's demand error, the part that is the same at all the times of a series.
+_LASTING_SHARE = 0.3
+_HYDRANT_LOSS_FLOW_LPS = 50.0
+_VALVE_SD = 5.0  # of ln K about a first guess: the readings alone are to settle a valve
 
 
 class Kind(StrEnum):
-    """Each unknown is the logarithm of a factor, but for an elevation's error, in metres."""
+    """Each unknown is the logarithm of a factor, but for an elevation and a loss, in metres."""
 
     DEMAND_LEVEL = "demand level"
+    LASTING_DEMAND = "lasting demand level"
     HYDRANT_FLOW = "hydrant flow"
+    HYDRANT_LOSS = "hydrant loss"
     ELEVATION = "elevation"
     PATTERN_LEVEL = "pattern level"
+    VALVE = "valve"
     ROUGHNESS = "roughness"
 
 
 class Unknown(NamedTuple):
     kind: Kind
-    name: str = ""  # of the junction, the demand pattern or the group
+    name: str = ""  # of the junction, the link, the demand pattern or the group
     load: str = ""  # if the unknown acts under one load alone
 
 
@@ -50,6 +60,9 @@ class Unknowns:
     def __len__(self) -> int:
         return len(self.all)
 
+    def __contains__(self, unknown: Unknown) -> bool:
+        return unknown in self._columns
+
     def column(self, kind: Kind, name: str = "", load: str = "") -> int:
         return self._columns[Unknown(kind, name, load)]
 
@@ -68,6 +81,9 @@ class ErrorModel:
         self._sd = {
             Kind.DEMAND_LEVEL: noise.demand,
             Kind.HYDRANT_FLOW: noise.hydrant_flow,
+            Kind.LASTING_DEMAND: _LASTING_SHARE * noise.demand,
+            Kind.HYDRANT_LOSS: 0.0 if has_one_factor_per_group(study) else noise.hydrant_loss_m,
+            Kind.VALVE: _VALVE_SD,
             Kind.ELEVATION: noise.elevation_m,
             Kind.PATTERN_LEVEL: _PATTERN_LEVEL_SD,
         }
@@ -78,10 +94,8 @@ class ErrorModel:
     def tank_level_sd_m(self, range_m: float) -> float:
         return max(_TANK_LEVEL_SHARE * range_m, self.pressure_sd_m)
 
-    def unknowns(
-        self, loads: Sequence[Load], loggers: Iterable[str] = (), patterns: Iterable[str] = ()
-    ) -> Unknowns:
-        """A design names no loggers: `whitened_readings` takes their elevations out."""
+    def unknowns(self, loads: Sequence[Load], more: Iterable[Unknown] = ()) -> Unknowns:
+        """Return the groups and the loads' errors. `whitened_readings` needs no elevations."""
         return Unknowns(
             [
                 *(Unknown(Kind.DEMAND_LEVEL, load=load.name) for load in loads),
@@ -90,11 +104,22 @@ class ErrorModel:
                     for load in loads
                     for hydrant in load.hydrants
                 ),
-                *(Unknown(Kind.ELEVATION, logger) for logger in loggers),
-                *(Unknown(Kind.PATTERN_LEVEL, pattern) for pattern in patterns),
                 *(Unknown(Kind.ROUGHNESS, group) for group in self._group_sd),
+                *more,
             ]
         )
+
+    def errors_of_gauges(
+        self, loads: Sequence[Load], pressures: Iterable[tuple[str, str]]
+    ) -> list[Unknown]:
+        """Return the further unknowns of pressures that are read at these (load, junction)."""
+        flowing = {(load.name, hydrant.node) for load in loads for hydrant in load.hydrants}
+        found = [Unknown(Kind.LASTING_DEMAND)] * (sum(not load.hydrants for load in loads) > 1)
+        for load, junction in pressures:
+            found.append(Unknown(Kind.ELEVATION, junction))
+            if (load, junction) in flowing and self._sd[Kind.HYDRANT_LOSS]:
+                found.append(Unknown(Kind.HYDRANT_LOSS, junction))
+        return list(dict.fromkeys(found))
 
     def prior_sd(self, unknowns: Unknowns) -> Floats:
         return np.array(
@@ -103,6 +128,22 @@ class ErrorModel:
                 for kind, name, _ in unknowns.all
             ]
         )
+
+
+def hydrant_loss_share(flow_lps: float) -> float:
+    """Return the loss inside a hydrant at this flow, for each metre of its `HYDRANT_LOSS`."""
+    return (flow_lps / _HYDRANT_LOSS_FLOW_LPS) ** 2
+
+
+def repeats(readings: Iterable[tuple[Load, Hashable]]) -> Floats:
+    """Return how many readings, each of a load and a gauge, share each one's noise.
+
+    A logger's errors repeat from sample to sample. So its n samples of ordinary days count as one
+    reading together: each has n times the variance. A hydrant test is a reading of its own.
+    """
+    keys = [(load.name if load.hydrants else load.demand_factor, gauge) for load, gauge in readings]
+    counts = Counter(keys)
+    return np.array([counts[key] for key in keys], np.float64)
 
 
 def whitened_readings(sensitivity_m: Floats, sigma: float, sigma_z: Floats) -> Floats:

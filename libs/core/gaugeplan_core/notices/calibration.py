@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from gaugeplan_core.notices import Length, wording
-from gaugeplan_core.phrases import listing
+from gaugeplan_core.notices import wording
+from gaugeplan_core.phrases import counted, listing
 
 
 @wording
@@ -29,11 +29,18 @@ def groups_correlated(*, pairs: Sequence[Sequence[str]]) -> str:
 
 
 @wording
-def fit_needs_elevation_errors(*, sites: Sequence[str], errors: Sequence[Length]) -> str:
-    worst = [f"{site} ({error:+.1f})" for site, error in zip(sites, errors, strict=True)]
+def readings_used_already(*, readings: int) -> str:
     return (
-        "The calibrated model is farther from the readings than before: they fit only with "
-        f"errors in the elevations, above all of {listing(worst)}. Survey those first."
+        f"{counted(readings, 'reading')} had been used already, in an earlier round or in these "
+        "files, and the repeats narrow nothing."
+    )
+
+
+@wording
+def scatter_widened(*, times: float) -> str:
+    return (
+        f"The pipes differ from each other about {times:g} times as much as prior.scatter says, "
+        "and the intervals allow for that."
     )
 
 

@@ -18,6 +18,11 @@ def load_left_out(*, load: str, cause: str) -> str:
 
 
 @wording
+def loads_left_out(*, loads: Sequence[str], cause: str) -> str:
+    return f"The readings under loads {listing(loads)} show a wrong {cause}, and are left out."
+
+
+@wording
 def readings_left_out(
     *,
     quantity: str,
@@ -27,9 +32,15 @@ def readings_left_out(
     off: float | None = None,
     load: str = "",
     mixed_units: str = "",
+    readings: int = 0,
 ) -> str:
-    """`off` is in the reading's own `unit`, as the crew wrote it. One reading has a `load`."""
+    """`off` is in the reading's own `unit`, as the crew wrote it.
+
+    One reading has a `load`, and some of a gauge's readings have their number.
+    """
     subject = f"The {quantity} at {site!r}" + (f" under load {load!r}" if load else "")
+    if readings:
+        subject = f"In {readings} of its readings, the {quantity} at {site!r}"
     finding = "does not fit the other readings there"
     if off is not None:
         finding = f"is {abs(off):.3g} {unit} {'above' if off > 0 else 'below'} the model's"
@@ -43,13 +54,30 @@ def readings_cut_off(*, sites: Sequence[str]) -> str:
 
 
 @wording
-def closed_valve_possible(*, suspects: Sequence[str]) -> str:
-    return f"A closed valve might explain the outliers too: in {listing(suspects)}."
+def valve_found(
+    *, link: str, loss_coefficient: float, shut: bool, alike: Sequence[str], written: bool
+) -> str:
+    state = "shut" if shut else f"throttled (a loss coefficient of {loss_coefficient:,.0f})"
+    others = f" The readings cannot tell {link} from {listing(alike)}." if alike else ""
+    model = (
+        "The calibrated model has this loss: take the loss out once the valve is opened."
+        if written
+        else "The loss is not written into the model."
+    )
+    return f"Check first in the field: a valve in link {link} is {state}.{others} {model}"
 
 
 @wording
-def closed_valve_likely(*, readings: int, suspects: Sequence[str]) -> str:
+def valve_possible(*, suspects: Sequence[str]) -> str:
     return (
-        f"A closed valve best explains {readings} readings, which are left out. Look first at "
-        f"pipes {listing(suspects)}. Once you find it, close it in the model and calibrate again."
+        "A throttled or shut valve might explain some readings, though the evidence is weak. The "
+        f"likeliest links are {listing(suspects)}."
+    )
+
+
+@wording
+def hydrant_flows_may_be_mixed(*, mixed_units: str) -> str:
+    return (
+        f"The tests would also fit the given model if the hydrants' flows were in another unit "
+        f"({mixed_units}). Check the unit column before you trust the roughness."
     )

@@ -8,11 +8,11 @@ from typing import Any
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.phrases import listing
 from gaugeplan_core.study.option import Option, Type
-from gaugeplan_core.study.options import MOST_MONEY, OPTIONS, SMALLEST_SD
+from gaugeplan_core.study.options import MATERIALS, MOST_MONEY, OPTIONS, SMALLEST_SD
 from gaugeplan_core.study.places import value_at
 from gaugeplan_core.study.values import check_choice, elapsed_s, logger_range
 from gaugeplan_core.v1.job_pb2 import Work
-from gaugeplan_core.v1.study_pb2 import Load, Search, Study
+from gaugeplan_core.v1.study_pb2 import EarlierRounds, Load, Search, Study
 
 
 def check_within(field: str, value: float, least: float, most: float) -> None:
@@ -82,6 +82,8 @@ def check_groups(study: Study) -> None:
                 f"Group {group.name!r}: correlations needs a number between -1 and 1 for each "
                 "earlier group. If you have changed the groups, remove every group's correlations."
             )
+        if group.HasField("material"):
+            check_choice(f"Group {group.name!r}: material", group.material, MATERIALS)
         if not group.pipes:
             raise InvalidInputError(f"Group {group.name!r} has no pipes: list some, or remove it.")
         if group.HasField("prior_sd"):
@@ -90,6 +92,23 @@ def check_groups(study: Study) -> None:
         raise InvalidInputError(
             f"[[groups]] list pipe {listing(twice)} more than once: a pipe has one group."
         )
+
+
+def check_earlier_rounds(earlier: EarlierRounds) -> None:
+    for pipe, factor in earlier.factors.items():
+        check_within(f"earlier.factors of {pipe!r}", factor, 1e-9, 1e9)
+    for group in earlier.groups:
+        check_within(
+            f"earlier.groups, {group.name!r}: prior_sd", group.prior_sd, SMALLEST_SD, math.inf
+        )
+    check_names("earlier.loads", [read.load.name for read in earlier.loads])
+    for read in earlier.loads:
+        check_load(read.load)
+        for reading in read.readings:
+            where = f"earlier.loads, {read.load.name!r} at {reading.site!r}:"
+            check_choice(f"{where} quantity", reading.quantity, ("pressure", "head", "flow"))
+            check_within(f"{where} observed", reading.observed, -1e9, 1e9)
+            check_within(f"{where} modelled", reading.modelled, -1e9, 1e9)
 
 
 def check_load(load: Load) -> None:

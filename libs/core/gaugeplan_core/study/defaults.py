@@ -5,6 +5,7 @@ import math
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.study.checks import (
     check_costs,
+    check_earlier_rounds,
     check_groups,
     check_load,
     check_names,
@@ -21,6 +22,8 @@ def with_defaults(study: Study) -> Study:
     """Return a checked copy of the study, with a default for each setting that it leaves out."""
     full = Study()
     full.CopyFrom(study)
+    if _holds_a_posterior(full):
+        full.prior.common, full.prior.within_groups = 0.0, True
     _write_defaults(full)
     for load in full.loads:
         load.time = load.time or "0:00"
@@ -34,6 +37,7 @@ def with_defaults(study: Study) -> Study:
         _complete_objective(full.search.objective)
     check_costs(full)
     check_groups(full)
+    check_earlier_rounds(full.earlier)
     check_names("loads", [load.name for load in full.loads])
     for load in full.loads:
         check_load(load)
@@ -53,6 +57,18 @@ def checked_as_resolved(study: Study) -> Study:
 def is_resolved(study: Study) -> bool:
     priors = all(group.HasField("prior_sd") for group in study.groups)
     return bool(study.sites.candidates and study.groups and study.loads and priors)
+
+
+def _holds_a_posterior(study: Study) -> bool:
+    """Say whether a calibration that knew one factor to a group wrote the groups' prior.
+
+    Such a study has correlations, or with one group a prior_sd of more digits than anyone types.
+    """
+    if study.prior.HasField("common") or study.HasField("earlier"):
+        return False
+    sds = [group.prior_sd for group in study.groups]
+    is_computed = len(sds) == 1 and float(f"{sds[0]:.9g}") != sds[0]
+    return is_computed or any(group.correlations for group in study.groups)
 
 
 def _write_defaults(study: Study) -> None:

@@ -17,6 +17,7 @@ from gaugeplan_core.study.option import (
 
 METHODS = ("island", "simple", "steady-state", "greedy", "exhaustive")
 SENSITIVITY_METHODS = ("analytic", "finite-difference")
+MATERIALS = ("plastic", "lined", "cement", "iron")
 DEFAULT_MOST_LOGGERS = 30
 MOST_LOGGERS = 1000
 DEFAULT_POOL_MIB = 512
@@ -92,6 +93,9 @@ _FLAGS = (
            key="readings", jobs=(CALIBRATE,)),
     Option("calibrate.macro", Type.SWITCH, "Fit demand levels, not roughness.",
            key="macro", jobs=(CALIBRATE,)),
+    Option("study.calibration.fire_flows", Type.NAMES,
+           "The junctions whose fire flow to give, or all or none. Default: up to 200, spread out.",
+           key="fire_flows", metavar="A,B,C|all|none", jobs=(CALIBRATE,)),
 )
 
 _STUDY_KEYS = (
@@ -107,6 +111,23 @@ _STUDY_KEYS = (
            default=0.02, limits=(0, 1), is_fraction=True),
     Option("study.noise.flow_lps", Type.NUMBER, "The part of a meter's sd that stays at no flow.",
            default=0.1, limits=(SMALLEST_SD, 10_000)),
+    Option("study.noise.hydrant_loss_m", Type.NUMBER,
+           "The sd of the loss inside a hydrant that flows 50 L/s, for a gauge on that hydrant.",
+           jobs=EVERY_JOB, default=3.0, limits=(0, 1000)),
+    *(Option(f"study.prior.{key}", Type.NUMBER, f"The sd of the part of ln(roughness) {text}.",
+             jobs=EVERY_JOB, default=default, limits=(0, 3))
+      for key, default, text in (
+        ("common", 0.2, "that all pipes share"),
+        ("patches", 0.17, "that pipes near each other share"),
+        ("scatter", 0.15, "that differs from pipe to pipe"),
+    )),
+    Option("study.prior.within_groups", Type.SWITCH,
+           "Patches and scatter average to nothing over each group.", jobs=EVERY_JOB),
+    Option("study.calibration.limits_m", Type.NUMBERS,
+           "Give the shares of the pressures within these errors.",
+           jobs=(CALIBRATE,), default=(0.5, 0.75, 2.0), limits=(SMALLEST_SD, 1000)),
+    Option("study.calibration.write_valves", Type.SWITCH,
+           "Write a throttled or shut valve into the model.", jobs=(CALIBRATE,), default=True),
     Option("study.hydrants.max_flow_lps", Type.NUMBER, "The most that an automatic test draws.",
            step=Step.MAKING_TESTS, default=50.0, limits=(0.1, 10_000)),
     Option("study.hydrants.min_pressure_m", Type.NUMBER, "The pressure that customers keep.",

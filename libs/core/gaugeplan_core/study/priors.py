@@ -12,6 +12,11 @@ Z_95 = 1.959964
 _WIDEST_SAMPLED_SD = 10
 
 
+def has_one_factor_per_group(study: Study) -> bool:
+    """Say whether the study asks for the paper's model, in which a group's pipes are all alike."""
+    return not (study.prior.common or study.prior.patches or study.prior.scatter)
+
+
 def prior_rows(study: Study) -> Floats:
     """Return R such that RᵀR is the prior's information."""
     rows = np.diag([1 / group.prior_sd for group in study.groups])

@@ -66,6 +66,15 @@ class Calibration(_message.Message):
     MACRO_FIELD_NUMBER: _builtins.int
     WITHIN_30_PERCENT_FIELD_NUMBER: _builtins.int
     NOTICES_FIELD_NUMBER: _builtins.int
+    VERDICT_FIELD_NUMBER: _builtins.int
+    HEADLINE_FIELD_NUMBER: _builtins.int
+    HOLD_OUT_FIELD_NUMBER: _builtins.int
+    SHARES_FIELD_NUMBER: _builtins.int
+    FIRE_FLOWS_FIELD_NUMBER: _builtins.int
+    VALVES_FIELD_NUMBER: _builtins.int
+    ROUGHNESS_UNIT_FIELD_NUMBER: _builtins.int
+    FIRE_PRESSURE_M_FIELD_NUMBER: _builtins.int
+    FIRE_TIME_FIELD_NUMBER: _builtins.int
     format: _builtins.int
     rmse_before_m: _builtins.float
     """Of the pressures and heads that are no outliers."""
@@ -73,6 +82,13 @@ class Calibration(_message.Message):
     macro: _builtins.bool
     within_30_percent: _builtins.bool
     """Whether every modelled pressure and flow is now within 30% of its reading."""
+    verdict: _builtins.str
+    """"improved"; "unchanged", if the fit did not beat the given model; or "failed"."""
+    roughness_unit: _builtins.str
+    """Of the groups' roughness: "C", "n", "mm" or "0.001 ft"."""
+    fire_pressure_m: _builtins.float
+    """The pressure at which the fire flows are given, and their model time."""
+    fire_time: _builtins.str
     @_builtins.property
     def parameters(self) -> _containers.RepeatedCompositeFieldContainer[Global___Estimate]:
         """One for each group of pipes; in a macro-calibration, for each demand pattern."""
@@ -89,6 +105,24 @@ class Calibration(_message.Message):
     def notices(self) -> _containers.RepeatedCompositeFieldContainer[_notice_pb2.Notice]:
         """The `warnings` again, each with its code and facts."""
 
+    @_builtins.property
+    def headline(self) -> _notice_pb2.Notice:
+        """The verdict and its reason."""
+
+    @_builtins.property
+    def hold_out(self) -> Global___HoldOut:
+        """Absent if there were too few readings to hold any out."""
+
+    @_builtins.property
+    def shares(self) -> _containers.RepeatedCompositeFieldContainer[Global___Share]:
+        """Of the pressures and heads that are no outliers, one for each of the study's limits."""
+
+    @_builtins.property
+    def fire_flows(self) -> _containers.RepeatedCompositeFieldContainer[Global___FireFlow]: ...
+    @_builtins.property
+    def valves(self) -> _containers.RepeatedCompositeFieldContainer[Global___Valve]:
+        """The throttled and shut valves for which the evidence is strong."""
+
     def __init__(
         self,
         *,
@@ -103,14 +137,158 @@ class Calibration(_message.Message):
         macro: _builtins.bool = ...,
         within_30_percent: _builtins.bool = ...,
         notices: _abc.Iterable[_notice_pb2.Notice] | None = ...,
+        verdict: _builtins.str = ...,
+        headline: _notice_pb2.Notice | None = ...,
+        hold_out: Global___HoldOut | None = ...,
+        shares: _abc.Iterable[Global___Share] | None = ...,
+        fire_flows: _abc.Iterable[Global___FireFlow] | None = ...,
+        valves: _abc.Iterable[Global___Valve] | None = ...,
+        roughness_unit: _builtins.str = ...,
+        fire_pressure_m: _builtins.float = ...,
+        fire_time: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["headline", b"headline", "hold_out", b"hold_out"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["correlations", b"correlations", "faults", b"faults", "format", b"format", "macro", b"macro", "notices", b"notices", "parameters", b"parameters", "residuals", b"residuals", "rmse_after_m", b"rmse_after_m", "rmse_before_m", b"rmse_before_m", "warnings", b"warnings", "within_30_percent", b"within_30_percent"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["correlations", b"correlations", "faults", b"faults", "fire_flows", b"fire_flows", "fire_pressure_m", b"fire_pressure_m", "fire_time", b"fire_time", "format", b"format", "headline", b"headline", "hold_out", b"hold_out", "macro", b"macro", "notices", b"notices", "parameters", b"parameters", "residuals", b"residuals", "rmse_after_m", b"rmse_after_m", "rmse_before_m", b"rmse_before_m", "roughness_unit", b"roughness_unit", "shares", b"shares", "valves", b"valves", "verdict", b"verdict", "warnings", b"warnings", "within_30_percent", b"within_30_percent"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Calibration: _TypeAlias = Calibration  # noqa: Y015
+
+@_typing.final
+class HoldOut(_message.Message):
+    """How well the model, as it would be written, predicts readings that were kept out of its fit."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FOLDS_FIELD_NUMBER: _builtins.int
+    READINGS_FIELD_NUMBER: _builtins.int
+    RMSE_BEFORE_FIELD_NUMBER: _builtins.int
+    RMSE_AFTER_FIELD_NUMBER: _builtins.int
+    UNIT_FIELD_NUMBER: _builtins.int
+    folds: _builtins.int
+    """Each reading is held out once, in one of this many fits."""
+    readings: _builtins.int
+    rmse_before: _builtins.float
+    """In `unit`: "m", or "L/s" where only flows were read."""
+    rmse_after: _builtins.float
+    unit: _builtins.str
+    def __init__(
+        self,
+        *,
+        folds: _builtins.int = ...,
+        readings: _builtins.int = ...,
+        rmse_before: _builtins.float = ...,
+        rmse_after: _builtins.float = ...,
+        unit: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["folds", b"folds", "readings", b"readings", "rmse_after", b"rmse_after", "rmse_before", b"rmse_before", "unit", b"unit"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___HoldOut: _TypeAlias = HoldOut  # noqa: Y015
+
+@_typing.final
+class Share(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LIMIT_M_FIELD_NUMBER: _builtins.int
+    BEFORE_FIELD_NUMBER: _builtins.int
+    AFTER_FIELD_NUMBER: _builtins.int
+    HELD_OUT_FIELD_NUMBER: _builtins.int
+    limit_m: _builtins.float
+    before: _builtins.float
+    """Fractions of the readings that are within the limit of the model's value."""
+    after: _builtins.float
+    held_out: _builtins.float
+    """As `after`, with each reading held out. Absent with no hold-out, or if nothing was written."""
+    def __init__(
+        self,
+        *,
+        limit_m: _builtins.float = ...,
+        before: _builtins.float = ...,
+        after: _builtins.float = ...,
+        held_out: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_held_out", b"_held_out", "held_out", b"held_out"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_held_out", b"_held_out", "after", b"after", "before", b"before", "held_out", b"held_out", "limit_m", b"limit_m"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__held_out: _TypeAlias = _typing.Literal["held_out"]  # noqa: Y015
+    _WhichOneofArgType__held_out: _TypeAlias = _typing.Literal["_held_out", b"_held_out"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__held_out) -> _WhichOneofReturnType__held_out | None: ...
+
+Global___Share: _TypeAlias = Share  # noqa: Y015
+
+@_typing.final
+class FireFlow(_message.Message):
+    """The flow at which a junction's own pressure falls to `hydrants.min_pressure_m`."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SITE_FIELD_NUMBER: _builtins.int
+    FLOW_LPS_FIELD_NUMBER: _builtins.int
+    LOW_LPS_FIELD_NUMBER: _builtins.int
+    HIGH_LPS_FIELD_NUMBER: _builtins.int
+    site: _builtins.str
+    flow_lps: _builtins.float
+    low_lps: _builtins.float
+    """The ends of the 95% interval."""
+    high_lps: _builtins.float
+    def __init__(
+        self,
+        *,
+        site: _builtins.str = ...,
+        flow_lps: _builtins.float = ...,
+        low_lps: _builtins.float = ...,
+        high_lps: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["flow_lps", b"flow_lps", "high_lps", b"high_lps", "low_lps", b"low_lps", "site", b"site"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___FireFlow: _TypeAlias = FireFlow  # noqa: Y015
+
+@_typing.final
+class Valve(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LINK_FIELD_NUMBER: _builtins.int
+    LOSS_COEFFICIENT_FIELD_NUMBER: _builtins.int
+    ALIKE_FIELD_NUMBER: _builtins.int
+    SHUT_FIELD_NUMBER: _builtins.int
+    WRITTEN_FIELD_NUMBER: _builtins.int
+    link: _builtins.str
+    loss_coefficient: _builtins.float
+    """K in K·v²/2g, on top of what the link had."""
+    shut: _builtins.bool
+    """It passes next to no water."""
+    written: _builtins.bool
+    """It is in calibrated.inp."""
+    @_builtins.property
+    def alike(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Links that the readings cannot tell from this one."""
+
+    def __init__(
+        self,
+        *,
+        link: _builtins.str = ...,
+        loss_coefficient: _builtins.float = ...,
+        alike: _abc.Iterable[_builtins.str] | None = ...,
+        shut: _builtins.bool = ...,
+        written: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["alike", b"alike", "link", b"link", "loss_coefficient", b"loss_coefficient", "shut", b"shut", "written", b"written"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Valve: _TypeAlias = Valve  # noqa: Y015
 
 @_typing.final
 class Estimate(_message.Message):
@@ -122,8 +300,12 @@ class Estimate(_message.Message):
     FACTOR_HIGH_FIELD_NUMBER: _builtins.int
     SD_FIELD_NUMBER: _builtins.int
     SEEN_FIELD_NUMBER: _builtins.int
+    PRIOR_SD_FIELD_NUMBER: _builtins.int
+    ROUGHNESS_BEFORE_FIELD_NUMBER: _builtins.int
+    ROUGHNESS_AFTER_FIELD_NUMBER: _builtins.int
     group: _builtins.str
     factor: _builtins.float
+    """Of a group: the geometric mean over its pipes, by length."""
     factor_low: _builtins.float
     """The ends of the 95% interval."""
     factor_high: _builtins.float
@@ -131,6 +313,11 @@ class Estimate(_message.Message):
     """The standard deviation of the factor's logarithm."""
     seen: _builtins.bool
     """False if the readings say next to nothing about it."""
+    prior_sd: _builtins.float
+    """As `sd`, before these readings."""
+    roughness_before: _builtins.float
+    """Of a group: geometric means by length, in the calibration's `roughness_unit`."""
+    roughness_after: _builtins.float
     def __init__(
         self,
         *,
@@ -140,10 +327,13 @@ class Estimate(_message.Message):
         factor_high: _builtins.float = ...,
         sd: _builtins.float = ...,
         seen: _builtins.bool = ...,
+        prior_sd: _builtins.float = ...,
+        roughness_before: _builtins.float = ...,
+        roughness_after: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["factor", b"factor", "factor_high", b"factor_high", "factor_low", b"factor_low", "group", b"group", "sd", b"sd", "seen", b"seen"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["factor", b"factor", "factor_high", b"factor_high", "factor_low", b"factor_low", "group", b"group", "prior_sd", b"prior_sd", "roughness_after", b"roughness_after", "roughness_before", b"roughness_before", "sd", b"sd", "seen", b"seen"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -163,6 +353,7 @@ class Residual(_message.Message):
     BEFORE_FIELD_NUMBER: _builtins.int
     AFTER_FIELD_NUMBER: _builtins.int
     OUTLIER_FIELD_NUMBER: _builtins.int
+    REPEATED_READING_FIELD_NUMBER: _builtins.int
     load: _builtins.str
     site: _builtins.str
     quantity: _builtins.str
@@ -172,6 +363,8 @@ class Residual(_message.Message):
     after: _builtins.float
     outlier: _builtins.bool
     """Left out of the fit."""
+    repeated_reading: _builtins.bool
+    """Not fitted again, because the same reading has been used already."""
     def __init__(
         self,
         *,
@@ -183,10 +376,11 @@ class Residual(_message.Message):
         before: _builtins.float = ...,
         after: _builtins.float = ...,
         outlier: _builtins.bool = ...,
+        repeated_reading: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["after", b"after", "before", b"before", "load", b"load", "observed", b"observed", "outlier", b"outlier", "quantity", b"quantity", "site", b"site", "unit", b"unit"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["after", b"after", "before", b"before", "load", b"load", "observed", b"observed", "outlier", b"outlier", "quantity", b"quantity", "repeated_reading", b"repeated_reading", "site", b"site", "unit", b"unit"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -207,7 +401,7 @@ class Fault(_message.Message):
     message: _builtins.str
     @_builtins.property
     def suspects(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """For a closed valve: the links whose closing best explains the readings, the likeliest first."""
+        """For a closed valve: the links whose throttling best explains the readings, the likeliest first."""
 
     @_builtins.property
     def notice(self) -> _notice_pb2.Notice:
@@ -265,8 +459,9 @@ class Calibrated(_message.Message):
     STUDY_FIELD_NUMBER: _builtins.int
     MAP_FIELD_NUMBER: _builtins.int
     UNIT_SIZES_FIELD_NUMBER: _builtins.int
+    PIPE_FACTORS_FIELD_NUMBER: _builtins.int
     network: _builtins.bytes
-    """The user's file, with only the calibrated values changed."""
+    """The user's file, with only the calibrated values changed. Empty if the verdict is "failed"."""
     @_builtins.property
     def calibration(self) -> Global___Calibration: ...
     @_builtins.property
@@ -279,6 +474,10 @@ class Calibrated(_message.Message):
     def unit_sizes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Of each residual's unit: in metres, or for a flow in L/s."""
 
+    @_builtins.property
+    def pipe_factors(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """On the roughness of each pipe, in the order of the map's links."""
+
     def __init__(
         self,
         *,
@@ -287,10 +486,11 @@ class Calibrated(_message.Message):
         study: _study_pb2.Study | None = ...,
         map: _network_pb2.NetworkMap | None = ...,
         unit_sizes: _abc.Iterable[_builtins.float] | None = ...,
+        pipe_factors: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["calibration", b"calibration", "map", b"map", "study", b"study"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["calibration", b"calibration", "map", b"map", "network", b"network", "study", b"study", "unit_sizes", b"unit_sizes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["calibration", b"calibration", "map", b"map", "network", b"network", "pipe_factors", b"pipe_factors", "study", b"study", "unit_sizes", b"unit_sizes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

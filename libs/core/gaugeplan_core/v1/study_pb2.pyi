@@ -36,6 +36,9 @@ class Study(_message.Message):
     SERIES_FIELD_NUMBER: _builtins.int
     METERS_FIELD_NUMBER: _builtins.int
     CRS_FIELD_NUMBER: _builtins.int
+    PRIOR_FIELD_NUMBER: _builtins.int
+    CALIBRATION_FIELD_NUMBER: _builtins.int
+    EARLIER_FIELD_NUMBER: _builtins.int
     network: _builtins.str
     """The EPANET file, relative to the study's own file."""
     crs: _builtins.str
@@ -58,6 +61,14 @@ class Study(_message.Message):
     def meters(self) -> Global___Sites:
         """Links, for flow meters."""
 
+    @_builtins.property
+    def prior(self) -> Global___Prior: ...
+    @_builtins.property
+    def calibration(self) -> Global___CalibrationRules: ...
+    @_builtins.property
+    def earlier(self) -> Global___EarlierRounds:
+        """Written by `calibrate`, so that the next campaign adds to the earlier ones."""
+
     def __init__(
         self,
         *,
@@ -71,16 +82,214 @@ class Study(_message.Message):
         series: Global___Series | None = ...,
         meters: Global___Sites | None = ...,
         crs: _builtins.str | None = ...,
+        prior: Global___Prior | None = ...,
+        calibration: Global___CalibrationRules | None = ...,
+        earlier: Global___EarlierRounds | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_crs", b"_crs", "crs", b"crs", "hydrants", b"hydrants", "meters", b"meters", "noise", b"noise", "search", b"search", "series", b"series", "sites", b"sites"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_crs", b"_crs", "calibration", b"calibration", "crs", b"crs", "earlier", b"earlier", "hydrants", b"hydrants", "meters", b"meters", "noise", b"noise", "prior", b"prior", "search", b"search", "series", b"series", "sites", b"sites"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_crs", b"_crs", "crs", b"crs", "groups", b"groups", "hydrants", b"hydrants", "loads", b"loads", "meters", b"meters", "network", b"network", "noise", b"noise", "search", b"search", "series", b"series", "sites", b"sites"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_crs", b"_crs", "calibration", b"calibration", "crs", b"crs", "earlier", b"earlier", "groups", b"groups", "hydrants", b"hydrants", "loads", b"loads", "meters", b"meters", "network", b"network", "noise", b"noise", "prior", b"prior", "search", b"search", "series", b"series", "sites", b"sites"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__crs: _TypeAlias = _typing.Literal["crs"]  # noqa: Y015
     _WhichOneofArgType__crs: _TypeAlias = _typing.Literal["_crs", b"_crs"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType__crs) -> _WhichOneofReturnType__crs | None: ...
 
 Global___Study: _TypeAlias = Study  # noqa: Y015
+
+@_typing.final
+class Prior(_message.Message):
+    """Standard deviations of ln(roughness), beside each group's own. They are those of a C-factor or of
+    Manning's n: a Darcy-Weisbach roughness gets 3.3 times as much. With all three 0, a group has one
+    factor, as in the paper.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    COMMON_FIELD_NUMBER: _builtins.int
+    PATCHES_FIELD_NUMBER: _builtins.int
+    SCATTER_FIELD_NUMBER: _builtins.int
+    WITHIN_GROUPS_FIELD_NUMBER: _builtins.int
+    common: _builtins.float
+    """Shared by all pipes."""
+    patches: _builtins.float
+    """Shared by pipes near each other."""
+    scatter: _builtins.float
+    """From pipe to pipe."""
+    within_groups: _builtins.bool
+    """If true, patches and scatter average to nothing over each group."""
+    def __init__(
+        self,
+        *,
+        common: _builtins.float | None = ...,
+        patches: _builtins.float | None = ...,
+        scatter: _builtins.float | None = ...,
+        within_groups: _builtins.bool | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_common", b"_common", "_patches", b"_patches", "_scatter", b"_scatter", "_within_groups", b"_within_groups", "common", b"common", "patches", b"patches", "scatter", b"scatter", "within_groups", b"within_groups"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_common", b"_common", "_patches", b"_patches", "_scatter", b"_scatter", "_within_groups", b"_within_groups", "common", b"common", "patches", b"patches", "scatter", b"scatter", "within_groups", b"within_groups"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__common: _TypeAlias = _typing.Literal["common"]  # noqa: Y015
+    _WhichOneofArgType__common: _TypeAlias = _typing.Literal["_common", b"_common"]  # noqa: Y015
+    _WhichOneofReturnType__patches: _TypeAlias = _typing.Literal["patches"]  # noqa: Y015
+    _WhichOneofArgType__patches: _TypeAlias = _typing.Literal["_patches", b"_patches"]  # noqa: Y015
+    _WhichOneofReturnType__scatter: _TypeAlias = _typing.Literal["scatter"]  # noqa: Y015
+    _WhichOneofArgType__scatter: _TypeAlias = _typing.Literal["_scatter", b"_scatter"]  # noqa: Y015
+    _WhichOneofReturnType__within_groups: _TypeAlias = _typing.Literal["within_groups"]  # noqa: Y015
+    _WhichOneofArgType__within_groups: _TypeAlias = _typing.Literal["_within_groups", b"_within_groups"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__common) -> _WhichOneofReturnType__common | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__patches) -> _WhichOneofReturnType__patches | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__scatter) -> _WhichOneofReturnType__scatter | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__within_groups) -> _WhichOneofReturnType__within_groups | None: ...
+
+Global___Prior: _TypeAlias = Prior  # noqa: Y015
+
+@_typing.final
+class CalibrationRules(_message.Message):
+    """What `calibrate` reports, and what it may write."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FIRE_FLOWS_FIELD_NUMBER: _builtins.int
+    LIMITS_M_FIELD_NUMBER: _builtins.int
+    WRITE_VALVES_FIELD_NUMBER: _builtins.int
+    write_valves: _builtins.bool
+    """Whether a throttled or shut valve that is found may be written into the model."""
+    @_builtins.property
+    def fire_flows(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The junctions whose fire flow to give, or "all" or "none". Empty means up to 200, spread out."""
+
+    @_builtins.property
+    def limits_m(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The shares of the pressures within each of these errors are reported."""
+
+    def __init__(
+        self,
+        *,
+        fire_flows: _abc.Iterable[_builtins.str] | None = ...,
+        limits_m: _abc.Iterable[_builtins.float] | None = ...,
+        write_valves: _builtins.bool | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_write_valves", b"_write_valves", "write_valves", b"write_valves"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_write_valves", b"_write_valves", "fire_flows", b"fire_flows", "limits_m", b"limits_m", "write_valves", b"write_valves"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__write_valves: _TypeAlias = _typing.Literal["write_valves"]  # noqa: Y015
+    _WhichOneofArgType__write_valves: _TypeAlias = _typing.Literal["_write_valves", b"_write_valves"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__write_valves) -> _WhichOneofReturnType__write_valves | None: ...
+
+Global___CalibrationRules: _TypeAlias = CalibrationRules  # noqa: Y015
+
+@_typing.final
+class EarlierRounds(_message.Message):
+    """All that is needed to fit earlier readings again, together with new ones."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class Reading(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        SITE_FIELD_NUMBER: _builtins.int
+        QUANTITY_FIELD_NUMBER: _builtins.int
+        OBSERVED_FIELD_NUMBER: _builtins.int
+        MODELLED_FIELD_NUMBER: _builtins.int
+        site: _builtins.str
+        quantity: _builtins.str
+        observed: _builtins.float
+        """In metres, or for a flow in L/s."""
+        modelled: _builtins.float
+        """By the model that was written. If the model has changed since, the residual is kept."""
+        def __init__(
+            self,
+            *,
+            site: _builtins.str = ...,
+            quantity: _builtins.str = ...,
+            observed: _builtins.float = ...,
+            modelled: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["modelled", b"modelled", "observed", b"observed", "quantity", b"quantity", "site", b"site"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    @_typing.final
+    class LoadRead(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        LOAD_FIELD_NUMBER: _builtins.int
+        READINGS_FIELD_NUMBER: _builtins.int
+        @_builtins.property
+        def load(self) -> Global___Load: ...
+        @_builtins.property
+        def readings(self) -> _containers.RepeatedCompositeFieldContainer[Global___EarlierRounds.Reading]: ...
+        def __init__(
+            self,
+            *,
+            load: Global___Load | None = ...,
+            readings: _abc.Iterable[Global___EarlierRounds.Reading] | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["load", b"load"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["load", b"load", "readings", b"readings"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    @_typing.final
+    class FactorsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.float
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    ROUNDS_FIELD_NUMBER: _builtins.int
+    GROUPS_FIELD_NUMBER: _builtins.int
+    FACTORS_FIELD_NUMBER: _builtins.int
+    LOADS_FIELD_NUMBER: _builtins.int
+    rounds: _builtins.int
+    @_builtins.property
+    def groups(self) -> _containers.RepeatedCompositeFieldContainer[Global___Group]:
+        """The groups' priors before the first round, without their pipes."""
+
+    @_builtins.property
+    def factors(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+        """What the rounds have multiplied each pipe's roughness by."""
+
+    @_builtins.property
+    def loads(self) -> _containers.RepeatedCompositeFieldContainer[Global___EarlierRounds.LoadRead]: ...
+    def __init__(
+        self,
+        *,
+        rounds: _builtins.int = ...,
+        groups: _abc.Iterable[Global___Group] | None = ...,
+        factors: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+        loads: _abc.Iterable[Global___EarlierRounds.LoadRead] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["factors", b"factors", "groups", b"groups", "loads", b"loads", "rounds", b"rounds"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___EarlierRounds: _TypeAlias = EarlierRounds  # noqa: Y015
 
 @_typing.final
 class Series(_message.Message):
@@ -178,6 +387,7 @@ class Noise(_message.Message):
     DEMAND_FIELD_NUMBER: _builtins.int
     FLOW_FIELD_NUMBER: _builtins.int
     FLOW_LPS_FIELD_NUMBER: _builtins.int
+    HYDRANT_LOSS_M_FIELD_NUMBER: _builtins.int
     pressure_m: _builtins.float
     """Of one reading."""
     elevation_m: _builtins.float
@@ -189,6 +399,8 @@ class Noise(_message.Message):
     flow: _builtins.float
     """Of a flow meter's reading: a fraction of it, and a part that stays at no flow."""
     flow_lps: _builtins.float
+    hydrant_loss_m: _builtins.float
+    """Of the head lost inside a flowing hydrant at 50 L/s, which a gauge on that hydrant reads too."""
     def __init__(
         self,
         *,
@@ -198,10 +410,11 @@ class Noise(_message.Message):
         demand: _builtins.float | None = ...,
         flow: _builtins.float | None = ...,
         flow_lps: _builtins.float | None = ...,
+        hydrant_loss_m: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_demand", b"_demand", "_elevation_m", b"_elevation_m", "_flow", b"_flow", "_flow_lps", b"_flow_lps", "_hydrant_flow", b"_hydrant_flow", "_pressure_m", b"_pressure_m", "demand", b"demand", "elevation_m", b"elevation_m", "flow", b"flow", "flow_lps", b"flow_lps", "hydrant_flow", b"hydrant_flow", "pressure_m", b"pressure_m"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_demand", b"_demand", "_elevation_m", b"_elevation_m", "_flow", b"_flow", "_flow_lps", b"_flow_lps", "_hydrant_flow", b"_hydrant_flow", "_hydrant_loss_m", b"_hydrant_loss_m", "_pressure_m", b"_pressure_m", "demand", b"demand", "elevation_m", b"elevation_m", "flow", b"flow", "flow_lps", b"flow_lps", "hydrant_flow", b"hydrant_flow", "hydrant_loss_m", b"hydrant_loss_m", "pressure_m", b"pressure_m"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_demand", b"_demand", "_elevation_m", b"_elevation_m", "_flow", b"_flow", "_flow_lps", b"_flow_lps", "_hydrant_flow", b"_hydrant_flow", "_pressure_m", b"_pressure_m", "demand", b"demand", "elevation_m", b"elevation_m", "flow", b"flow", "flow_lps", b"flow_lps", "hydrant_flow", b"hydrant_flow", "pressure_m", b"pressure_m"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_demand", b"_demand", "_elevation_m", b"_elevation_m", "_flow", b"_flow", "_flow_lps", b"_flow_lps", "_hydrant_flow", b"_hydrant_flow", "_hydrant_loss_m", b"_hydrant_loss_m", "_pressure_m", b"_pressure_m", "demand", b"demand", "elevation_m", b"elevation_m", "flow", b"flow", "flow_lps", b"flow_lps", "hydrant_flow", b"hydrant_flow", "hydrant_loss_m", b"hydrant_loss_m", "pressure_m", b"pressure_m"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__demand: _TypeAlias = _typing.Literal["demand"]  # noqa: Y015
     _WhichOneofArgType__demand: _TypeAlias = _typing.Literal["_demand", b"_demand"]  # noqa: Y015
@@ -213,6 +426,8 @@ class Noise(_message.Message):
     _WhichOneofArgType__flow_lps: _TypeAlias = _typing.Literal["_flow_lps", b"_flow_lps"]  # noqa: Y015
     _WhichOneofReturnType__hydrant_flow: _TypeAlias = _typing.Literal["hydrant_flow"]  # noqa: Y015
     _WhichOneofArgType__hydrant_flow: _TypeAlias = _typing.Literal["_hydrant_flow", b"_hydrant_flow"]  # noqa: Y015
+    _WhichOneofReturnType__hydrant_loss_m: _TypeAlias = _typing.Literal["hydrant_loss_m"]  # noqa: Y015
+    _WhichOneofArgType__hydrant_loss_m: _TypeAlias = _typing.Literal["_hydrant_loss_m", b"_hydrant_loss_m"]  # noqa: Y015
     _WhichOneofReturnType__pressure_m: _TypeAlias = _typing.Literal["pressure_m"]  # noqa: Y015
     _WhichOneofArgType__pressure_m: _TypeAlias = _typing.Literal["_pressure_m", b"_pressure_m"]  # noqa: Y015
     @_typing.overload
@@ -225,6 +440,8 @@ class Noise(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__flow_lps) -> _WhichOneofReturnType__flow_lps | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__hydrant_flow) -> _WhichOneofReturnType__hydrant_flow | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__hydrant_loss_m) -> _WhichOneofReturnType__hydrant_loss_m | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__pressure_m) -> _WhichOneofReturnType__pressure_m | None: ...
 
@@ -582,7 +799,7 @@ Global___Sites: _TypeAlias = Sites  # noqa: Y015
 
 @_typing.final
 class Group(_message.Message):
-    """Pipes that share one unknown: the logarithm of a factor on their roughness."""
+    """Pipes that share a part of their unknown, the logarithm of a factor on their roughness."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -590,9 +807,15 @@ class Group(_message.Message):
     PIPES_FIELD_NUMBER: _builtins.int
     PRIOR_SD_FIELD_NUMBER: _builtins.int
     CORRELATIONS_FIELD_NUMBER: _builtins.int
+    MATERIAL_FIELD_NUMBER: _builtins.int
+    AUTOMATIC_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     prior_sd: _builtins.float
     """Of the unknown, before any reading. Infinity means no prior."""
+    material: _builtins.str
+    """"plastic", "lined", "cement" or "iron" (unlined), if it is known. It shapes the pipes' prior."""
+    automatic: _builtins.bool
+    """An automatic group is only a guess, so `prior_sd` includes the parts of the study's `prior`."""
     @_builtins.property
     def pipes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
@@ -606,13 +829,24 @@ class Group(_message.Message):
         pipes: _abc.Iterable[_builtins.str] | None = ...,
         prior_sd: _builtins.float | None = ...,
         correlations: _abc.Iterable[_builtins.float] | None = ...,
+        material: _builtins.str | None = ...,
+        automatic: _builtins.bool | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_prior_sd", b"_prior_sd", "prior_sd", b"prior_sd"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_automatic", b"_automatic", "_material", b"_material", "_prior_sd", b"_prior_sd", "automatic", b"automatic", "material", b"material", "prior_sd", b"prior_sd"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_prior_sd", b"_prior_sd", "correlations", b"correlations", "name", b"name", "pipes", b"pipes", "prior_sd", b"prior_sd"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_automatic", b"_automatic", "_material", b"_material", "_prior_sd", b"_prior_sd", "automatic", b"automatic", "correlations", b"correlations", "material", b"material", "name", b"name", "pipes", b"pipes", "prior_sd", b"prior_sd"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__automatic: _TypeAlias = _typing.Literal["automatic"]  # noqa: Y015
+    _WhichOneofArgType__automatic: _TypeAlias = _typing.Literal["_automatic", b"_automatic"]  # noqa: Y015
+    _WhichOneofReturnType__material: _TypeAlias = _typing.Literal["material"]  # noqa: Y015
+    _WhichOneofArgType__material: _TypeAlias = _typing.Literal["_material", b"_material"]  # noqa: Y015
     _WhichOneofReturnType__prior_sd: _TypeAlias = _typing.Literal["prior_sd"]  # noqa: Y015
     _WhichOneofArgType__prior_sd: _TypeAlias = _typing.Literal["_prior_sd", b"_prior_sd"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__automatic) -> _WhichOneofReturnType__automatic | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__material) -> _WhichOneofReturnType__material | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__prior_sd) -> _WhichOneofReturnType__prior_sd | None: ...
 
 Global___Group: _TypeAlias = Group  # noqa: Y015

@@ -1,200 +1,163 @@
-"""Calibrates a model: its roughness, or in a macro-calibration its demand levels."""
+"""Calibrates a model: its roughness and valves, or in a macro-calibration its demand levels."""
 
-from collections.abc import Callable
-from functools import lru_cache, partial
+from dataclasses import replace
 
 import numpy as np
 
-from gaugeplan_core.array_types import Floats
-from gaugeplan_core.error_model import (
-    ErrorModel,
-)
-from gaugeplan_core.errors import InvalidInputError
-from gaugeplan_core.notices import notices_of, set_notices, warn
-from gaugeplan_core.notices.faults import (
-    closed_valve_likely,
-    closed_valve_possible,
-    readings_cut_off,
-)
-from gaugeplan_core.phrases import listing
+from gaugeplan_core.array_types import Floats, Mask
+from gaugeplan_core.formats import CALIBRATION_FORMAT
+from gaugeplan_core.notices import Notice, notices_of, set_notices
+from gaugeplan_core.notices.calibration import scatter_widened
+from gaugeplan_core.notices.faults import hydrant_flows_may_be_mixed
+from gaugeplan_core.notices.verdicts import failed_most_left_out
 from gaugeplan_core.protocols import Progress
-from gaugeplan_core.study.defaults import with_defaults
-from gaugeplan_core.study.values import elapsed_s
-from gaugeplan_core.v1.calibration_pb2 import Calibrated, Fault, FieldData
-from gaugeplan_core.v1.network_pb2 import NetworkFile, Resolution
+from gaugeplan_core.results import FAILED, IMPROVED
+from gaugeplan_core.v1.calibration_pb2 import Calibrated, Calibration, FieldData
 from gaugeplan_core.v1.study_pb2 import Study
-from gaugeplan_simulator.calibration import results
-from gaugeplan_simulator.calibration.closed_valves import find_closure
-from gaugeplan_simulator.calibration.outliers import Screening, as_fault
-from gaugeplan_simulator.calibration.prediction import Predictor
-from gaugeplan_simulator.calibration.problem import Fit, Problem
-from gaugeplan_simulator.calibration.write_back import (
-    Demand,
-    Edits,
-    demands_by_pattern,
-    level_edits,
-    rewritten,
-    roughness_edits,
-)
+from gaugeplan_simulator.calibration.campaign import Campaign
+from gaugeplan_simulator.calibration.estimates import Estimates, set_prior
+from gaugeplan_simulator.calibration.residuals import add_errors, add_residuals
+from gaugeplan_simulator.calibration.rounds import record_round
+from gaugeplan_simulator.calibration.verdict import Verdict, failure, judge
+from gaugeplan_simulator.calibration.written import Writer
+from gaugeplan_simulator.diagnosis.faults import reading_faults, valve_faults
+from gaugeplan_simulator.diagnosis.outliers import Explanation, explain
+from gaugeplan_simulator.diagnosis.unit_mix_ups import hydrant_mix_up
+from gaugeplan_simulator.diagnosis.valves import ValveSearch, find_valves, valves_found
 from gaugeplan_simulator.hydraulics.model import Model
 from gaugeplan_simulator.hydraulics.solve_checks import Health
 from gaugeplan_simulator.hydraulics.state import Trial
-from gaugeplan_simulator.network.geometry import Layout
-from gaugeplan_simulator.network.roughness import group_pipes, theta_limits
-from gaugeplan_simulator.readings.quantities import FLOW, HEAD, PRESSURE, TANK_LEVEL
-from gaugeplan_simulator.readings.sheets import Fieldwork, follow_pumps, read_fieldwork
-from gaugeplan_simulator.study.resolve import resolve_groups
-
-_MOST_PATTERNS = 20  # each costs a run of the model at every step of the fit
-_MOST_NUMBERS = 50_000_000  # readings × unknowns
+from gaugeplan_simulator.inference.fire_flows import FireFlows
+from gaugeplan_simulator.inference.prediction import Prediction
+from gaugeplan_simulator.readings.quantities import stored_size
 
 
 def calibrate(model: Model, given: Study, data: FieldData, progress: Progress) -> Calibrated:
-    network = model.network
     progress("Reading the field data", 0, 0)
-    resolution = Resolution(study=with_defaults(given))
-    warn(resolution, *model.text.warnings)
-    layout = Layout(network, model.text)
-    resolve_groups(model, layout, resolution)
-    study, groups = resolution.study, group_pipes(network, resolution.study)
-    work = read_fieldwork(network, study, data.files)
-    readings = [r for r in work.readings if data.macro or r.gauge.quantity != TANK_LEVEL]
-    _check_count(len(readings), len(groups) + 2 * len(work.loads), data)
-    follow_pumps(model, work)
-    health = Health(model)
-    for load in work.loads:
-        health.examine(Trial(load=load, state=model.solve(load)))
+    campaign = Campaign(model, given, data, progress)
+    problem, result = campaign.problem, Calibration(format=CALIBRATION_FORMAT, macro=data.macro)
+    before = problem.as_stated(problem.model)
+    is_new, readings = campaign.is_given & ~campaign.is_repeated, len(campaign.readings)
 
-    patterns = _patterns(model) if data.macro else {}
-    loggers = dict.fromkeys(r.gauge.site for r in readings if r.gauge.quantity in (PRESSURE, HEAD))
-    unknowns = ErrorModel(study).unknowns(work.loads, loggers, patterns)
-    problem = Problem(
-        study,
-        readings,
-        Predictor(network, groups, work.loads, readings, unknowns),
-        _model_at(model, patterns, work) if data.macro else lambda _: model,
-        theta_limits(network, groups),
-        partial(progress, "Fitting", 0, 0),
-    )
-    fit, faults, before = _robust_fit(problem)
-    if not fit.used.any():
-        causes = " ".join(fault.message for fault in faults[:2])
-        raise InvalidInputError(f"No reading fits the model: check the unit column. {causes}")
+    if mix_up := hydrant_mix_up(problem, before.values, is_new):
+        if mix_up.is_certain:
+            headline = failed_most_left_out(
+                left_out=mix_up.rows.sum(),
+                readings=readings,
+                cause="hydrant unit",
+                mixed_units=mix_up.units,
+            )
+            verdict = Verdict(name=FAILED, headline=headline)
+            return _finished(campaign, result, verdict, mix_up.rows, before.values, before.values)
+        campaign.warnings.insert(0, hydrant_flows_may_be_mixed(mixed_units=mix_up.units))
+    campaign.warnings += _health(campaign, before)
 
-    if data.macro:
-        names, fitted = list(patterns), problem.patterns
-        edits = _demand_edits(patterns, fit.x[fitted])
-    else:
-        names, fitted = [group.name for group in study.groups], problem.theta
-        edits = roughness_edits(model.text, network, problem.predict.pipe_factors(fit.x[fitted]))
-    written = np.zeros(len(fit.x))
-    written[fitted] = fit.x[fitted]
-    covariance, noise_warnings = results.covariance(fit)
-    result = results.report(
-        problem, fit, fitted, names, covariance, before, problem.values(written)
+    is_untouched = not problem.prior.earlier_theta.any()
+    start = problem.fit_at(problem.origin(), before if is_untouched else None)
+    cut_off = ~np.isfinite(start.prediction.values) & ~campaign.is_repeated
+    usable = ~cut_off & ~campaign.is_repeated
+    search = find_valves(explain(problem, start, usable), start, usable)
+    explanation = _with_likeliest_scatter(search.explanation, campaign.warnings)
+    search = replace(search, explanation=explanation)
+    left_out = is_new & ~explanation.used
+    result.faults.extend(reading_faults(explanation, cut_off))
+    if 2 * left_out.sum() > readings:
+        verdict = failure(problem, left_out, readings, before.values, result.faults)
+        return _finished(campaign, result, verdict, left_out, before.values, before.values)
+    return _judged(campaign, result, search, before.values, progress)
+
+
+def _judged(
+    campaign: Campaign, result: Calibration, search: ValveSearch, before: Floats, progress: Progress
+) -> Calibrated:
+    """Write the fit if it beats the given model, and say what the model then predicts."""
+    explanation, study, given = search.explanation, campaign.study, campaign.model
+    problem, point = explanation.problem, explanation.fit.point
+    is_new = campaign.is_given & ~campaign.is_repeated
+    writer = Writer(
+        given=given,
+        problem=problem,
+        demands=campaign.demands,
+        writes_valves=study.calibration.write_valves and not campaign.demands,
     )
-    result.macro = data.macro
+    model = writer.opened(point)
+    after = problem.as_stated(model).values
+    verdict = judge(explanation, writer, is_new, before, after)
+    content, factors, valves = (
+        writer.content(point),
+        writer.pipe_factors(point),
+        writer.valves(point),
+    )
+    if not (is_written := verdict.name == IMPROVED):
+        model, after, content = given, before, given.file.content
+        factors, valves = np.ones(len(factors)), {}
+
+    result.valves.extend(valves_found(search, written=bool(valves)))
+    faults = [*valve_faults(search, result.valves), *result.faults]
+    del result.faults[:]
     result.faults.extend(faults)
-    found = [*work.warnings, *health.warnings(), *(fault.notice for fault in faults)]
-    set_notices(result, [*notices_of(resolution), *found, *noise_warnings, *notices_of(result)])
-    if not data.macro:
-        usual = theta_limits(network, groups, usual=True)
-        warn(result, *results.unusual(names, fit.x[fitted], usual))
-        results.set_prior(study, covariance[fitted, fitted])
+    estimates = Estimates(explanation, is_new, is_written=is_written)
+    campaign.warnings += estimates.warnings
+    if len(campaign.fire_junctions):
+        fire_flows = FireFlows(model, study)
+        result.fire_pressure_m, result.fire_time = study.hydrants.min_pressure_m, fire_flows.time
+        estimates.add_fire_flows(result, fire_flows, campaign.fire_junctions, valves, progress)
+    if campaign.demands:
+        estimates.add_patterns(result)
+    else:
+        covariance = estimates.add_groups(result, factors)
+        if is_written:
+            record_round(study, problem, explanation.used, is_new, after, factors)
+            set_prior(study, covariance)
+    calibrated = _finished(campaign, result, verdict, is_new & ~explanation.used, before, after)
+    calibrated.network = content
+    calibrated.pipe_factors.extend(factors.tolist())
+    return calibrated
+
+
+def _finished(
+    campaign: Campaign,
+    result: Calibration,
+    verdict: Verdict,
+    left_out: Mask,
+    before: Floats,
+    after: Floats,
+) -> Calibrated:
+    study, readings = campaign.study, campaign.readings
+    result.verdict = verdict.name
+    result.headline.CopyFrom(verdict.headline)
+    if verdict.hold_out:
+        result.hold_out.CopyFrom(verdict.hold_out)
+    add_residuals(result, readings, left_out, campaign.is_repeated, before, after)
+    rows = campaign.is_given & np.isfinite(before + after)
+    rows &= ~left_out | (verdict.name == FAILED)
+    limits_m = study.calibration.limits_m
+    add_errors(result, campaign.problem, rows, limits_m, before, after, verdict.held_out)
+    found = [fault.notice for fault in result.faults]
+    set_notices(result, [*found, *campaign.warnings, *notices_of(result)])
     study.search.ClearField("start")
     study.search.ClearField("start_meters")
     return Calibrated(
         calibration=result,
-        network=rewritten(model.file.content, edits, model.text.decimal_comma),
         study=study,
-        map=layout.as_map(),
-        unit_sizes=[
-            r.gauge.si_per_unit * (1000 if r.gauge.quantity == FLOW else 1) for r in readings
-        ],
+        map=campaign.layout.as_map(),
+        unit_sizes=[r.gauge.si_per_unit / stored_size(r.gauge.quantity) for r in readings],
     )
 
 
-def _robust_fit(problem: Problem) -> tuple[Fit, list[Fault], Floats]:
-    """Return the fit, the faults, and the readings as the uncalibrated model gives them."""
-    zero = np.zeros(len(problem.prior_sd))
-    before = problem.linearised(zero)
-    usable = np.isfinite(before.values)
-    screening = Screening(problem, usable)
-    fit = screening.settle(before)
-    faults = []
-    closure = find_closure(problem, fit, usable, len(screening.findings))
-    if closure and not closure.likeliest:
-        notice = closed_valve_possible(suspects=closure.suspects[:5])
-        faults.append(as_fault("closed valve", notice, closure.suspects))
-    elif closure:
-        screening = Screening(problem, usable & ~closure.moved)
-        fit = screening.settle(before)
-        notice = closed_valve_likely(readings=closure.moved.sum(), suspects=closure.suspects[:5])
-        faults.append(as_fault("closed valve", notice, closure.suspects))
-    if dry := [problem.readings[row].gauge.site for row in np.flatnonzero(~usable).tolist()]:
-        faults.append(as_fault("reading", readings_cut_off(sites=[*dict.fromkeys(dry)])))
-    nominal = fit.x.copy()
-    nominal[problem.offsets] = 0
-    return (
-        fit,
-        faults + screening.faults(problem.values(nominal)) if screening.findings else faults,
-        before.values,
-    )
+def _health(campaign: Campaign, before: Prediction) -> list[Notice]:
+    """Refuse a load that the given model cannot solve, and warn of one that it solves badly."""
+    model, health = campaign.model, Health(campaign.model)
+    solved = {} if campaign.demands else before.states
+    for index, load in enumerate(campaign.loads):
+        health.examine(Trial(load=load, state=solved.get(index) or model.solve(load)))
+    return health.warnings()
 
 
-def _check_count(readings: int, unknowns: int, data: FieldData) -> None:
-    names = listing([file.name for file in data.files]) or "the call"
-    if not readings:
-        raise InvalidInputError(
-            f"There is no pressure, head or flow to fit in {names}: fill in some values."
-        )
-    if readings * unknowns > _MOST_NUMBERS:
-        raise InvalidInputError(
-            f"{readings:,} readings are too many for {unknowns:,} unknowns: use fewer loads."
-        )
-
-
-def _patterns(model: Model) -> dict[str, list[Demand]]:
-    """Return the demands of each pattern. If there are very many, the smallest share one level."""
-    found = demands_by_pattern(model.text)
-    if not found:
-        raise InvalidInputError(f"{model.network.name} has no demands to calibrate.")
-    if len(found) > _MOST_PATTERNS:
-        small = sorted(found, key=lambda name: -sum(demand.base for demand in found[name]))[
-            _MOST_PATTERNS - 1 :
-        ]
-        found["other patterns"] = [demand for name in small for demand in found.pop(name)]
-    return found
-
-
-def _demand_edits(patterns: dict[str, list[Demand]], logs: Floats) -> Edits:
-    return {
-        (demand.line, demand.place): demand.base * float(factor)
-        for demands, factor in zip(patterns.values(), np.exp(logs), strict=True)
-        for demand in demands
-    }
-
-
-def _model_at(
-    model: Model, patterns: dict[str, list[Demand]], work: Fieldwork
-) -> Callable[[Floats], Model]:
-    """The run starts from the tank levels that were read at 0:00."""
-    network, levels = model.network, {}
-    for load in (load for load in work.loads if not elapsed_s(load.time)):
-        for tank, level_m in load.tank_levels_m.items():
-            _, least, most = network.tanks[network.node_index[tank]]
-            levels[tank] = float(
-                np.clip(level_m / network.units.length_m, least * (1 + 1e-6), most * (1 - 1e-6))
-            )
-    start = level_edits(model.text, levels)
-
-    @lru_cache(maxsize=2)
-    def opened(logs: tuple[float, ...]) -> Model:
-        content = rewritten(
-            model.file.content,
-            start | _demand_edits(patterns, np.array(logs)),
-            model.text.decimal_comma,
-        )
-        return Model(NetworkFile(name=model.file.name, content=content))
-
-    return lambda logs: opened(tuple(logs))
+def _with_likeliest_scatter(explanation: Explanation, warnings: list[Notice]) -> Explanation:
+    times = explanation.likeliest_scatter[0]
+    if times == 1:
+        return explanation
+    warnings.append(scatter_widened(times=times))
+    problem, fit = explanation.problem.with_scatter(times, explanation.fit)
+    return replace(explanation, problem=problem, fit=problem.fit(fit, explanation.used))

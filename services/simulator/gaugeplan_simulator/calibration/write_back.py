@@ -10,6 +10,7 @@ from gaugeplan_core.array_types import Floats
 from gaugeplan_core.encodings import with_lines_edited
 from gaugeplan_simulator.inp import InpText, finite_number
 from gaugeplan_simulator.network.network import Network
+from gaugeplan_simulator.network.throttling import loss_cell
 
 NO_PATTERN = "no pattern"
 _ITEM = re.compile(r'"[^"]*"?|[^\s;]+')
@@ -47,12 +48,28 @@ def roughness_edits(text: InpText, network: Network, factors: Floats) -> Edits:
     for line, items in text.rows("PIPES"):
         pipe = network.link_index[items[0]]
         if factors[pipe] != 1:
-            # A short row has to spell out the defaults that come before the roughness.
-            if len(items) <= _LENGTH:
-                edits[line, _LENGTH] = network.length_m[pipe] / network.units.length_m
-            if len(items) <= _DIAMETER:
-                edits[line, _DIAMETER] = network.diameter_m[pipe] / network.units.diameter_m
+            edits |= _spelt_out(network, pipe, line, len(items), _ROUGHNESS)
             edits[line, _ROUGHNESS] = network.roughness[pipe] * factors[pipe]
+    return edits
+
+
+def _spelt_out(network: Network, pipe: int, line: int, written: int, before: int) -> Edits:
+    """A short row has to spell out the defaults that come before a new value."""
+    values = {
+        _LENGTH: network.length_m[pipe] / network.units.length_m,
+        _DIAMETER: network.diameter_m[pipe] / network.units.diameter_m,
+        _ROUGHNESS: network.roughness[pipe],
+    }
+    return {(line, place): value for place, value in values.items() if written <= place < before}
+
+
+def valve_edits(text: InpText, network: Network, added_loss: Mapping[int, float]) -> Edits:
+    edits: Edits = {}
+    for link, coefficient in added_loss.items():
+        line, place, value, written = loss_cell(text, network, link)
+        if link < network.pipe_count:
+            edits |= _spelt_out(network, link, line, written, place)
+        edits[line, place] = value + coefficient
     return edits
 
 
@@ -82,5 +99,8 @@ def _edited(values: dict[int, str], line: str) -> str:
         + line[end:]
     )
     for place in sorted((p for p in values if p < len(items)), reverse=True):
-        line = line[: items[place].start()] + values[place] + line[items[place].end() :]
+        item = items[place]
+        # A pipe's status may stand where its minor loss would, and then moves on by one place.
+        status = f" {item[0]}" * item[0].upper().startswith(("OPEN", "CLOSED", "CV"))
+        line = line[: item.start()] + values[place] + status + line[item.end() :]
     return line

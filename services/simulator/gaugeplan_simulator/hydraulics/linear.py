@@ -34,15 +34,18 @@ class Linearisation:
     dead: Mask  # of junctions: its head means nothing
     regulators: tuple[Indices, Indices]
     conductance_m2_s: Floats  # of links
-    # What each pipe would carry less if the heads stood still: per unit of θ, and of ln(its loss).
-    pipe_flow_lost_m3_s: Floats
-    pipe_flow_throttled_m3_s: Floats
+    pipe_loss_by_theta_m: Floats  # how each pipe's head loss grows with its θ, at the same flow
+
+    @property
+    def pipe_flow_lost_m3_s(self) -> Floats:
+        """What each pipe would carry less, per unit of θ, if the heads stood still."""
+        return self.conductance_m2_s[: len(self.pipe_loss_by_theta_m)] * self.pipe_loss_by_theta_m
 
 
 class LinearSystem:
     def __init__(self, network: Network) -> None:
         self._network = network
-        self._pipes = PipeLaw(network, network.roughness)
+        self._pipes = PipeLaw(network, network.roughness, network.minor_loss)
         self._devices = DeviceLaw(network)
         self._outflows = OutflowLaw(network)
         self._supply = Supply(network)
@@ -68,8 +71,9 @@ class LinearSystem:
         self._inner_place[self._inner] = np.arange(len(self._inner))
 
     def pipe_losses(self, state: SteadyState) -> PipeLoss:
-        if self._pipes.roughness is not state.roughness:
-            self._pipes = PipeLaw(self._network, state.roughness)
+        law = self._pipes
+        if law.roughness is not state.roughness or law.minor_loss is not state.minor_loss:
+            self._pipes = PipeLaw(self._network, state.roughness, state.minor_loss)
         return self._pipes.at(state.flow_m3_s[: self._network.pipe_count])
 
     def adjoint(self, linear: Linearisation, elements: Indices, is_flow: Mask) -> Floats:
@@ -89,6 +93,15 @@ class LinearSystem:
         reads[:, :count] = solved.T[:, self.position] * ~linear.dead
         reads[:, count:] = 0.0
         return reads
+
+    def by_link_loss(
+        self, linear: Linearisation, adjoint: Floats, elements: Indices, is_flow: Mask
+    ) -> Floats:
+        """Return how each row of `adjoint` answers to a metre more of head loss in each link."""
+        by_flow = adjoint[:, self._network.start] - adjoint[:, self._network.end]
+        by_flow[is_flow, elements[is_flow]] -= 1.0
+        by_flow *= linear.conductance_m2_s
+        return np.asarray(by_flow)
 
     def flow_changes(self, linear: Linearisation, solved: Floats, links: Indices) -> Floats:
         """Return what each row of `solved`, a solution of the system, does to these flows."""
@@ -148,8 +161,7 @@ class LinearSystem:
             dead=dead,
             regulators=(valves, held),
             conductance_m2_s=conductance,
-            pipe_flow_throttled_m3_s=conductance[: network.pipe_count] * pipes.loss_m,
-            pipe_flow_lost_m3_s=conductance[: network.pipe_count] * pipes.by_log_roughness_m,
+            pipe_loss_by_theta_m=pipes.by_log_roughness_m,
         )
 
 

@@ -1,6 +1,6 @@
 """An open network that solves loads. No solve depends on an earlier one."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
 
@@ -19,6 +19,7 @@ from gaugeplan_simulator.hydraulics.timeline import Timeline
 from gaugeplan_simulator.inp import InpText
 from gaugeplan_simulator.network.engine import Engine, Kind, Link, Node, Outcome, State, Time
 from gaugeplan_simulator.network.network import read_network
+from gaugeplan_simulator.network.throttling import throttled_by_setting
 
 ACCURACY = 1e-6
 # A difference of two solves needs more digits than a linearisation does.
@@ -46,7 +47,7 @@ class Model:
         self._conditions = Conditions(engine, self.network, self._timeline)
         self._zero_pattern = engine.add_constant_pattern("~gaugeplan~none", 0.0)
         engine.add_constant_pattern(_HYDRANT_PATTERN, 1.0)
-        self._roughness = self.network.roughness
+        self._roughness, self._minor_loss = self.network.roughness, self.network.minor_loss
         self._supply = Supply(self.network)
         self._accuracy = accuracy
 
@@ -107,6 +108,23 @@ class Model:
             yield
         finally:
             self._set_roughness(pipes, roughness)
+
+    @contextmanager
+    def throttled(self, added_loss: Mapping[int, float]) -> Iterator[None]:
+        """Add to the loss coefficients of these links for as long as the block lasts."""
+        engine, before = self._engine, self._minor_loss
+        with ExitStack() as undo:
+            undo.callback(setattr, self, "_minor_loss", before)
+            for link, coefficient in added_loss.items():
+                what = Link.MINOR_LOSS
+                if throttled_by_setting(self.text, self.network, link):
+                    what = Link.INITIAL_SETTING
+                else:
+                    self._minor_loss = self._minor_loss.copy()
+                    self._minor_loss[link] += coefficient
+                undo.callback(engine.set_link, link, what, engine.link(link, what))
+                engine.set_link(link, what, engine.link(link, what) + coefficient)
+            yield
 
     def _set_roughness(self, pipes: Indices, roughness: Floats) -> None:
         self._roughness = self._roughness.copy()
@@ -232,6 +250,7 @@ class Model:
         return SteadyState(
             outcome=outcome,
             roughness=self._roughness,
+            minor_loss=self._minor_loss,
             head_m=head_m,
             flow_m3_s=flow_m3_s,
             link_state=link_state,

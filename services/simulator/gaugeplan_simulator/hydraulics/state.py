@@ -17,6 +17,7 @@ class SteadyState:
     outcome: Outcome
     restless_links: list[int]  # keep changing their state, in a solve that is not balanced
     roughness: Floats  # of the pipes, in this solve
+    minor_loss: Floats  # K of the links, in this solve
     head_m: Floats
     flow_m3_s: Floats
     link_state: Indices  # of `engine.State`

@@ -83,6 +83,11 @@ class Reading:
         return self.value * self.gauge.si_per_unit
 
 
+def stored_size(quantity: str) -> float:
+    """Return the size in SI of the unit that results and studies use: the metre, or L/s."""
+    return 1e-3 if quantity == FLOW else 1.0
+
+
 def is_unit(text: str) -> bool:
     return _squeezed(text) in _LENGTH_M | _WATER_M | _FLOW_M3_S
 

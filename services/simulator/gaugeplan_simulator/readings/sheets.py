@@ -12,8 +12,7 @@ from gaugeplan_core.results import READING_COLUMNS
 from gaugeplan_core.study.defaults import with_defaults
 from gaugeplan_core.v1.network_pb2 import DataFile
 from gaugeplan_core.v1.study_pb2 import Load, Study
-from gaugeplan_simulator.hydraulics.model import Model
-from gaugeplan_simulator.network.engine import Kind, State
+from gaugeplan_simulator.network.engine import Kind
 from gaugeplan_simulator.network.network import Network
 from gaugeplan_simulator.readings.quantities import (
     FLOW,
@@ -147,9 +146,8 @@ def _apply(network: Network, load: Load, reading: Reading) -> None:
         load.link_status[site] = "open" if reading.value else "closed"
 
 
-def follow_pumps(model: Model, work: Fieldwork) -> None:
-    """Start or stop each metered pump where the model's controls disagree with its flow."""
-    network = model.network
+def follow_pumps(network: Network, work: Fieldwork) -> None:
+    """Start or stop each metered pump to agree with its flow, whatever its controls would do."""
     for load in work.loads:
         meters = [r for r in work.readings if r.load == load.name and r.gauge.quantity == FLOW]
         for reading in meters:
@@ -158,7 +156,4 @@ def follow_pumps(model: Model, work: Fieldwork) -> None:
                 # A meter's noise is no sign of life, so the flow is weighed against the pump's own.
                 curve = network.curves.get(link)
                 least_m3_s = max(0.05 * curve.flow_m3_s[-1] if curve else 0, _STOPPED_PUMP_M3_S)
-                if reading.si < least_m3_s:
-                    load.link_status[name] = "closed"
-                elif model.solve(load).link_state[link] == State.CLOSED:
-                    load.link_status[name] = "open"
+                load.link_status[name] = "closed" if reading.si < least_m3_s else "open"

@@ -65,7 +65,7 @@ def automatic_groups(
         parts[index : index + 1] = [pipes.part(half, split_by) for half in halves]
     names = _numbered_where_equal([pipes.name(part) for part in parts])
     return [
-        Group(name=name, pipes=[network.link_ids[pipe] for pipe in part.pipes])
+        Group(name=name, pipes=[network.link_ids[pipe] for pipe in part.pipes], automatic=True)
         for name, part in zip(names, parts, strict=True)
     ]
 

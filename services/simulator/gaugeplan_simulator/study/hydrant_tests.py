@@ -38,7 +38,7 @@ def feasible_tests(
         return []
     network, pressure_rule = model.network, PressureRule(model, rule, static)
     junctions = layout.spread(
-        _hydrant_junctions(network, rule, static.state), max(_TRIALS, _TRIALS_PER_TEST * count)
+        hydrant_junctions(network, rule, static.state), max(_TRIALS, _TRIALS_PER_TEST * count)
     )
     loads, stirred_m = [], []
     for done, junction in enumerate(junctions.tolist(), 1):
@@ -50,7 +50,7 @@ def feasible_tests(
     return [loads[index] for index in dict.fromkeys([*first, *range(len(loads))])]
 
 
-def _hydrant_junctions(network: Network, rule: HydrantRule, state: SteadyState) -> Indices:
+def hydrant_junctions(network: Network, rule: HydrantRule, state: SteadyState) -> Indices:
     fit = ~state.cut_off & (state.pressure_m > 0)
     if rule.junctions:
         listed = np.unique(network.junctions(rule.junctions, "hydrants.junctions"))

@@ -27,6 +27,7 @@ from gaugeplan_simulator.network.roughness import PRIOR_SD, group_pipes
 from gaugeplan_simulator.study.cost_table import read_costs, unpriced_meters
 from gaugeplan_simulator.study.groups import automatic_groups
 from gaugeplan_simulator.study.hydrant_tests import default_test_count, feasible_tests
+from gaugeplan_simulator.study.materials import name_materials
 from gaugeplan_simulator.study.pipe_attributes import pipe_attributes
 from gaugeplan_simulator.study.pressure_rule import PressureRule
 from gaugeplan_simulator.study.worst_case import add_rough_pressures
@@ -116,10 +117,13 @@ def resolve_groups(model: Model, layout: Layout, result: Resolution) -> None:
         attributes = pipe_attributes(network, model.text, export)
         warn(result, *attributes.warnings)
         study.groups.extend(automatic_groups(network, attributes, layout, study.search.groups))
+        name_materials(network, attributes, study)
         if len(study.groups) < study.search.groups:
             warn(result, fewer_pipes_than_groups(pipes=network.pipe_count))
-    elif study.search.HasField("groups"):
-        warn(result, group_count_unused())
+    else:
+        name_materials(network, pipe_attributes(network, model.text, None), study)
+        if study.search.HasField("groups"):
+            warn(result, group_count_unused())
     study.search.ClearField("groups")
     group_pipes(network, study)
     for group in study.groups:

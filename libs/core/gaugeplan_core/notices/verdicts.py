@@ -1,0 +1,72 @@
+"""The first line of a calibration's result: its verdict, and the reason."""
+
+from gaugeplan_core.notices import Pressure, Quantity, wording
+from gaugeplan_core.phrases import counted
+
+_CAUSES = {
+    "unit": "a wrong unit ({mixed_units}): check the unit column",
+    "hydrant unit": "a wrong unit of the hydrants' flows ({mixed_units}): check the unit column",
+    "heads": "that heads are given as pressures: check the quantity column",
+    "offset": "an offset of {offset:+.1f} that they share: check the sources' heads, the tank "
+    "levels, the datum, and whether the pressures are absolute",
+    "demand level": "wrong demands: check the model's demands, and the times of the readings",
+    "hydrant flow": "wrong hydrant flows: check those flows and their unit",
+}
+_OTHER_CAUSE = (
+    "that the readings do not belong to this model as it stands: check the unit column, the "
+    "sites' names, the times, and the pumps and tank levels of the day"
+)
+
+
+@wording
+def improved(*, before: Quantity, after: Quantity) -> str:
+    return (
+        f"Improved: on readings that were held out of the fit, the error fell from {before:.2f} "
+        f"to {after:.2f} (RMS)."
+    )
+
+
+@wording
+def improved_unchecked(*, readings: int, before: Quantity, after: Quantity) -> str:
+    return (
+        f"Improved, but the fit is unchecked: with only {counted(readings, 'reading')}, none could "
+        f"be held out. The error in those readings fell from {before:.2f} to {after:.2f} (RMS)."
+    )
+
+
+@wording
+def unchanged_no_better_held_out(*, before: Quantity, after: Quantity) -> str:
+    return (
+        f"Unchanged: on held-out readings the fitted model's error is {after:.2f} (RMS), which "
+        f"does not clearly beat the given model's {before:.2f}. The given model is kept."
+    )
+
+
+@wording
+def unchanged_fit_no_nearer(*, before: Quantity, after: Quantity) -> str:
+    return (
+        f"Unchanged: the fitted model's error would be {after:.2f} (RMS), and the given model's is "
+        f"{before:.2f}. What is left of the error looks like wrong elevations or demands."
+    )
+
+
+@wording
+def unchanged_no_new_readings() -> str:
+    return "Unchanged: these readings have been used already, so there is nothing new to fit."
+
+
+@wording
+def failed_most_left_out(
+    *,
+    left_out: int,
+    readings: int,
+    cause: str,
+    mixed_units: str = "",
+    offset: Pressure | None = None,
+) -> str:
+    known = cause in _CAUSES and (mixed_units or cause != "unit")
+    why = _CAUSES[cause].format(mixed_units=mixed_units, offset=offset) if known else _OTHER_CAUSE
+    return (
+        f"Failed: no roughness explains {left_out:,} of the {counted(readings, 'reading')}, so no "
+        f"model is written. The likely cause is {why}."
+    )

@@ -1,0 +1,113 @@
+"""Decides whether the fitted model is better than the given one, and says why."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gaugeplan_core.array_types import Floats, Mask
+from gaugeplan_core.notices import Flow, Notice, Pressure
+from gaugeplan_core.notices import verdicts as words
+from gaugeplan_core.results import FAILED, IMPROVED, UNCHANGED
+from gaugeplan_core.v1.calibration_pb2 import Fault, HoldOut
+from gaugeplan_simulator.calibration.hold_out import FEWEST_READINGS, folds_of, held_out_values
+from gaugeplan_simulator.calibration.written import Writer
+from gaugeplan_simulator.diagnosis.outliers import Explanation
+from gaugeplan_simulator.diagnosis.unit_mix_ups import mixed_units
+from gaugeplan_simulator.inference.problem import Problem
+from gaugeplan_simulator.readings.quantities import FLOW, PRESSURE
+
+_LEAST_GAIN = 0.02  # of the held-out error: less may be chance
+_MODEL_ERROR = 0.12  # of a pressure, in a model that is not yet calibrated
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Verdict:
+    name: str
+    headline: Notice
+    hold_out: HoldOut | None = None
+    held_out: Floats | None = None  # each reading, by the model that was fitted without it
+
+
+def judge(
+    explanation: Explanation, writer: Writer, is_new: Mask, given: Floats, written: Floats
+) -> Verdict:
+    """`given` and `written` are the readings as those two models give them."""
+    problem, rows = explanation.problem, explanation.used & is_new
+    if not rows.any():
+        return Verdict(name=UNCHANGED, headline=words.unchanged_no_new_readings())
+    judged, is_flow = _judged(problem, rows, by_flow=writer.demands is not None)
+
+    def error(values: Floats) -> Flow | Pressure:
+        off = np.nan_to_num(values - problem.observed, nan=1e6)[judged]
+        rms = float(np.sqrt(np.mean(off**2)))
+        return Flow(1000 * rms) if is_flow else Pressure(rms)
+
+    before, fitted = error(given), error(written)
+    if fitted.value >= before.value:
+        worse = words.unchanged_fit_no_nearer(before=before, after=fitted)
+        return Verdict(name=UNCHANGED, headline=worse)
+    if rows.sum() < FEWEST_READINGS:
+        unchecked = words.improved_unchecked(readings=rows.sum(), before=before, after=fitted)
+        return Verdict(name=IMPROVED, headline=unchecked)
+
+    folds = folds_of(explanation, rows)
+    held_out = held_out_values(explanation, writer, folds)
+    after = error(held_out)
+    hold_out = HoldOut(
+        folds=len(np.unique(folds[rows])),
+        readings=judged.sum(),
+        rmse_before=before.value,
+        rmse_after=after.value,
+        unit=before.unit,
+    )
+    if after.value > (1 - _LEAST_GAIN) * before.value:
+        headline = words.unchanged_no_better_held_out(before=before, after=after)
+        return Verdict(name=UNCHANGED, headline=headline, hold_out=hold_out)
+    headline = words.improved(before=before, after=after)
+    return Verdict(name=IMPROVED, headline=headline, hold_out=hold_out, held_out=held_out)
+
+
+def failure(
+    problem: Problem, left_out: Mask, readings: int, given: Floats, faults: Sequence[Fault]
+) -> Verdict:
+    """Name the one cause that would spoil most of the readings."""
+    quantity = np.array([reading.gauge.quantity for reading in problem.readings])
+    commonest = Counter(quantity[left_out].tolist()).most_common(1)[0][0]
+    rows = left_out & (quantity == commonest) & np.isfinite(given)
+    cause, units, offset = Counter(fault.cause for fault in faults).most_common(1)[0][0], "", None
+    if rows.any():
+        observed, modelled = problem.observed[rows], given[rows]
+        off = observed - modelled
+        spread = np.median(np.abs(off - np.median(off)))
+        if commonest == PRESSURE and _are_heads(problem, rows, off):
+            cause = "heads"
+        elif units := mixed_units(commonest, observed, modelled, _MODEL_ERROR):
+            cause = "unit"
+        elif commonest != FLOW and spread < 0.25 * abs(np.median(off)):
+            cause, offset = "offset", Pressure(float(np.median(off)))
+    headline = words.failed_most_left_out(
+        left_out=left_out.sum(), readings=readings, cause=cause, mixed_units=units, offset=offset
+    )
+    return Verdict(name=FAILED, headline=headline)
+
+
+def _are_heads(problem: Problem, rows: Mask, off_m: Floats) -> bool:
+    network = problem.model.network
+    sites = [problem.readings[row].gauge.site for row in np.flatnonzero(rows).tolist()]
+    elevation_m = network.elevation_m[[network.node_index[site] for site in sites]]
+    return bool(np.median(np.abs(off_m - elevation_m)) < 0.1 * np.median(np.abs(off_m)))
+
+
+def _judged(problem: Problem, rows: Mask, *, by_flow: bool) -> tuple[Mask, bool]:
+    """Return the readings to judge by, and whether they are flows.
+
+    Roughness shows in the pressures, and demand in the flows. No model gives the loss inside a
+    flowing hydrant, so a gauge on one is no test of the model.
+    """
+    flows = rows & [reading.gauge.quantity == FLOW for reading in problem.readings]
+    if flows.any() and (by_flow or not (rows & ~flows).any()):
+        return flows, True
+    clear = rows & ~flows & ~problem.on_flowing_hydrant
+    return (clear if 2 * clear.sum() >= (rows & ~flows).sum() else rows & ~flows), False

@@ -1,0 +1,1 @@
+"""What no roughness explains: gross errors, wrong units, and throttled valves."""

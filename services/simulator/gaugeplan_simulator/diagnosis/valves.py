@@ -1,0 +1,223 @@
+"""Looks for the throttled or shut valves that would explain the readings.
+
+The derivatives by each link's loss give the shape of what a valve there does, which ranks all the
+links at once. The best are throttled in the model, and the best of those are fitted.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from gaugeplan_core.array_types import Floats, Indices, Mask
+from gaugeplan_core.v1.calibration_pb2 import Valve
+from gaugeplan_simulator.diagnosis.outliers import Explanation, explain
+from gaugeplan_simulator.inference.linear import Posterior
+from gaugeplan_simulator.inference.problem import SHUT_COEFFICIENT, Fit, Problem
+
+# What a valve must take off −2 ln L: to be looked into, to be a suspect, and to be believed.
+_FAINT, _WEAK, _STRONG = 9.0, 14.0, 20.0
+_ALIKE = 6.0  # of −2 ln L, within which the readings cannot tell two links apart
+_MOST_VALVES = 5
+_HARDER = (1, 4, 30, 1000)  # times the linear estimate, which falls short as the flow gives way
+_SAME_SHAPE = 0.995  # a cosine
+_SHORTLIST = 200
+_SOLVES_TO_SCAN, _SOLVES_TO_COMPARE = 100, 500
+_BEYOND_ANY_VALVE_M = 150.0
+_SHUT_SHARE = 0.05  # of the flow that the open link would carry
+_MOST_SUSPECTS = 10
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Suspect:
+    link: int
+    alike: list[int]  # the readings cannot tell these from it
+    others: list[int]  # less likely, the likeliest first
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class ValveSearch:
+    explanation: Explanation  # with the believed valves among its unknowns
+    believed: list[Suspect]
+    doubtful: Suspect | None
+
+
+def find_valves(explanation: Explanation, start: Fit, usable: Mask) -> ValveSearch:
+    """Add valves one at a time, for as long as the evidence for each is strong."""
+    believed: list[Suspect] = []
+    while len(believed) < _MOST_VALVES and (found := _best_valve(explanation, start, usable)):
+        rival, suspect = found
+        gain = (explanation.cost - rival.cost) / rival.noise_scale**2
+        if gain < _STRONG:
+            # Where readings were left out, a valve that does as well deserves a word.
+            saves = len(rival.findings) < len(explanation.findings)
+            doubtful = suspect if gain > (_FAINT if saves else _WEAK) else None
+            return ValveSearch(explanation=explanation, believed=believed, doubtful=doubtful)
+        believed.append(suspect)
+        start = _start_with(rival.problem, rival.problem.valves(rival.fit.point))[1]
+        explanation = _recentred(rival)
+    return ValveSearch(explanation=explanation, believed=believed, doubtful=None)
+
+
+def valves_found(search: ValveSearch, *, written: bool) -> list[Valve]:
+    problem, point = search.explanation.problem, search.explanation.fit.point
+    ids, coefficients = problem.model.network.link_ids, problem.valves(point)
+    return [
+        Valve(
+            link=ids[suspect.link],
+            loss_coefficient=coefficients[suspect.link],
+            alike=[ids[link] for link in suspect.alike],
+            shut=_is_shut(search.explanation, suspect.link),
+            written=written,
+        )
+        for suspect in search.believed
+    ]
+
+
+def _is_shut(explanation: Explanation, link: int) -> bool:
+    problem, fit = explanation.problem, explanation.fit
+    others = {other: k for other, k in problem.valves(fit.point).items() if other != link}
+    throttled, opened = (
+        max(abs(state.flow_m3_s[link]) for state in prediction.states.values())
+        for prediction in (fit.prediction, problem.predict(fit.point, others))
+    )
+    return bool(throttled < _SHUT_SHARE * opened)
+
+
+class _View:
+    """One linearisation and one set of readings, by which to rank the links."""
+
+    def __init__(self, problem: Problem, fit: Fit, posterior: Posterior) -> None:
+        self._problem, self._fit, self._posterior = problem, fit, posterior
+        self._shapes = fit.derivatives.by_loss_coefficient(slice(None)) / problem.sigma[:, None]
+        self._coefficients, gains = posterior.new_columns(self._shapes)
+        gains[self._coefficients <= 0] = gains[[*problem.valves(fit.point)]] = 0
+        self.gain = float(gains.max())
+        self.ranked: Indices = np.argsort(-gains)[: min(_SHORTLIST, np.count_nonzero(gains))]
+
+    def scan(self, count: int) -> list[tuple[int, float]]:
+        """Throttle links of different effect in the model. Return each with its K, best first."""
+        tried = [(*self._hardness(link), link) for link in self._unlike(count)]
+        return [(link, k) for misfit, k, link in sorted(tried) if misfit < self._posterior.misfit]
+
+    def like(self, link: int) -> Indices:
+        """Return the links whose effect has most nearly the shape of this one's."""
+        shapes = self._shapes
+        cosines = shapes[:, link] @ shapes / (np.linalg.norm(shapes, axis=0) + 1e-300)
+        return np.argsort(-cosines)[: min(_SHORTLIST, np.count_nonzero(cosines > 0))]
+
+    def _unlike(self, count: int) -> Iterator[int]:
+        shapes = self._shapes[:, self.ranked]
+        shapes /= np.linalg.norm(shapes, axis=0)
+        left = np.ones(len(self.ranked), bool)
+        for _ in range(count):
+            if left.any():
+                yield int(self.ranked[best := left.argmax()])
+                left &= shapes[:, best] @ shapes < _SAME_SHAPE
+
+    def _hardness(self, link: int) -> tuple[float, float]:
+        best = np.inf, 0.0
+        for times in _HARDER:
+            k = min(times * self._coefficients[link], SHUT_COEFFICIENT)
+            valves = self._problem.valves(self._fit.point) | {link: k}
+            misfit = _misfit_with(self._problem, self._fit, self._posterior, valves)
+            if misfit >= best[0]:
+                break
+            best = misfit, k
+        return best
+
+
+def _best_valve(
+    explanation: Explanation, start: Fit, usable: Mask
+) -> tuple[Explanation, Suspect] | None:
+    problem, fit = explanation.problem, explanation.fit
+    near = [_View(problem, fit, explanation.posterior)]
+    if (wider := _with_those_left_out(explanation)).sum() > explanation.used.sum():
+        near.append(_View(problem, fit, fit.linear.solve(wider)))
+    views = [view for view in near if view.gain > _FAINT * explanation.noise_scale]
+    if not views:
+        return None
+    # The roughness may have been dragged far by the valve, so look from the start too.
+    views.append(far := _View(problem, start, start.linear.solve(wider, problem.leniency(start))))
+    loads = len(problem.predictor.loads)
+    scanned = [view.scan(int(np.clip(_SOLVES_TO_SCAN // loads, 2, 6))) for view in views]
+    valves = problem.valves(fit.point)
+    firsts = dict(found[0] for found in scanned if found)
+    rivals = {
+        link: _explain_with(problem, valves | {link: k}, usable) for link, k in firsts.items()
+    }
+    if not rivals:
+        return None
+    link = min(rivals, key=lambda link: rivals[link].cost)
+    pool = _in_turn(
+        far.like(link), *(view.ranked for view in views), [o for s in scanned for o, _ in s]
+    )
+    pool = [other for other in pool if other not in valves]
+    count = int(np.clip(_SOLVES_TO_COMPARE // loads, 16, 36))
+    return _compared(rivals[link], link, [link, *pool[:count]], usable)
+
+
+def _compared(
+    rival: Explanation, link: int, pool: list[int], usable: Mask
+) -> tuple[Explanation, Suspect]:
+    """Move the fitted valve to each other link in turn, and keep it where it does best."""
+    problem, fit = rival.problem, rival.fit
+    network, valves = problem.model.network, problem.valves(fit.point)
+    resistance = valves.pop(link) / network.diameter_m[link] ** 4
+    moved = {other: valves | {other: resistance * network.diameter_m[other] ** 4} for other in pool}
+    misfits = {
+        other: _misfit_with(problem, fit, rival.posterior, trial) / rival.noise_scale**2
+        for other, trial in moved.items()
+    }
+    # Of links that do as well, one that is a valve is likelier to be throttled than a pipe is.
+    order = sorted(misfits, key=lambda o: misfits[o] + _ALIKE / 2 * (o < network.pipe_count))
+    if order[0] != link:
+        rival = _explain_with(problem, moved[order[0]], usable)
+    alike = [other for other in order[1:] if misfits[other] < misfits[order[0]] + _ALIKE]
+    others = [other for other in order[1:_MOST_SUSPECTS] if other not in alike]
+    return rival, Suspect(link=order[0], alike=alike, others=others)
+
+
+def _misfit_with(
+    problem: Problem, fit: Fit, posterior: Posterior, valves: dict[int, float]
+) -> float:
+    change = problem.predict(fit.point, valves).values - fit.prediction.values
+    return posterior.misfit_if_moved(change / problem.sigma)
+
+
+def _start_with(problem: Problem, valves: dict[int, float]) -> tuple[Problem, Fit]:
+    problem, origin = problem.with_valves(valves, problem.origin())
+    return problem, problem.fit_at(origin)
+
+
+def _explain_with(problem: Problem, valves: dict[int, float], usable: Mask) -> Explanation:
+    problem, start = _start_with(problem, valves)
+    return explain(problem, start, usable)
+
+
+def _recentred(explanation: Explanation) -> Explanation:
+    """Make the fitted losses the first guesses, so that those no longer weigh on the fit."""
+    problem, fit = explanation.problem, explanation.fit
+    problem, point = problem.with_valves(problem.valves(fit.point), fit.point)
+    return Explanation(
+        problem=problem,
+        fit=problem.fit_at(point, fit.prediction),
+        used=explanation.used,
+        findings=explanation.findings,
+    )
+
+
+def _with_those_left_out(explanation: Explanation) -> Mask:
+    """Return the readings that are used, and those left out that a valve might account for."""
+    problem, rows = explanation.problem, explanation.used.copy()
+    off: Floats = np.abs(problem.observed - explanation.fit.prediction.values)
+    for finding in explanation.findings:
+        if (off[finding.rows] < _BEYOND_ANY_VALVE_M).all():
+            rows |= finding.rows
+    return rows
+
+
+def _in_turn(*rankings: Indices | list[int]) -> list[int]:
+    """Return the first of each ranking, then the second of each, and so on."""
+    places = [(place, int(link)) for ranking in rankings for place, link in enumerate(ranking)]
+    return list(dict.fromkeys(link for _, link in sorted(places, key=lambda pair: pair[0])))

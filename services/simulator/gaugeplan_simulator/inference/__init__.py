@@ -1,0 +1,1 @@
+"""What readings tell about each pipe: the prior, the linearised problem and its posterior."""

@@ -1,0 +1,151 @@
+"""What the model says each reading should be, and its exact derivatives."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gaugeplan_core.array_types import Floats, Indices
+from gaugeplan_core.error_model import Kind, Unknown, Unknowns, hydrant_loss_share
+from gaugeplan_core.v1.study_pb2 import Load
+from gaugeplan_simulator.hydraulics.model import Model
+from gaugeplan_simulator.hydraulics.pipe_losses import minor_resistance_s2_m5
+from gaugeplan_simulator.hydraulics.state import SteadyState
+from gaugeplan_simulator.network.network import Network
+from gaugeplan_simulator.network.throttling import can_be_throttled
+from gaugeplan_simulator.readings.quantities import FLOW, HEAD, TANK_LEVEL, Reading
+
+_LASTING = Unknown(Kind.LASTING_DEMAND)
+
+
+@dataclass(frozen=True, slots=True)
+class Prediction:
+    values: Floats  # in SI; NaN where a site is cut off, or the solve failed
+    states: Mapping[int, SteadyState]  # by the number of the load
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Derivatives:
+    by_unknown: Floats  # readings × unknowns, with the errors of the field filled in
+    by_loss: Floats  # readings × links: by a metre more of head loss in the link
+    load_of: Indices  # of each reading
+    # Loads × links, and loads × pipes: the head loss that a unit of K, or of θ, adds.
+    loss_per_k_m: Floats
+    loss_per_theta_m: Floats
+
+    def by_theta(self, rows: Indices) -> Floats:
+        per_theta_m = self.loss_per_theta_m[self.load_of[rows]]
+        return np.asarray(self.by_loss[rows, : per_theta_m.shape[1]] * per_theta_m)
+
+    def by_loss_coefficient(self, links: Indices | slice) -> Floats:
+        return np.asarray(self.by_loss[:, links] * self.loss_per_k_m[:, links][self.load_of])
+
+
+class Predictor:
+    def __init__(
+        self, network: Network, loads: Sequence[Load], readings: Sequence[Reading]
+    ) -> None:
+        self.loads, self.readings, self._network = loads, readings, network
+        number = {load.name: index for index, load in enumerate(loads)}
+        self.load_of = np.array([number[reading.load] for reading in readings], np.intp)
+        quantity = np.array([reading.gauge.quantity for reading in readings])
+        self._is_flow, self._is_level = quantity == FLOW, quantity == TANK_LEVEL
+        self.is_head = ~self._is_flow & ~self._is_level
+        self._element = np.array(
+            [
+                (network.link_index if is_flow else network.node_index)[reading.gauge.site]
+                for reading, is_flow in zip(readings, self._is_flow, strict=True)
+            ],
+            np.intp,
+        )
+        self._datum_m = np.zeros(len(readings))
+        relative = ~self._is_flow & (quantity != HEAD)
+        self._datum_m[relative] = network.elevation_m[self._element[relative]]
+
+    def solve(
+        self, model: Model, unknowns: Unknowns, x: Floats, loads: Iterable[int] | None = None
+    ) -> Prediction:
+        """Return the readings with the loads' errors in `x`, but without those of the gauges."""
+        values, states = np.full(len(self.readings), np.nan), {}
+        for index in range(len(self.loads)) if loads is None else loads:
+            for row in np.flatnonzero((self.load_of == index) & self._is_level):
+                values[row] = model.level_by_itself_m(self._element[row], self.loads[index].time)
+            rows = self._rows(index)
+            if len(rows) and (
+                state := model.solve_if_possible(self._as_it_was(index, unknowns, x))
+            ):
+                states[index], values[rows] = state, self._values(state, rows)
+        return Prediction(values, states)
+
+    def by_gauge_error(self, unknowns: Unknowns) -> Floats:
+        """Return readings × unknowns: what each elevation, and each hydrant's own loss, adds."""
+        effects = np.zeros((len(self.readings), len(unknowns)))
+        for row in np.flatnonzero(self.is_head).tolist():
+            site = self.readings[row].gauge.site
+            effects[row, unknowns.column(Kind.ELEVATION, site)] = 1.0
+            for hydrant in self.loads[self.load_of[row]].hydrants:
+                if hydrant.node == site and Unknown(Kind.HYDRANT_LOSS, site) in unknowns:
+                    column = unknowns.column(Kind.HYDRANT_LOSS, site)
+                    effects[row, column] = -hydrant_loss_share(hydrant.flow_lps)
+        return effects
+
+    def derive(self, model: Model, unknowns: Unknowns, prediction: Prediction) -> Derivatives:
+        """One adjoint solve for each reading gives its answer to water added at any junction."""
+        network, system, count = self._network, model.system, len(self.readings)
+        derivatives = Derivatives(
+            by_unknown=self.by_gauge_error(unknowns),
+            by_loss=np.zeros((count, len(network.link_ids))),
+            load_of=self.load_of,
+            loss_per_k_m=np.zeros((len(self.loads), len(network.link_ids))),
+            loss_per_theta_m=np.zeros((len(self.loads), network.pipe_count)),
+        )
+        for index, state in prediction.states.items():
+            rows, load, linear = self._rows(index), self.loads[index], system.linearise(state)
+            read = self._element[rows], self._is_flow[rows]
+            by_inflow = system.adjoint(linear, *read)
+            derivatives.by_loss[rows] = system.by_link_loss(linear, by_inflow, *read)
+            derivatives.loss_per_theta_m[index] = linear.pipe_loss_by_theta_m
+            derivatives.loss_per_k_m[index] = loss_per_k_m(network, state)
+            drawn_m3_s = np.where(linear.dead, 0, state.demand_m3_s)
+            for column in _demand_columns(unknowns, load):
+                derivatives.by_unknown[rows, column] = -by_inflow[:, : len(drawn_m3_s)] @ drawn_m3_s
+            for junction, flow_m3_s in state.hydrant_m3_s.items():
+                column = unknowns.column(Kind.HYDRANT_FLOW, network.node_ids[junction], load.name)
+                derivatives.by_unknown[rows, column] = -by_inflow[:, junction] * flow_m3_s
+        return derivatives
+
+    def _rows(self, load: int) -> Indices:
+        return np.flatnonzero((self.load_of == load) & ~self._is_level)
+
+    def _as_it_was(self, index: int, unknowns: Unknowns, x: Floats) -> Load:
+        load = Load()
+        load.CopyFrom(self.loads[index])
+        load.demand_factor *= math.exp(x[_demand_columns(unknowns, load)].sum())
+        for hydrant in load.hydrants:
+            column = unknowns.column(Kind.HYDRANT_FLOW, hydrant.node, load.name)
+            hydrant.flow_lps *= math.exp(x[column])
+        return load
+
+    def _values(self, state: SteadyState, rows: Indices) -> Floats:
+        element, is_flow = self._element[rows], self._is_flow[rows]
+        values = np.empty(len(rows))
+        values[is_flow] = state.flow_m3_s[element[is_flow]]
+        nodes = element[~is_flow]
+        values[~is_flow] = np.where(state.cut_off[nodes], np.nan, state.head_m[nodes])
+        return np.asarray(values - self._datum_m[rows])
+
+
+def loss_per_k_m(network: Network, state: SteadyState) -> Floats:
+    """Return the head loss that a loss coefficient of 1 would add to each link, at its flow."""
+    possible = can_be_throttled(network)
+    diameter_m = np.where(possible, network.diameter_m, 1.0)
+    resistance = minor_resistance_s2_m5(possible.astype(np.float64), diameter_m)
+    return np.asarray(resistance * state.flow_m3_s * np.abs(state.flow_m3_s))
+
+
+def _demand_columns(unknowns: Unknowns, load: Load) -> list[int]:
+    columns = [unknowns.column(Kind.DEMAND_LEVEL, load=load.name)]
+    if not load.hydrants and _LASTING in unknowns:
+        columns.append(unknowns.column(Kind.LASTING_DEMAND))
+    return columns

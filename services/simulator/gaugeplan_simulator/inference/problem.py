@@ -1,0 +1,249 @@
+"""Least squares on the readings, with a prior on every unknown, by Gauss-Newton steps."""
+
+import copy
+import math
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from gaugeplan_core.array_types import Floats, Indices, Mask
+from gaugeplan_core.error_model import ErrorModel, Kind, Unknown, repeats
+from gaugeplan_core.v1.study_pb2 import Study
+from gaugeplan_simulator.hydraulics.model import Model
+from gaugeplan_simulator.inference.linear import LinearProblem, Posterior, seen_directions
+from gaugeplan_simulator.inference.prediction import Derivatives, Prediction, Predictor
+from gaugeplan_simulator.inference.prior import RoughnessPrior
+from gaugeplan_simulator.readings.quantities import FLOW, TANK_LEVEL, Reading
+
+UNBOUNDED_SD = 100.0  # an unknown that is left with more than this is not bounded at all
+SHUT_COEFFICIENT = 1e8
+_NO_PRIOR_SD = 1e4
+_EXACT_SD = 1e-6  # stands for an error that the study says is nil
+_PATTERN_STEP = 0.01
+_MOST_STEPS, _MOST_HALVINGS = 25, 5
+_MOST_STEPS_WITH_RUNS = 8  # controls make a run jagged, and later steps would only chase the jags
+_LONGEST_STEP = 2.0  # in any logarithm: farther off, the linearisation says little
+# Far from the fit, linearising errs by this share of what the prior could move a reading by.
+_CURVATURE = 0.5
+_LINEAR_KINDS = (Kind.ELEVATION, Kind.HYDRANT_LOSS)
+
+
+@dataclass(frozen=True, slots=True)
+class Point:
+    named: Floats  # a value for each of the problem's `unknowns`
+    latent: Floats  # of the roughness prior
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Fit:
+    """The problem, solved and linearised at a point."""
+
+    point: Point
+    prediction: Prediction  # with every error of the field
+    derivatives: Derivatives = field(repr=False)
+    linear: LinearProblem
+
+
+class Problem:
+    def __init__(
+        self,
+        study: Study,
+        prior: RoughnessPrior,
+        predictor: Predictor,
+        model_at: Callable[[Floats], Model],
+        patterns: Sequence[str] = (),
+        tick: Callable[[], None] = lambda: None,
+        ignored: Container[int] = (),
+    ) -> None:
+        """`model_at` gives the model for the logarithms of its demand patterns' levels.
+
+        The `ignored` readings will never be fitted, so they share no other reading's noise.
+        """
+        self.prior, self.predictor, self.readings = prior, predictor, predictor.readings
+        self._errors, self._model_at, self._tick = ErrorModel(study), model_at, tick
+        self.model = model_at(np.zeros(len(patterns)))
+        self.observed = np.array([reading.si for reading in self.readings])
+        gauges = [(reading.gauge.site, reading.gauge.quantity == FLOW) for reading in self.readings]
+        number = {gauge: index for index, gauge in enumerate(dict.fromkeys(gauges))}
+        self.gauge_of = np.array([number[gauge] for gauge in gauges], np.intp)
+        loads = [predictor.loads[index] for index in predictor.load_of]
+        self.repeats = repeats(
+            (loads[row], row if row in ignored else gauge) for row, gauge in enumerate(gauges)
+        )
+        self.noise = np.array([self._noise(reading) for reading in self.readings])
+        self.sigma = self.noise * np.sqrt(self.repeats)
+        heads = [self.readings[row] for row in np.flatnonzero(predictor.is_head).tolist()]
+        self._others = [
+            *self._errors.errors_of_gauges(
+                predictor.loads, [(r.load, r.gauge.site) for r in heads]
+            ),
+            *(Unknown(Kind.PATTERN_LEVEL, name) for name in patterns),
+        ]
+        self._name_unknowns({})
+
+    def with_valves(self, valves: Mapping[int, float], point: Point) -> tuple["Problem", Point]:
+        """Return the problem with these links' losses unknown, and the point with those losses."""
+        other = copy.copy(self)
+        other._name_unknowns(valves)
+        old = self.unknowns.columns(Kind.VALVE)
+        parts = point.named[: old.start], np.zeros(len(valves)), point.named[old.stop :]
+        return other, replace(point, named=np.concatenate(parts))
+
+    def with_scatter(self, times: float, fit: Fit) -> tuple["Problem", Fit]:
+        """Return the problem with so many times the scatter, and the same fit in its terms."""
+        other = copy.copy(self)
+        other.prior, latent = self.prior.with_scatter(times, fit.point.latent)
+        point = replace(fit.point, latent=latent)
+        linear = other.linearised(point, fit.prediction, fit.derivatives)
+        return other, replace(fit, point=point, linear=linear)
+
+    @property
+    def on_flowing_hydrant(self) -> Mask:
+        """The readings that take in a hydrant's own loss."""
+        losses = self._by_gauge_error[:, self.unknowns.columns(Kind.HYDRANT_LOSS)]
+        return np.asarray(losses.any(axis=1))
+
+    def origin(self) -> Point:
+        return Point(np.zeros(len(self.unknowns)), np.zeros(self.prior.latent_count))
+
+    def theta(self, point: Point) -> Floats:
+        return self.prior.theta(self.of_kind(Kind.ROUGHNESS, point), point.latent)[0]
+
+    def of_kind(self, kind: Kind, point: Point) -> Floats:
+        return point.named[self.unknowns.columns(kind)]
+
+    def valves(self, point: Point) -> dict[int, float]:
+        """Return the loss coefficient that is added to each throttled link."""
+        guesses = zip(self._first_guesses.items(), self.of_kind(Kind.VALVE, point), strict=True)
+        return {link: min(k * math.exp(log), SHUT_COEFFICIENT) for (link, k), log in guesses}
+
+    @contextmanager
+    def model_for(self, point: Point, valves: Mapping[int, float] | None = None) -> Iterator[Model]:
+        """`valves` take the place of the point's own."""
+        model = self._model_at(self.of_kind(Kind.PATTERN_LEVEL, point))
+        pipes = np.arange(model.network.pipe_count)
+        with (
+            model.roughness_scaled(pipes, np.exp(self.theta(point))),
+            model.throttled(self.valves(point) if valves is None else valves),
+        ):
+            yield model
+
+    def predict(self, point: Point, valves: Mapping[int, float] | None = None) -> Prediction:
+        with self.model_for(point, valves) as model:
+            solved = self.predictor.solve(model, self.unknowns, point.named)
+        self._tick()
+        return replace(solved, values=solved.values + self._by_gauge_error @ point.named)
+
+    def as_stated(self, model: Model, loads: Iterable[int] | None = None) -> Prediction:
+        """Return what a model gives as it stands: with no allowance for any error of the field."""
+        self._tick()
+        return self.predictor.solve(model, self.unknowns, np.zeros(len(self.unknowns)), loads)
+
+    def fit_at(self, point: Point, prediction: Prediction | None = None) -> Fit:
+        prediction = prediction or self.predict(point)
+        derivatives = self.predictor.derive(self.model, self.unknowns, prediction)
+        valves = self.valves(point)
+        by_k = derivatives.by_loss_coefficient(np.array([*valves], np.intp))
+        derivatives.by_unknown[:, self.unknowns.columns(Kind.VALVE)] = by_k * [*valves.values()]
+        # A pattern's level also moves the tanks on the way to a load, which only a run can tell.
+        for column in range(len(self.unknowns))[self.unknowns.columns(Kind.PATTERN_LEVEL)]:
+            stepped = replace(point, named=point.named.copy())
+            stepped.named[column] += _PATTERN_STEP
+            change = self.predict(stepped).values - prediction.values
+            derivatives.by_unknown[:, column] = np.nan_to_num(change) / _PATTERN_STEP
+        linear = self.linearised(point, prediction, derivatives)
+        return Fit(point=point, prediction=prediction, derivatives=derivatives, linear=linear)
+
+    def linearised(
+        self, point: Point, prediction: Prediction, derivatives: Derivatives, *, free: bool = False
+    ) -> LinearProblem:
+        """With `free`, a pipe at its limit is as unsure as any other, as intervals need it."""
+        groups, jacobian = self.unknowns.columns(Kind.ROUGHNESS), derivatives.by_unknown.copy()
+        slope = 1.0 if free else self.prior.theta(point.named[groups], point.latent)[1]
+
+        def by_latent(rows: Indices) -> Floats:
+            by_theta = derivatives.by_theta(rows) * slope
+            jacobian[rows, groups] = self.prior.by_group(by_theta)
+            return self.prior.by_latent(by_theta / self.sigma[rows, None])
+
+        gauges = (np.flatnonzero(self.gauge_of == g) for g in range(self.gauge_of.max() + 1))
+        directions, by_direction, at_point = seen_directions(
+            gauges, by_latent, point.latent, len(self.readings)
+        )
+        jacobian /= self.sigma[:, None]
+        residuals = np.nan_to_num((self.observed - prediction.values) / self.sigma)
+        return LinearProblem(
+            jacobian=np.hstack([jacobian, by_direction]),
+            observed=residuals + jacobian @ point.named + at_point,
+            prior=self._prior_rows,
+            directions=directions,
+        )
+
+    def leniency(self, fit: Fit) -> Floats:
+        """Return how much to widen each reading's noise, for a linearisation far from the truth."""
+        reach = np.ones(fit.linear.jacobian.shape[1])
+        reach[: len(self.unknowns)] = np.minimum(1 / self._prior_rows.diagonal(), 1) * self._logs
+        moved = np.linalg.norm(fit.linear.jacobian * reach, axis=1)
+        return np.asarray(np.hypot(1, _CURVATURE * moved))
+
+    def misfit(self, point: Point, prediction: Prediction, used: Mask) -> float:
+        """Return −2 ln of the posterior's density, but for a constant. A failed solve gives ∞."""
+        residuals = ((self.observed - prediction.values) / self.sigma)[used]
+        parts = np.concatenate([residuals, self._prior_rows @ point.named, point.latent])
+        return float(np.nan_to_num(parts @ parts, nan=np.inf))
+
+    def fit(self, fit: Fit, used: Mask, tolerance: float = 0.02) -> Fit:
+        """Go on from a fit until a step would lower the misfit by less than the tolerance."""
+        has_runs = bool(self.unknowns.names(Kind.PATTERN_LEVEL))
+        for _ in range(_MOST_STEPS_WITH_RUNS if has_runs else _MOST_STEPS):
+            misfit, aim = self.misfit(fit.point, fit.prediction, used), fit.linear.solve(used)
+            enough = tolerance * min(max(misfit / 30, 1e-4), 10)
+            if misfit - aim.misfit < enough:
+                break
+            for point in self._towards(fit.point, aim):
+                prediction = self.predict(point)
+                if (lower := self.misfit(point, prediction, used)) < misfit:
+                    break
+            else:
+                break
+            fit = self.fit_at(point, prediction)
+            if misfit - lower < enough:
+                break
+        return fit
+
+    def _towards(self, start: Point, aim: Posterior) -> Iterator[Point]:
+        """Yield ever shorter steps."""
+        named, latent = aim.named - start.named, aim.latent - start.latent
+        share = _LONGEST_STEP / max(np.abs(named[self._logs]).max(), _LONGEST_STEP)
+        for halvings in range(_MOST_HALVINGS):
+            length = share / 2**halvings
+            yield Point(start.named + length * named, start.latent + length * latent)
+
+    def _name_unknowns(self, valves: Mapping[int, float]) -> None:
+        self._first_guesses = dict(valves)
+        throttled = [Unknown(Kind.VALVE, self.model.network.link_ids[link]) for link in valves]
+        self.unknowns = self._errors.unknowns(self.predictor.loads, [*self._others, *throttled])
+        self._logs = np.array([unknown.kind not in _LINEAR_KINDS for unknown in self.unknowns.all])
+        self._by_gauge_error = self.predictor.by_gauge_error(self.unknowns)
+        groups = self.unknowns.columns(Kind.ROUGHNESS)
+        rows = np.diag(1 / np.maximum(self._errors.prior_sd(self.unknowns), _EXACT_SD))
+        rows[groups, groups] = self.prior.group_rows
+        np.fill_diagonal(rows, np.maximum(rows.diagonal(), 1 / _NO_PRIOR_SD))
+        self._prior_rows = rows
+
+    def _noise(self, reading: Reading) -> float:
+        network = self.model.network
+        if reading.gauge.quantity == FLOW:
+            return float(self._errors.flow_sd_lps(np.array(1000 * reading.si))) / 1000
+        if reading.gauge.quantity != TANK_LEVEL:
+            return self._errors.pressure_sd_m
+        _, least, most = network.tanks[network.node_index[reading.gauge.site]]
+        return self._errors.tank_level_sd_m((most - least) * network.units.length_m)
+
+    def by_columns(self, by_theta: Floats) -> tuple[Floats, Floats]:
+        """Turn derivatives by each pipe's θ into those by the named and the latent values."""
+        by_named = np.zeros((len(by_theta), len(self.unknowns)))
+        by_named[:, self.unknowns.columns(Kind.ROUGHNESS)] = self.prior.by_group(by_theta)
+        return by_named, self.prior.by_latent(by_theta)
