@@ -53,7 +53,10 @@ class Explanation:
 
     @cached_property
     def noise_scale(self) -> float:
-        return _noise_scale(self.posterior.scores()[: len(self.used)][self.used])
+        """How many times their stated size the errors are, of readings or of whole loggers."""
+        readings, priors = np.split(self.posterior.scores(), [len(self.used)])
+        loggers = priors[self.problem.unknowns.columns(Kind.ELEVATION)]
+        return max(_noise_scale(readings[self.used]), _noise_scale(loggers[loggers != 0]))
 
     @cached_property
     def likeliest_scatter(self) -> tuple[float, float]:

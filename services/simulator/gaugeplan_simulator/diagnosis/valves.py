@@ -19,6 +19,7 @@ from gaugeplan_simulator.inference.problem import SHUT_COEFFICIENT, Fit, Problem
 _FAINT, _WEAK, _STRONG = 9.0, 14.0, 20.0
 _ALIKE = 6.0  # of −2 ln L, within which the readings cannot tell two links apart
 _MOST_VALVES = 5
+_MOST_TIMES = 13  # of a series, while valves are tried
 _HARDER = (1, 4, 30, 1000)  # times the linear estimate, which falls short as the flow gives way
 _SAME_SHAPE = 0.995  # a cosine
 _SHORTLIST = 200
@@ -42,21 +43,34 @@ class ValveSearch:
     doubtful: Suspect | None
 
 
-def find_valves(explanation: Explanation, start: Fit, usable: Mask) -> ValveSearch:
+def find_valves(whole: Explanation, start: Fit, usable: Mask) -> ValveSearch:
     """Add valves one at a time, for as long as the evidence for each is strong."""
+    if not _promising_views(whole):
+        return ValveSearch(explanation=whole, believed=[], doubtful=None)
+    problem, rows = whole.problem.thinned(_MOST_TIMES)
+    explanation, few = whole, usable & rows
+    if not rows.all():
+        start = problem.fit_at(problem.origin())
+        explanation = explain(problem, start, few)
     believed: list[Suspect] = []
-    while len(believed) < _MOST_VALVES and (found := _best_valve(explanation, start, usable)):
+    doubtful = None
+    while len(believed) < _MOST_VALVES and (found := _best_valve(explanation, start, few)):
         rival, suspect = found
         gain = (explanation.cost - rival.cost) / rival.noise_scale**2
         if gain < _STRONG:
             # Where readings were left out, a valve that does as well deserves a word.
             saves = len(rival.findings) < len(explanation.findings)
             doubtful = suspect if gain > (_FAINT if saves else _WEAK) else None
-            return ValveSearch(explanation=explanation, believed=believed, doubtful=doubtful)
+            break
         believed.append(suspect)
-        start = _start_with(rival.problem, rival.problem.valves(rival.fit.point))[1]
         explanation = _recentred(rival)
-    return ValveSearch(explanation=explanation, believed=believed, doubtful=None)
+        start = explanation.problem.fit_at(explanation.problem.origin())
+    if believed and rows.all():
+        whole = explanation
+    elif believed:
+        valves = explanation.problem.valves(explanation.fit.point)
+        whole = _explain_with(whole.problem, valves, usable)
+    return ValveSearch(explanation=whole, believed=believed, doubtful=doubtful)
 
 
 def valves_found(search: ValveSearch, *, written: bool) -> list[Valve]:
@@ -127,19 +141,24 @@ class _View:
         return best
 
 
+def _promising_views(explanation: Explanation) -> list[_View]:
+    problem, fit = explanation.problem, explanation.fit
+    views = [_View(problem, fit, explanation.posterior)]
+    if (wider := _with_those_left_out(explanation)).sum() > explanation.used.sum():
+        views.append(_View(problem, fit, fit.linear.solve(wider)))
+    return [view for view in views if view.gain > _FAINT * explanation.noise_scale**2]
+
+
 def _best_valve(
     explanation: Explanation, start: Fit, usable: Mask
 ) -> tuple[Explanation, Suspect] | None:
     problem, fit = explanation.problem, explanation.fit
-    near = [_View(problem, fit, explanation.posterior)]
-    if (wider := _with_those_left_out(explanation)).sum() > explanation.used.sum():
-        near.append(_View(problem, fit, fit.linear.solve(wider)))
-    views = [view for view in near if view.gain > _FAINT * explanation.noise_scale]
-    if not views:
+    if not (views := _promising_views(explanation)):
         return None
     # The roughness may have been dragged far by the valve, so look from the start too.
-    views.append(far := _View(problem, start, start.linear.solve(wider, problem.leniency(start))))
-    loads = len(problem.predictor.loads)
+    lenient = start.linear.solve(_with_those_left_out(explanation), problem.leniency(start))
+    views.append(far := _View(problem, start, lenient))
+    loads = problem.solves
     scanned = [view.scan(int(np.clip(_SOLVES_TO_SCAN // loads, 2, 6))) for view in views]
     valves = problem.valves(fit.point)
     firsts = dict(found[0] for found in scanned if found)
@@ -185,14 +204,9 @@ def _misfit_with(
     return posterior.misfit_if_moved(change / problem.sigma)
 
 
-def _start_with(problem: Problem, valves: dict[int, float]) -> tuple[Problem, Fit]:
-    problem, origin = problem.with_valves(valves, problem.origin())
-    return problem, problem.fit_at(origin)
-
-
 def _explain_with(problem: Problem, valves: dict[int, float], usable: Mask) -> Explanation:
-    problem, start = _start_with(problem, valves)
-    return explain(problem, start, usable)
+    problem, origin = problem.with_valves(valves, problem.origin())
+    return explain(problem, problem.fit_at(origin), usable)
 
 
 def _recentred(explanation: Explanation) -> Explanation:

@@ -22,6 +22,7 @@ SHUT_COEFFICIENT = 1e8
 _NO_PRIOR_SD = 1e4
 _EXACT_SD = 1e-6  # stands for an error that the study says is nil
 _PATTERN_STEP = 0.01
+_GOLDEN = (math.sqrt(5) - 1) / 2
 _MOST_STEPS, _MOST_HALVINGS = 25, 5
 _MOST_STEPS_WITH_RUNS = 8  # controls make a run jagged, and later steps would only chase the jags
 _LONGEST_STEP = 2.0  # in any logarithm: farther off, the linearisation says little
@@ -68,12 +69,9 @@ class Problem:
         gauges = [(reading.gauge.site, reading.gauge.quantity == FLOW) for reading in self.readings]
         number = {gauge: index for index, gauge in enumerate(dict.fromkeys(gauges))}
         self.gauge_of = np.array([number[gauge] for gauge in gauges], np.intp)
-        loads = [predictor.loads[index] for index in predictor.load_of]
-        self.repeats = repeats(
-            (loads[row], row if row in ignored else gauge) for row, gauge in enumerate(gauges)
-        )
         self.noise = np.array([self._noise(reading) for reading in self.readings])
-        self.sigma = self.noise * np.sqrt(self.repeats)
+        self._share_noise(np.array([row not in ignored for row in range(len(gauges))]))
+        self._loads = list(range(len(predictor.loads)))
         heads = [self.readings[row] for row in np.flatnonzero(predictor.is_head).tolist()]
         self._others = [
             *self._errors.errors_of_gauges(
@@ -91,6 +89,21 @@ class Problem:
         parts = point.named[: old.start], np.zeros(len(valves)), point.named[old.stop :]
         return other, replace(point, named=np.concatenate(parts))
 
+    def thinned(self, most_times: int) -> tuple["Problem", Mask]:
+        """Return the problem at a few of its series' times, and the readings that are left.
+
+        Those readings then share their gauge's noise among fewer, and so say about as much.
+        """
+        loads = self.predictor.loads
+        times = [index for index, load in enumerate(loads) if not load.hydrants]
+        # Steps of the golden ratio fall in with no daily pattern.
+        kept = {times[int(n * _GOLDEN % 1 * len(times))] for n in range(most_times) if times}
+        dropped = [index for index in times if index not in kept] * (len(times) > most_times)
+        other, rows = copy.copy(self), ~np.isin(self.predictor.load_of, dropped)
+        other._loads = sorted(set(range(len(loads))) - set(dropped))
+        other._share_noise(self._counted & rows)
+        return other, rows
+
     def with_scatter(self, times: float, fit: Fit) -> tuple["Problem", Fit]:
         """Return the problem with so many times the scatter, and the same fit in its terms."""
         other = copy.copy(self)
@@ -104,6 +117,11 @@ class Problem:
         """The readings that take in a hydrant's own loss."""
         losses = self._by_gauge_error[:, self.unknowns.columns(Kind.HYDRANT_LOSS)]
         return np.asarray(losses.any(axis=1))
+
+    @property
+    def solves(self) -> int:
+        """The solves that one prediction takes."""
+        return len(self._loads)
 
     def origin(self) -> Point:
         return Point(np.zeros(len(self.unknowns)), np.zeros(self.prior.latent_count))
@@ -132,7 +150,7 @@ class Problem:
 
     def predict(self, point: Point, valves: Mapping[int, float] | None = None) -> Prediction:
         with self.model_for(point, valves) as model:
-            solved = self.predictor.solve(model, self.unknowns, point.named)
+            solved = self.predictor.solve(model, self.unknowns, point.named, self._loads)
         self._tick()
         return replace(solved, values=solved.values + self._by_gauge_error @ point.named)
 
@@ -220,6 +238,12 @@ class Problem:
         for halvings in range(_MOST_HALVINGS):
             length = share / 2**halvings
             yield Point(start.named + length * named, start.latent + length * latent)
+
+    def _share_noise(self, counted: Mask) -> None:
+        loads = [self.predictor.loads[index] for index in self.predictor.load_of]
+        gauges = np.where(counted, self.gauge_of, -1 - np.arange(len(counted))).tolist()
+        self._counted, self.repeats = counted, repeats(zip(loads, gauges, strict=True))
+        self.sigma = self.noise * np.sqrt(self.repeats)
 
     def _name_unknowns(self, valves: Mapping[int, float]) -> None:
         self._first_guesses = dict(valves)
