@@ -36,13 +36,14 @@ def run(command: str, folder: Path) -> str:
         ["bash", "-o", "pipefail", "-c", _THIS_PYTHON + command],
         cwd=folder,
         env=os.environ | {"PYTHON": sys.executable, "COLUMNS": "100", "PYTHONUTF8": "1"},
-        capture_output=True,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
         encoding="utf-8",
     )
     if done.returncode:
-        raise RuntimeError(f"{command} ended with status {done.returncode}:\n{done.stderr}")
-    warnings = [line for line in done.stderr.splitlines() if not line.endswith("...")]
-    shown = "\n".join(line.rstrip() for line in warnings + done.stdout.splitlines()).strip("\n")
+        raise RuntimeError(f"{command} ended with status {done.returncode}:\n{done.stdout}")
+    lines = [line.rstrip() for line in done.stdout.splitlines() if not line.endswith("...")]
+    shown = "\n".join(lines).strip("\n")
     return shown + "\n" if shown else ""
 
 

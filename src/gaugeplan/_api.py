@@ -11,6 +11,7 @@ from gaugeplan._run import runner
 from gaugeplan._run.inputs import Source
 from gaugeplan._run.runner import Sensitivities as Sensitivities
 from gaugeplan_core.errors import InvalidInputError as InvalidInputError
+from gaugeplan_core.results import FAILED
 from gaugeplan_core.study.options import flags_of
 from gaugeplan_core.v1.calibration_pb2 import Calibration as Calibration
 from gaugeplan_core.v1.plan_pb2 import Design as Design
@@ -121,6 +122,7 @@ def calibrate(
     source: Source,
     *readings: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
     macro: bool = False,
+    fire_flows: str | Sequence[str] | None = None,
     groups: int | None = None,
     time: str | None = None,
     pipes: str | os.PathLike[str] | None = None,
@@ -129,10 +131,14 @@ def calibrate(
 ) -> Calibration:
     """Fit the roughness, or with `macro` the demand levels, to readings and time series.
 
-    The result has the fields of calibration.json, `warnings` among them.
+    The result has the fields of calibration.json, `verdict` and `warnings` among them. A
+    calibration that fails raises `InvalidInputError`, after it has written its report.
     """
     readings = tuple(_each_place(readings))
-    return runner.calibrate(**locals())
+    result = runner.calibrate(**locals())
+    if result.verdict == FAILED:
+        raise InvalidInputError(result.headline.text)
+    return result
 
 
 @_documented(

@@ -52,7 +52,9 @@ def _run_job(job: str, arguments: dict[str, Any]) -> Any:
     from gaugeplan._run import runner
 
     passed = {name: value for name, value in arguments.items() if name != "json"}
-    with _terminal.progress_bars() as progress:
+    # Where one log takes all the output, a calibration's verdict must still be its first line.
+    logs_stages = job != "calibrate" or not _terminal.is_one_stream()
+    with _terminal.progress_bars(logs_stages=logs_stages) as progress:
         return getattr(runner, job)(**passed, progress=progress)
 
 
@@ -170,6 +172,7 @@ def calibrate(
         typer.Argument(metavar="READINGS...", help="Field sheets, time series, or opc.tcp://HOST."),
     ],
     macro: bool = False,
+    fire_flows: str | None = None,
     groups: int | None = None,
     time: str | None = None,
     pipes: Path | None = None,
@@ -183,12 +186,14 @@ def calibrate(
     out = out or Path(f"{source.stem}-calibration")
     result = _run_job("calibrate", locals())
     from gaugeplan import _terminal
+    from gaugeplan_core.results import FAILED
 
-    _terminal.print_warnings(result.warnings)
     if json:
-        _terminal.print_json(result)
+        _terminal.print_calibration_as_json(result)
     else:
         _terminal.print_calibration(result, out)
+    if result.verdict == FAILED:
+        raise typer.Exit(2)
 
 
 @app.command()

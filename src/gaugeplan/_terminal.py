@@ -1,5 +1,6 @@
 """Progress bars, warnings and the closing summary."""
 
+import os
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -13,10 +14,13 @@ from rich.text import Text
 
 from gaugeplan_core.json_text import to_json
 from gaugeplan_core.protocols import Progress
-from gaugeplan_core.results import recommended
+from gaugeplan_core.results import FAILED, recommended
 from gaugeplan_core.v1.calibration_pb2 import Calibration
 from gaugeplan_core.v1.plan_pb2 import Design, Plan
+from gaugeplan_reports.files import CALIBRATED, FIRE_FLOWS
 from gaugeplan_reports.wording import answer, fit, terms
+
+_MOST_CHECKS, _MOST_FIRE_FLOWS = 8, 5
 
 
 def _console(*, stderr: bool = False) -> Console:
@@ -24,9 +28,17 @@ def _console(*, stderr: bool = False) -> Console:
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True)
 
 
+def is_one_stream() -> bool:
+    """Say whether the output and the errors go to the same terminal, pipe or file."""
+    try:
+        return os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno())
+    except (AttributeError, OSError, ValueError):  # a stream that is closed, or is no file
+        return False
+
+
 @contextmanager
-def progress_bars() -> Iterator[Progress]:
-    """Show a bar for each stage on a terminal, and a line for each in a log."""
+def progress_bars(*, logs_stages: bool) -> Iterator[Progress]:
+    """Show a bar for each stage on a terminal, and with `logs_stages` a line for each in a log."""
     console = _console(stderr=True)
     columns = (bars.TextColumn("{task.description}"), bars.BarColumn(), bars.TimeElapsedColumn())
     tasks: dict[str, bars.TaskID] = {}
@@ -40,7 +52,7 @@ def progress_bars() -> Iterator[Progress]:
                 shown.update(tasks[other], completed=1, total=1)
             if stage not in tasks:
                 tasks[stage] = shown.add_task(stage)
-                if not console.is_terminal:
+                if logs_stages and not console.is_terminal:
                     console.print(f"{stage}...")
             shown.update(tasks[stage], completed=done, total=total or None)
 
@@ -80,10 +92,46 @@ def print_score(plan: Plan) -> None:
 
 
 def print_calibration(result: Calibration, folder: Path) -> None:
-    console = _console()
-    console.print(f"\n{fit.summary(result)}", style="bold")
+    console, report = _console(), folder / "report.html"
+    console.print(fit.headline(result), style="bold")
+    if summary := fit.summary(result):
+        console.print(summary)
+    if result.faults:
+        console.print("\nTo check in the field:", style="bold")
+        for fault in result.faults[:_MOST_CHECKS]:
+            console.print(f"- {fault.message}")
+        if more := len(result.faults[_MOST_CHECKS:]):
+            console.print(f"- {more:,} more, which the report lists.")
+    if not is_one_stream():
+        if result.verdict == FAILED:
+            _print_verdict_as_diagnostic(result)
+        print_warnings(result.warnings)
+    elif others := fit.other_warnings(result):
+        console.print()
+        print_warnings(notice.text for notice in others)
+    if result.verdict == FAILED:
+        console.print(f"\nNo model is written. {report} shows the readings against the given one.")
+        return
+    if result.shares:
+        _print_table(console, fit.share_columns(result), fit.share_rows(result))
     _print_table(console, fit.estimate_columns(result), fit.estimate_rows(result))
-    console.print(f"\nThe calibrated model is {folder / 'calibrated.inp'}, beside its report.")
+    if result.fire_flows:
+        console.print(f"\n{fit.fire_flow_summary(result)}")
+        if rows := fit.fire_flow_rows(result, _MOST_FIRE_FLOWS):
+            _print_table(console, fit.FIRE_FLOW_COLUMNS, rows)
+        if 0 < len(rows) < len(result.fire_flows):
+            console.print(f"These are the lowest. {folder / FIRE_FLOWS} has them all.")
+    console.print(f"\n{fit.written_model(result, str(folder / CALIBRATED))} Start with {report}.")
+
+
+def print_calibration_as_json(result: Calibration) -> None:
+    _print_verdict_as_diagnostic(result)
+    print_warnings(result.warnings)
+    print_json(result)
+
+
+def _print_verdict_as_diagnostic(result: Calibration) -> None:
+    _console(stderr=True).print("Error: " * (result.verdict == FAILED) + fit.headline(result))
 
 
 def _print_sites(console: Console, design: Design, style: str) -> None:

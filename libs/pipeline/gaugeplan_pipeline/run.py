@@ -1,5 +1,7 @@
 """Runs what a job asks for, and returns its files."""
 
+from dataclasses import dataclass
+
 from gaugeplan_core.json_text import to_json
 from gaugeplan_core.notices import warn
 from gaugeplan_core.study.checks import check_job
@@ -16,10 +18,16 @@ from gaugeplan_reports.files import (
 )
 
 
-def results_of(
-    work: Work, pipeline: Pipeline, *, json_only: bool = False
-) -> tuple[dict[str, bytes], list[str]]:
-    """Return the files by name, and the warnings."""
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Results:
+    files: dict[str, bytes]  # by name
+    warnings: list[str]
+    # Only a calibration has these. One that has failed still has files, which show why.
+    verdict: str = ""
+    headline: str = ""
+
+
+def results_of(work: Work, pipeline: Pipeline, *, json_only: bool = False) -> Results:
     check_job(work)
     unused = option_notices(work)
     if work.HasField("sensitivities"):
@@ -27,15 +35,23 @@ def results_of(
         resolution, sensitivities = pipeline.sensitivities(work.network, work.study, method)
         warn(resolution, *unused)
         archive = sensitivity_archive(resolution.study, sensitivities)
-        return {SENSITIVITIES: archive}, list(resolution.warnings)
+        return Results(files={SENSITIVITIES: archive}, warnings=list(resolution.warnings))
     if work.HasField("calibrate"):
         calibrated = pipeline.calibrate(work.network, work.study, work.calibrate)
-        warn(calibrated.calibration, *unused)
-        if work.study.loads:  # or each later job on the written study would warn of it again
+        result = calibrated.calibration
+        warn(result, *unused)
+        result.units.CopyFrom(calibrated.map.units)
+        # Beside listed loads the time only set the fire flows', which the result records. A design
+        # of the next campaign would warn of it.
+        if work.study.loads:
             calibrated.study.search.ClearField("time")
         files = {} if json_only else calibration_files(work.network.name, calibrated)
-        result = calibrated.calibration
-        return files | {CALIBRATION: to_json(result).encode()}, list(result.warnings)
+        return Results(
+            files=files | {CALIBRATION: to_json(result).encode()},
+            warnings=list(result.warnings),
+            verdict=result.verdict,
+            headline=result.headline.text,
+        )
     if work.HasField("score"):
         files = {}
         plan = pipeline.score(work.network, work.study, work.score.sites, work.score.meters)
@@ -44,4 +60,4 @@ def results_of(
         planned = pipeline.design(work.network, work.study)
         warn(planned.plan, *unused)
         files, plan = {} if json_only else plan_files(planned), planned.plan
-    return files | {PLAN: to_json(plan).encode()}, list(plan.warnings)
+    return Results(files=files | {PLAN: to_json(plan).encode()}, warnings=list(plan.warnings))

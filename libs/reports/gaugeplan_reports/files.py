@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gaugeplan_core.results import NETWORK_COPY, Planned, recommended
+from gaugeplan_core.results import FAILED, NETWORK_COPY, Planned, recommended
 from gaugeplan_core.sensitivities import Sensitivities, read_at
 from gaugeplan_core.study.toml import study_to_toml
 from gaugeplan_core.v1.calibration_pb2 import Calibrated
@@ -30,8 +30,8 @@ PLAN_FILES = (
         NETWORK_COPY,
     ),
 )
-CALIBRATION = "calibration.json"
-CALIBRATION_FILES = ("report.html", CALIBRATION, "calibrated.inp", "study.toml", NETWORK_COPY)
+CALIBRATION, CALIBRATED, FIRE_FLOWS = "calibration.json", "calibrated.inp", "fire-flows.csv"
+CALIBRATION_FILES = ("report.html", CALIBRATION, CALIBRATED, FIRE_FLOWS, "study.toml", NETWORK_COPY)
 _RATING = ("accuracy", "accuracy_bound", "proven_optimal", "sites")
 
 
@@ -66,9 +66,13 @@ def plan_files(planned: Planned) -> dict[str, bytes]:
 
 
 def calibration_files(name: str, calibrated: Calibrated) -> dict[str, bytes]:
-    return {
-        "report.html": calibration_report(name, calibrated).encode(),
-        "calibrated.inp": calibrated.network,
+    files = {"report.html": calibration_report(name, calibrated).encode()}
+    if calibrated.calibration.verdict == FAILED:
+        return files
+    if calibrated.calibration.fire_flows:
+        files[FIRE_FLOWS] = _fire_flows_csv(calibrated)
+    return files | {
+        CALIBRATED: calibrated.network,
         "study.toml": study_to_toml(calibrated.study).encode(),
         NETWORK_COPY: calibrated.network,
     }
@@ -109,6 +113,22 @@ def _stand_in_rows(design: Design) -> Iterator[Sequence[object]]:
         for other in fallback.stand_ins:
             yield *own, other.site, other.distance_m, other.cost, *rated(other.accuracy)
         yield *own, "", "", "", *rated(fallback.accuracy_without)
+
+
+def _fire_flows_csv(calibrated: Calibrated) -> bytes:
+    flows = calibrated.calibration.fire_flows
+    xy = {p.site: p.xy for p in places_of(calibrated.map, [flow.site for flow in flows], ())}
+    return csv_file(
+        ("site", "flow_lps", "low_lps", "high_lps", "x", "y"),
+        (
+            (
+                flow.site,
+                *(round(lps, 2) for lps in (flow.flow_lps, flow.low_lps, flow.high_lps)),
+                *(xy[flow.site] or ("", "")),
+            )
+            for flow in flows
+        ),
+    )
 
 
 def _sites_csv(places: Sequence[Place]) -> bytes:

@@ -1,5 +1,6 @@
 """Writes results so that each file appears whole, and nothing of the user's is lost."""
 
+import json
 import os
 import secrets
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -8,10 +9,12 @@ from pathlib import Path
 from typing import IO
 
 from gaugeplan_core.errors import InvalidInputError
+from gaugeplan_core.results import FAILED, NETWORK_COPY
 from gaugeplan_reports.field_sheet import is_filled_in
-from gaugeplan_reports.files import CALIBRATION, FIELD_SHEET, PLAN
+from gaugeplan_reports.files import CALIBRATED, CALIBRATION, FIELD_SHEET, FIRE_FLOWS, PLAN
 
-_USERS_TOO = ("study.toml", "network.inp", "calibrated.inp")  # names that users give their own
+_NEXT_INPUTS = {"study.toml", NETWORK_COPY}  # of a plan's folder, and of a calibration's
+_USERS_TOO = {*_NEXT_INPUTS, CALIBRATED, FIRE_FLOWS}  # names that users give their own files
 
 
 def check_destination(folder: Path, names: Iterable[str], inputs: Sequence[Path]) -> None:
@@ -24,6 +27,7 @@ def check_destination(folder: Path, names: Iterable[str], inputs: Sequence[Path]
         raise InvalidInputError(
             f"Cannot write into {folder}: {nearest} {problem}. Choose another --out."
         )
+    ours = _of_earlier_calibration(folder) | (_NEXT_INPUTS if (folder / PLAN).exists() else set())
     for path in (folder / name for name in names):
         if path.is_dir():
             raise InvalidInputError(f"Cannot write {path}: it is a folder. Choose another --out.")
@@ -31,11 +35,7 @@ def check_destination(folder: Path, names: Iterable[str], inputs: Sequence[Path]
             raise InvalidInputError(
                 f"{path} is an input, and would be overwritten. Choose another --out."
             )
-        if (
-            path.name in _USERS_TOO
-            and path.exists()
-            and not any((folder / n).exists() for n in (PLAN, CALIBRATION))
-        ):
+        if path.name in _USERS_TOO - ours and path.exists():
             raise InvalidInputError(
                 f"{path} is not from gaugeplan, and would be overwritten. Choose another --out."
             )
@@ -46,13 +46,37 @@ def check_destination(folder: Path, names: Iterable[str], inputs: Sequence[Path]
             )
 
 
-def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
+def write_calibration(folder: Path, files: Mapping[str, bytes]) -> None:
+    """Remove what an earlier calibration wrote and this one does not: it would pass for this one's.
+
+    `check_destination` has made sure that none of those files is an input.
+    """
+    write_files(folder, files, stale=_of_earlier_calibration(folder) - files.keys())
+
+
+def _of_earlier_calibration(folder: Path) -> set[str]:
+    """Return those of the names that users also give, which a calibration last wrote here."""
+    record, plan = folder / CALIBRATION, folder / PLAN
+    try:
+        earlier = dict(json.loads(record.read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return set()
+    if earlier.get("verdict") == FAILED:
+        return set()
+    names = {CALIBRATED, FIRE_FLOWS} if earlier.get("fire_flows") else {CALIBRATED}
+    planned_since = plan.exists() and plan.stat().st_mtime_ns >= record.stat().st_mtime_ns
+    return names if planned_since else names | _NEXT_INPUTS
+
+
+def write_files(folder: Path, files: Mapping[str, bytes], stale: Iterable[str] = ()) -> None:
     """Write every file under a passing name first, so that a full disk spoils no earlier result."""
     with ExitStack() as drafts:
         for name, content in files.items():
             file = drafts.enter_context(whole_file(folder / name))
             file.write(content)
             file.flush()
+        for name in stale:
+            (folder / name).unlink(missing_ok=True)
 
 
 @contextmanager

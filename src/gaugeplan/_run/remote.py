@@ -17,6 +17,7 @@ from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.formats import CALIBRATION_FORMAT, PLAN_FORMAT, later_format
 from gaugeplan_core.protocols import Progress
 from gaugeplan_core.v1.job_pb2 import Work
+from gaugeplan_pipeline.run import Results
 from gaugeplan_reports.files import CALIBRATION, PLAN
 
 Result = TypeVar("Result")
@@ -31,8 +32,8 @@ class _TryLaterError(Exception):
     pass
 
 
-def run_remotely(url: str, work: Work, progress: Progress) -> tuple[dict[str, bytes], list[str]]:
-    """Return the job's files and warnings. Ctrl-C cancels it."""
+def run_remotely(url: str, work: Work, progress: Progress) -> Results:
+    """Return the job's results, also those of a calibration that failed. Ctrl-C cancels the job."""
     if not re.match(r"https?://[^/:]", url):
         raise InvalidInputError(f"--server is {url!r}: give a URL such as http://127.0.0.1:8080.")
     token, trusted = os.environ.get("GAUGEPLAN_TOKEN"), os.environ.get("GAUGEPLAN_TLS_CA")
@@ -58,7 +59,7 @@ def run_remotely(url: str, work: Work, progress: Progress) -> tuple[dict[str, by
             with suppress(httpx.HTTPError):
                 client.post(f"{path}/cancel", timeout=5)
             raise
-        if job["state"] != "succeeded":
+        if job["state"] != "succeeded" and not job["files"]:
             if job["invalid_input"]:
                 raise InvalidInputError(job["error"])
             raise OSError(f"Job {job['id']} ended as {job['state']}. {job['error']}")
@@ -72,7 +73,8 @@ def run_remotely(url: str, work: Work, progress: Progress) -> tuple[dict[str, by
     for name in files.keys() & _FORMATS:
         if (found := json.loads(files[name])["format"]) > _FORMATS[name]:
             raise OSError(later_format(f"{name} of job {job['id']}", found, _FORMATS[name]))
-    return files, job["warnings"]
+    verdict, headline = job.get("verdict", ""), job.get("headline", "")  # release 0.1.0 has neither
+    return Results(files=files, warnings=job["warnings"], verdict=verdict, headline=headline)
 
 
 def _submit(client: httpx.Client, work: Work, key: str) -> Any:

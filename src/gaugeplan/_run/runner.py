@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from gaugeplan._run.inputs import Inputs, Source, read_inputs
 from gaugeplan._run.interrupts import hurry_on_interrupt
-from gaugeplan._run.outputs import check_destination, write_files
+from gaugeplan._run.outputs import check_destination, write_calibration, write_files
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.protocols import Progress, no_progress
 from gaugeplan_core.study import option
@@ -25,7 +25,7 @@ from gaugeplan_core.study.flags import site_list
 from gaugeplan_core.v1.calibration_pb2 import Calibration
 from gaugeplan_core.v1.plan_pb2 import Plan
 from gaugeplan_pipeline.pipeline import Pipeline
-from gaugeplan_pipeline.run import results_of
+from gaugeplan_pipeline.run import Results, results_of
 from gaugeplan_reports.csv_text import csv_file
 from gaugeplan_reports.files import CALIBRATION, CALIBRATION_FILES, PLAN, PLAN_FILES, SENSITIVITIES
 
@@ -60,7 +60,7 @@ def design(
     inputs = _job(option.DESIGN, source, flags)
     if out is not None:
         check_destination(Path(out), PLAN_FILES, inputs.paths)
-    files, _ = _run(inputs, server, progress, ray=ray, json_only=out is None)
+    files = _run(inputs, server, progress, ray=ray, json_only=out is None).files
     if out is not None:
         write_files(Path(out), {name: files[name] for name in PLAN_FILES if name in files})
     return _plan(files)
@@ -69,7 +69,7 @@ def design(
 def score(
     source: Source, *, server: str | None, progress: Progress = no_progress, **flags: object
 ) -> Plan:
-    return _plan(_run(_job(option.SCORE, source, flags), server, progress)[0])
+    return _plan(_run(_job(option.SCORE, source, flags), server, progress).files)
 
 
 def sensitivities(
@@ -84,12 +84,12 @@ def sensitivities(
     inputs, path = _job(option.SENSITIVITIES, source, flags), None if out is None else Path(out)
     if path:
         check_destination(path.parent, [path.name], inputs.paths)
-    files, warnings = _run(inputs, server, progress)
+    results = _run(inputs, server, progress)
     if path:
-        write_files(path.parent, {path.name: files[SENSITIVITIES]})
-    with np.load(io.BytesIO(files[SENSITIVITIES])) as arrays:
+        write_files(path.parent, {path.name: results.files[SENSITIVITIES]})
+    with np.load(io.BytesIO(results.files[SENSITIVITIES])) as arrays:
         found = {name: arrays[name] for name in Sensitivities.__annotations__ if name in arrays}
-    return Sensitivities(**found), warnings
+    return Sensitivities(**found), results.warnings
 
 
 def calibrate(
@@ -100,14 +100,17 @@ def calibrate(
     progress: Progress = no_progress,
     **flags: object,
 ) -> Calibration:
+    """A calibration that has failed is returned too: the caller says so in its own way."""
     inputs = _job(option.CALIBRATE, source, flags)
     if not inputs.work.calibrate.files:  # a server would take the job for a design
         raise InvalidInputError("There is no pressure, head or flow to fit: give some readings.")
     if out is not None:
         check_destination(Path(out), CALIBRATION_FILES, inputs.paths)
-    files, _ = _run(inputs, server, progress, json_only=out is None)
+    files = _run(inputs, server, progress, json_only=out is None).files
     if out is not None:
-        write_files(Path(out), {name: files[name] for name in CALIBRATION_FILES})
+        write_calibration(
+            Path(out), {name: files[name] for name in CALIBRATION_FILES if name in files}
+        )
     return json_format.Parse(files[CALIBRATION], Calibration(), ignore_unknown_fields=True)
 
 
@@ -124,7 +127,7 @@ def _run(
     *,
     ray: str | None = None,
     json_only: bool = False,
-) -> tuple[dict[str, bytes], list[str]]:
+) -> Results:
     """Run the job on the server, or else here, with the search on Ray if `ray` is given."""
     if not server:
         with _pipeline(ray, progress) as pipeline, inputs.named_in_errors():

@@ -44,7 +44,8 @@ _FLAGS = (
            key="tests_by", metavar="RULE", jobs=_WITH_TESTS, step=Step.MAKING_TESTS, used_up=True,
            choices=("information", "velocity"), default="information", default_is_written=False),
     Option("study.search.time", Type.TEXT,
-           "The elapsed model time of the tests or readings, where no study lists the loads.",
+           "The elapsed model time of a calibration's fire flows, and of the tests or readings "
+           "where no study lists the loads.",
            key="time", metavar="H:MM", jobs=EVERY_JOB, step=Step.MAKING_LOADS, used_up=True,
            default="0:00", default_is_written=False, label="Model time of the tests"),
     Option("study.search.target", Type.NUMBER,
@@ -95,7 +96,8 @@ _FLAGS = (
            key="macro", jobs=(CALIBRATE,)),
     Option("study.calibration.fire_flows", Type.NAMES,
            "The junctions whose fire flow to give, or all or none. Default: up to 200, spread out.",
-           key="fire_flows", metavar="A,B,C|all|none", jobs=(CALIBRATE,)),
+           key="fire_flows", metavar="A,B,C|all|none", jobs=(CALIBRATE,),
+           label="Fire flows at", placeholder="A,B,C, all or none"),
 )
 
 _STUDY_KEYS = (
@@ -130,10 +132,11 @@ _STUDY_KEYS = (
            "Write a throttled or shut valve into the model.", jobs=(CALIBRATE,), default=True),
     Option("study.hydrants.max_flow_lps", Type.NUMBER, "The most that an automatic test draws.",
            step=Step.MAKING_TESTS, default=50.0, limits=(0.1, 10_000)),
-    Option("study.hydrants.min_pressure_m", Type.NUMBER, "The pressure that customers keep.",
-           default=14.0, limits=(0, 1000)),
+    Option("study.hydrants.min_pressure_m", Type.NUMBER,
+           "The pressure that customers keep in a test, and at which a fire flow is given.",
+           jobs=EVERY_JOB, default=14.0, limits=(0, 1000)),
     Option("study.hydrants.junctions", Type.NAMES, "The junctions that have a hydrant.",
-           step=Step.MAKING_TESTS),
+           jobs=EVERY_JOB),
     Option("study.series.timezone", Type.TEXT, "The time zone of the model's clock.",
            jobs=(CALIBRATE,)),
     Option("study.series.written_in", Type.TEXT, "The zone of times that have no offset.",

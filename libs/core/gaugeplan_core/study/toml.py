@@ -20,6 +20,7 @@ from gaugeplan_core.study.defaults import with_defaults
 from gaugeplan_core.v1.study_pb2 import Study
 
 _NETWORK = re.compile(r"^[ \t]*network[ \t]*=.*", re.MULTILINE)
+_EARLIER = "# What calibrate has used so far, for the next campaign to add to. Do not edit it."
 
 
 class _Typed(float):
@@ -40,13 +41,42 @@ def _with_slashes(line: re.Match[str]) -> str:
 
 def study_to_toml(study: Study) -> str:
     table = to_dict(study)
-    for group in table["groups"]:
+    for group in [*table["groups"], *table.get("earlier", {}).get("groups", [])]:
         if group.get("prior_sd") == "Infinity":
             group["prior_sd"] = math.inf
     table = _without_empty(table)
     if study.search.HasField("objective"):
         table.setdefault("search", {}).setdefault("objective", {})
-    return tomli_w.dumps(table)
+    earlier = table.pop("earlier", None)
+    return tomli_w.dumps(table) + (_earlier_rounds(earlier) if earlier else "")
+
+
+def _earlier_rounds(earlier: dict[str, Any]) -> str:
+    """Write a line to a load, a reading and a pipe. tomli_w would spread each over several."""
+    loads, factors = earlier.pop("loads", []), earlier.pop("factors", {})
+    lines = ["", _EARLIER, "[earlier]", *(_lines_of(*pair) for pair in earlier.items())]
+    for load in loads:
+        lines += ["", "[[earlier.loads]]", *(_lines_of(*pair) for pair in load.items())]
+    return "\n".join([*lines, "", "[earlier.factors]", tomli_w.dumps(factors)])
+
+
+def _lines_of(key: str, value: object) -> str:
+    if isinstance(value, list):
+        return "\n".join([f"{key} = [", *(f"    {_inline(item)}," for item in value), "]"])
+    return f"{key} = {_inline(value)}"
+
+
+def _inline(value: object) -> str:
+    if isinstance(value, dict):
+        pairs = (f"{_key(key)} = {_inline(item)}" for key, item in value.items())
+        return f"{{ {', '.join(pairs)} }}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_inline, value))}]"
+    return tomli_w.dumps({"v": value}).removeprefix("v = ").removesuffix("\n")
+
+
+def _key(key: str) -> str:
+    return tomli_w.dumps({key: 0}).removesuffix(" = 0\n")
 
 
 def study_from_toml(content: bytes, name: str) -> Study:

@@ -45,6 +45,8 @@ def why_unused(option: Option, work: Work) -> Notice | None:
         case Step.MAKING_LOADS | Step.MAKING_TESTS | Step.CHOOSING_TESTS:
             if job == CALIBRATE and CALIBRATE not in option.jobs:
                 return other_job
+            if option.key == "time" and _gives_fire_flows(work):
+                return None
             return _why_no_loads_are_made(option, work)
         case Step.ISLANDS | Step.RANDOM_DRAWS | Step.GENETICS | Step.WEIGHING:
             if option.step is Step.RANDOM_DRAWS and study.search.robust and job in (DESIGN, SCORE):
@@ -107,6 +109,12 @@ def _why_not_of_method(option: Option, work: Work) -> Notice | None:
 
 def _kind(work: Work) -> str:
     return work.WhichOneof("kind") or DESIGN
+
+
+def _gives_fire_flows(work: Work) -> bool:
+    names = [name.casefold() for name in work.study.calibration.fire_flows]
+    wanted = names != ["none"] if names else not work.calibrate.macro
+    return _kind(work) == CALIBRATE and wanted
 
 
 def _searches(work: Work) -> bool:

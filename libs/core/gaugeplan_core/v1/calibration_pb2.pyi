@@ -75,6 +75,7 @@ class Calibration(_message.Message):
     ROUGHNESS_UNIT_FIELD_NUMBER: _builtins.int
     FIRE_PRESSURE_M_FIELD_NUMBER: _builtins.int
     FIRE_TIME_FIELD_NUMBER: _builtins.int
+    UNITS_FIELD_NUMBER: _builtins.int
     format: _builtins.int
     rmse_before_m: _builtins.float
     """Of the pressures and heads that are no outliers."""
@@ -123,6 +124,10 @@ class Calibration(_message.Message):
     def valves(self) -> _containers.RepeatedCompositeFieldContainer[Global___Valve]:
         """The throttled and shut valves for which the evidence is strong."""
 
+    @_builtins.property
+    def units(self) -> _network_pb2.Units:
+        """Of the model's file, in which the terminal and the report show the result."""
+
     def __init__(
         self,
         *,
@@ -146,10 +151,11 @@ class Calibration(_message.Message):
         roughness_unit: _builtins.str = ...,
         fire_pressure_m: _builtins.float = ...,
         fire_time: _builtins.str = ...,
+        units: _network_pb2.Units | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["headline", b"headline", "hold_out", b"hold_out"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["headline", b"headline", "hold_out", b"hold_out", "units", b"units"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["correlations", b"correlations", "faults", b"faults", "fire_flows", b"fire_flows", "fire_pressure_m", b"fire_pressure_m", "fire_time", b"fire_time", "format", b"format", "headline", b"headline", "hold_out", b"hold_out", "macro", b"macro", "notices", b"notices", "parameters", b"parameters", "residuals", b"residuals", "rmse_after_m", b"rmse_after_m", "rmse_before_m", b"rmse_before_m", "roughness_unit", b"roughness_unit", "shares", b"shares", "valves", b"valves", "verdict", b"verdict", "warnings", b"warnings", "within_30_percent", b"within_30_percent"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["correlations", b"correlations", "faults", b"faults", "fire_flows", b"fire_flows", "fire_pressure_m", b"fire_pressure_m", "fire_time", b"fire_time", "format", b"format", "headline", b"headline", "hold_out", b"hold_out", "macro", b"macro", "notices", b"notices", "parameters", b"parameters", "residuals", b"residuals", "rmse_after_m", b"rmse_after_m", "rmse_before_m", b"rmse_before_m", "roughness_unit", b"roughness_unit", "shares", b"shares", "units", b"units", "valves", b"valves", "verdict", b"verdict", "warnings", b"warnings", "within_30_percent", b"within_30_percent"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

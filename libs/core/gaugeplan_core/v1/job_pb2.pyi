@@ -129,6 +129,8 @@ class Job(_message.Message):
     ATTEMPTS_FIELD_NUMBER: _builtins.int
     CREATED_FIELD_NUMBER: _builtins.int
     ENDED_FIELD_NUMBER: _builtins.int
+    VERDICT_FIELD_NUMBER: _builtins.int
+    HEADLINE_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     state: _builtins.str
     """"queued", "running", "succeeded", "failed" or "cancelled"."""
@@ -142,11 +144,15 @@ class Job(_message.Message):
     """The name of the network's file."""
     attempts: _builtins.int
     """How many times a worker has started it."""
+    verdict: _builtins.str
+    """Of a calibration that has ended: "improved", "unchanged" or "failed"."""
+    headline: _builtins.str
+    """The verdict and its reason, as the terminal's first line has them."""
     @_builtins.property
     def step(self) -> _stream_pb2.Step: ...
     @_builtins.property
     def files(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The results, once it has succeeded."""
+        """The results, once it has succeeded. A calibration with the verdict "failed" has its report."""
 
     @_builtins.property
     def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
@@ -169,10 +175,12 @@ class Job(_message.Message):
         attempts: _builtins.int = ...,
         created: _timestamp_pb2.Timestamp | None = ...,
         ended: _timestamp_pb2.Timestamp | None = ...,
+        verdict: _builtins.str = ...,
+        headline: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["created", b"created", "ended", b"ended", "step", b"step"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempts", b"attempts", "created", b"created", "ended", b"ended", "error", b"error", "files", b"files", "id", b"id", "invalid_input", b"invalid_input", "network", b"network", "progress", b"progress", "state", b"state", "step", b"step", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempts", b"attempts", "created", b"created", "ended", b"ended", "error", b"error", "files", b"files", "headline", b"headline", "id", b"id", "invalid_input", b"invalid_input", "network", b"network", "progress", b"progress", "state", b"state", "step", b"step", "verdict", b"verdict", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -1,6 +1,5 @@
 """The report of a calibration."""
 
-import bisect
 import itertools
 import math
 from collections import defaultdict
@@ -8,17 +7,23 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from gaugeplan_core.v1.calibration_pb2 import Calibrated, Estimate
+import numpy as np
+
+from gaugeplan_core.results import FAILED
+from gaugeplan_core.v1.calibration_pb2 import Calibrated, Calibration, Estimate
 from gaugeplan_reports.html import map_data
 from gaugeplan_reports.html.charts import Axis
 from gaugeplan_reports.html.measures import Measures
 from gaugeplan_reports.html.render import report
+from gaugeplan_reports.wording import fit
 
 _KINDS = {"pressure": "pressure", "head": "length", "tank level": "length", "flow": "flow"}
 _FACTOR_LIMITS = (0.8, 0.95, 1.05, 1.25)
 _FACTOR_TICKS = (0.1, 0.2, 0.5, 0.7, 0.9, 1, 1.1, 1.4, 2, 5, 10)
 _WIDEST_LOG = math.log(12)
 _MOST_POINTS, _MOST_ROWS = 3000, 1000
+_MOST_SUSPECTS = 5
+_VALVE_COLOUR = "#b0179b"
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -32,6 +37,7 @@ class Row:
     before: float
     after: float
     outlier: bool
+    repeated: bool
 
     @property
     def kind(self) -> str:
@@ -49,10 +55,12 @@ def calibration_report(name: str, calibrated: Calibrated) -> str:
             before=r.before * size,
             after=r.after * size,
             outlier=r.outlier,
+            repeated=r.repeated_reading,
         )
         for r, size in zip(result.residuals, calibrated.unit_sizes, strict=False)
     ]
     groups = [] if result.macro else calibrated.study.groups
+    by_quantity = [own for q in _KINDS if (own := [row for row in rows if row.quantity == q])]
     return report(
         "calibration",
         name,
@@ -61,17 +69,20 @@ def calibration_report(name: str, calibrated: Calibrated) -> str:
         result=result,
         study=calibrated.study,
         factors=_factors(result.parameters),
-        scatters=[_scatter(own) for q in _KINDS if (own := [r for r in rows if r.quantity == q])],
+        scatters=[_scatter(own, whole=result.verdict == FAILED) for own in by_quantity],
+        fire_flows=fit.lowest_first(result)[:_MOST_ROWS],
         rows=_listed(rows),
         data={
             "units": measures.as_data(),
             "network": map_data.drawn(calibrated.map, groups),
-            "groups": [
-                {"name": estimate.group, "factor": estimate.factor, "line": _factor_class(estimate)}
-                for estimate in result.parameters[: len(groups)]
-            ],
-            "factors": _factor_lines(),
-            "ungrouped": map_data.NO_GROUP_LINE,
+            "groups": [group.name for group in groups],
+            "factors": {
+                "ofPipes": _pipe_factors(calibrated),
+                "limits": _FACTOR_LIMITS,
+                "lines": [*_factor_lines(), map_data.NO_GROUP_LINE],
+            },
+            "valves": _valves(result),
+            "fire": _fire_flows(result, measures),
             "plain": map_data.line("pipe", map_data.UNSEEN, 1.2),
             "gauges": _gauges(rows),
         },
@@ -85,7 +96,7 @@ def _factors(estimates: Sequence[Estimate]) -> dict[str, Any]:
         return min(max(math.log(factor or 1e-9), -_WIDEST_LOG), _WIDEST_LOG)
 
     logs = [[log(f) for f in (e.factor_low, e.factor, e.factor_high)] for e in estimates]
-    reach = max(0.12, *(abs(value) for three in logs for value in three))
+    reach = max([0.12, *(abs(value) for three in logs for value in three)])
     axis = Axis.around(-reach, reach, 0.04)
     ticks = [t for t in _FACTOR_TICKS if t == 1 or reach / 3.5 < abs(math.log(t)) <= reach]
     return {
@@ -94,21 +105,60 @@ def _factors(estimates: Sequence[Estimate]) -> dict[str, Any]:
     }
 
 
-def _factor_class(estimate: Estimate) -> int:
-    return (
-        bisect.bisect(_FACTOR_LIMITS, estimate.factor) if estimate.seen else len(_FACTOR_LIMITS) + 1
-    )
+def _pipe_factors(calibrated: Calibrated) -> list[float]:
+    """Return a factor for each of the first links, or none if no roughness was changed."""
+    result = calibrated.calibration
+    if result.macro or not fit.is_fitted(result):
+        return []
+    if calibrated.pipe_factors:
+        return [round(factor, 3) for factor in calibrated.pipe_factors]
+    # A simulator of release 0.1.0 gives one factor to a group.
+    groups = zip(calibrated.study.groups, result.parameters, strict=False)
+    of_pipe = {pipe: estimate.factor for group, estimate in groups for pipe in group.pipes}
+    return [round(of_pipe.get(link.id, 1.0), 3) for link in calibrated.map.links]
 
 
 def _factor_lines() -> list[dict[str, object]]:
     between = [f"× {low:g} to {high:g}" for low, high in itertools.pairwise(_FACTOR_LIMITS)]
     labels = [f"under × {_FACTOR_LIMITS[0]:g}", *between, f"over × {_FACTOR_LIMITS[-1]:g}"]
-    return map_data.graded_lines(labels, map_data.UNDER_TO_OVER)
+    return [map_data.line(*pair) for pair in zip(labels, map_data.UNDER_TO_OVER, strict=True)]
 
 
-def _scatter(rows: list[Row]) -> dict[str, Any]:
-    """A wild reading does not stretch the axes: it is counted as off the chart."""
-    sound = [row for row in rows if not row.outlier] or rows
+def _valves(result: Calibration) -> dict[str, object]:
+    """Return the valves to mark, and the links to draw as each of `lines`."""
+    weak = [fault.suspects for fault in result.faults if fault.notice.code == "valve_possible"]
+    return {
+        "found": [{"link": valve.link, "shut": valve.shut} for valve in result.valves],
+        "links": [
+            [valve.link for valve in result.valves],
+            [link for valve in result.valves for link in valve.alike],
+            [link for suspects in weak for link in suspects[:_MOST_SUSPECTS]],
+        ],
+        "lines": [
+            map_data.line("link with the valve", _VALVE_COLOUR, 7),
+            map_data.line("cannot be told from that link", _VALVE_COLOUR, 4),
+            map_data.line("may have a valve", _VALVE_COLOUR, 4, "1 7"),
+        ],
+    }
+
+
+def _fire_flows(result: Calibration, measures: Measures) -> dict[str, object]:
+    """The map's grades end at the quartiles, as round numbers of the model's own unit."""
+    flows, size = fit.lowest_first(result), measures.systems[0]["flow"].size
+    quartiles = np.quantile([flow.flow_lps for flow in flows] or [0], (0.25, 0.5, 0.75))
+    return {
+        "flows": [
+            [flow.site, *(round(lps, 3) for lps in (flow.flow_lps, flow.low_lps, flow.high_lps))]
+            for flow in flows
+        ],
+        "limits": sorted({float(f"{lps / size:.2g}") * size for lps in quartiles}),
+        "colours": map_data.GOOD_TO_POOR[::-1],
+    }
+
+
+def _scatter(rows: list[Row], *, whole: bool) -> dict[str, Any]:
+    """Unless the chart is to be `whole`, a wild reading is off it, and does not stretch the axes."""
+    sound = [row for row in rows if whole or not row.outlier] or rows
     values = [v for row in sound for v in (row.observed, row.before, row.after) if math.isfinite(v)]
     x = Axis.around(min(values), max(values), 0.06)
     inside = [row for row in rows if all(x.low <= v <= x.high for v in (row.observed, row.after))]

@@ -1,42 +1,153 @@
-"""What a calibration found."""
+"""What a calibration found. A result of release 0.1.0 has no verdict, shares or fire flows."""
 
-from gaugeplan_core.notices import Pressure, QuantityFormat, in_si
+import math
+
+from gaugeplan_core.notices import Notice, Pressure, QuantityFormat, in_si, notices_of
 from gaugeplan_core.phrases import counted
-from gaugeplan_core.v1.calibration_pb2 import Calibration
+from gaugeplan_core.results import FAILED, UNCHANGED
+from gaugeplan_core.v1.calibration_pb2 import Calibration, Estimate, FireFlow
+
+FIRE_FLOW_COLUMNS = ("Junction", "Fire flow", "95% interval")
 
 
-def is_worse(result: Calibration) -> bool:
-    return round(result.rmse_after_m, 2) > round(1.1 * result.rmse_before_m, 2)
+def is_fitted(result: Calibration) -> bool:
+    return result.verdict not in (UNCHANGED, FAILED)
+
+
+def headline(result: Calibration) -> str:
+    return result.headline.text or "Fitted, but not checked on held-out readings."
 
 
 def summary(result: Calibration, quantity: QuantityFormat = in_si) -> str:
     """The report does not escape this sentence, so it must hold no text of the user's."""
+    if result.verdict == FAILED:
+        return ""
     outliers = sum(residual.outlier for residual in result.residuals)
-    words = [f"Fitted to {counted(len(result.residuals) - outliers, 'reading')}"]
-    words.append(f", with {outliers:,} more left out." if outliers else ".")
+    used = sum(not (r.outlier or r.repeated_reading) for r in result.residuals)
+    words = []
+    if used:
+        words.append(f"{'Fitted to' if is_fitted(result) else 'Judged on'} ")
+        words.append(counted(used, "reading"))
+        words.append(f", with {outliers:,} more left out." if outliers else ".")
     if result.rmse_before_m:
         before = quantity(Pressure(result.rmse_before_m), ".2f")
         after = quantity(Pressure(result.rmse_after_m), ".2f")
-        verb = "rose" if is_worse(result) else "went"
-        words.append(f" The error in pressure {verb} from {before} to {after} (RMS).")
+        words.append(
+            f" In those, the error in pressure went from {before} to {after} (RMS)."
+            if is_fitted(result)
+            else f" The given model's error in pressure is {before} (RMS)."
+        )
     if result.macro:
         words.append(
             f" {'Every' if result.within_30_percent else 'Not every'} pressure and flow is "
             "within 30%."
         )
-    return "".join(words)
+    return "".join(words).strip()
+
+
+def written_model(result: Calibration, path: str) -> str:
+    if result.verdict == FAILED:
+        return f"There is no {path}."
+    if result.verdict == UNCHANGED:
+        return f"{path} is the given model, byte for byte."
+    return f"The calibrated model is {path}."
+
+
+def checks(result: Calibration) -> list[Notice]:
+    """Return what to check in the field. The valves are the first of the faults."""
+    return [f.notice if f.HasField("notice") else Notice(text=f.message) for f in result.faults]
+
+
+def other_warnings(result: Calibration) -> list[Notice]:
+    told = {fault.message for fault in result.faults}
+    return [notice for notice in notices_of(result) if notice.text not in told]
+
+
+def share_columns(result: Calibration) -> tuple[str, ...]:
+    if not is_fitted(result):
+        return "Readings within", "Given model"
+    is_checked = result.shares[0].HasField("held_out")
+    return ("Readings within", "Before", "After", "Held out")[: 3 + is_checked]
+
+
+def share_rows(result: Calibration) -> list[tuple[str, ...]]:
+    width = len(share_columns(result))
+    return [
+        (_pressure(result, s.limit_m), *map(_percent, (s.before, s.after, s.held_out)))[:width]
+        for s in result.shares
+    ]
 
 
 def estimate_columns(result: Calibration) -> tuple[str, ...]:
-    return "Demand pattern" if result.macro else "Group", "Factor", "95% interval"
+    unit, moments = result.roughness_unit, _moments(result)
+    if unit in ("", "C", "n"):
+        first = ["Demand pattern" if result.macro else "Group", *(f"{unit} {m}" for m in moments)]
+    else:
+        first = ["Roughness of group", *(f"{m.capitalize()} ({unit})" for m in moments)]
+    return *first, "Factor", "95% interval"
 
 
 def estimate_rows(result: Calibration) -> list[tuple[str, ...]]:
+    def cells(e: Estimate) -> tuple[str, ...]:
+        roughness = (e.roughness_before, e.roughness_after)[: len(_moments(result))]
+        unseen = " (not seen)" if is_fitted(result) and not e.seen else ""
+        interval = f"{e.factor_low:.3g} to {e.factor_high:.3g}{unseen}"
+        return e.group, *map(_three_digits, roughness), f"{e.factor:.3f}", interval
+
+    return [cells(estimate) for estimate in result.parameters]
+
+
+def lowest_first(result: Calibration) -> list[FireFlow]:
+    return sorted(result.fire_flows, key=lambda flow: flow.flow_lps)
+
+
+def fire_flow_summary(result: Calibration) -> str:
+    dry = sum(not flow.flow_lps for flow in result.fire_flows)
+    return (
+        f"Fire flows at {counted(len(result.fire_flows), 'junction')}, down to "
+        f"{_pressure(result, result.fire_pressure_m)} at model time {result.fire_time}."
+    ) + (f" At {dry:,} of them the pressure is that low with no flow." if dry else "")
+
+
+def fire_flow_rows(result: Calibration, most: int) -> list[tuple[str, ...]]:
+    """Return the lowest flows above none, in the model's unit."""
+    unit = result.units.flow
+
+    def shown(flow_lps: float) -> str:
+        return _three_digits(flow_lps / (unit.size or 1.0))
+
     return [
         (
-            e.group,
-            f"{e.factor:.3f}",
-            f"{e.factor_low:.3g} to {e.factor_high:.3g}" + " (not seen)" * (not e.seen),
+            flow.site,
+            f"{shown(flow.flow_lps)} {unit.name or 'L/s'}",
+            f"{shown(flow.low_lps)} to {shown(flow.high_lps)}",
         )
-        for e in result.parameters
-    ]
+        for flow in lowest_first(result)
+        if flow.flow_lps
+    ][:most]
+
+
+def _moments(result: Calibration) -> tuple[str, ...]:
+    if not result.roughness_unit:
+        return ()
+    return ("before", "after") if is_fitted(result) else ("as given",)
+
+
+def _pressure(result: Calibration, pressure_m: float) -> str:
+    """A setting in metres, and beside it the same in the model's own unit."""
+    unit = result.units.pressure
+    own = f" ({pressure_m / unit.size:.3g} {unit.name})" if unit.name not in ("", "m") else ""
+    return f"{pressure_m:g} m{own}"
+
+
+def _percent(share: float) -> str:
+    """Only every reading is 100%."""
+    if not math.isfinite(share):
+        return "–"
+    return f"{share if share == 1 else min(share, 0.99):.0%}"
+
+
+def _three_digits(value: float) -> str:
+    if not 0 < value < math.inf:
+        return f"{value:g}"
+    return f"{value:,.{min(max(2 - math.floor(math.log10(value)), 0), 6)}f}"

@@ -16,7 +16,7 @@ from gaugeplan_core.study.defaults import with_defaults
 from gaugeplan_core.study.values import SENSITIVITY_METHODS, check_choice
 from gaugeplan_core.v1.gateway_pb2 import ListJobsResponse
 from gaugeplan_core.v1.job_pb2 import Job, JobRecord, Work
-from gaugeplan_gateway.jobs.records import CANCELLED, QUEUED, SUCCEEDED, UNFINISHED, now
+from gaugeplan_gateway.jobs.records import CANCELLED, QUEUED, UNFINISHED, now
 from gaugeplan_gateway.jobs.store import Store
 
 # Not nats-py's `KeyValue.watch`: after NATS restarts, a watch is silent for up to 20 s, until it
@@ -106,7 +106,7 @@ class Jobs:
     async def file(self, job_id: str, name: str) -> tuple[int, AsyncIterator[bytes]]:
         """Return a result's size and its content."""
         record = await self._store.get(job_id)
-        if record.job.state != SUCCEEDED:
+        if not record.files:
             raise ConflictError(f"The job has no files: its state is {record.job.state}.")
         if name not in record.files:
             raise NotFoundError(

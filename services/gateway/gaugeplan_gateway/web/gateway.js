@@ -56,6 +56,7 @@ function status(job) {
   if (job.state === "queued") return "Waiting in the queue…";
   if (job.state === "running") return `${job.step?.stage || "Starting"}…`;
   if (job.state === "succeeded") return `Done: here is the ${outcome(job)}.`;
+  if (job.verdict === "failed") return "The job failed: its report shows why.";
   return job.state === "failed" ? "The job failed." : "The job was cancelled.";
 }
 
@@ -67,7 +68,15 @@ function showJob(job) {
     value: job.progress,
     hidden: !isUnfinished(job),
   });
-  Object.assign(byId("job-error"), { textContent: `Error: ${job.error}`, hidden: !job.error });
+  Object.assign(byId("job-verdict"), {
+    textContent: job.headline,
+    className: `verdict ${job.verdict}`,
+    hidden: !job.headline,
+  });
+  Object.assign(byId("job-error"), {
+    textContent: `Error: ${job.error}`,
+    hidden: !job.error || job.error === job.headline,
+  });
   byId("job-warnings").replaceChildren(
     ...job.warnings.map((text) => element("li", {}, `Warning: ${text}`)),
   );
@@ -139,7 +148,8 @@ async function listJobs(own) {
     ...jobs.map((job) => {
       const link = element("a", { href: `#${job.id}` }, job.network);
       if (link.hash === location.hash) link.setAttribute("aria-current", "page");
-      const cells = [link, outcome(job), new Date(job.created).toLocaleString(undefined, when)];
+      const result = job.verdict ? `calibration: ${job.verdict}` : outcome(job);
+      const cells = [link, result, new Date(job.created).toLocaleString(undefined, when)];
       return element("tr", {}, ...cells.map((cell) => element("td", {}, cell)));
     }),
   );

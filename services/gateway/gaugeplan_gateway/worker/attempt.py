@@ -18,6 +18,7 @@ from nats.aio.msg import Msg
 from prometheus_client import Counter, Histogram
 from tenacity import retry, retry_if_exception_type, wait_fixed
 
+from gaugeplan_core import results as verdicts
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.protocols import Progress
 from gaugeplan_core.service.metrics import SECONDS
@@ -36,9 +37,10 @@ from gaugeplan_gateway.jobs.records import (
 )
 from gaugeplan_gateway.jobs.store import Store
 from gaugeplan_gateway.worker.service_clients import Calls, ServiceError
+from gaugeplan_pipeline.run import Results
 
 Result = TypeVar("Result")
-Runner = Callable[[Work, Calls, Progress], tuple[dict[str, bytes], list[str]]]
+Runner = Callable[[Work, Calls, Progress], Results]
 
 _BEAT_S = 0.25
 _LEFT_AFTER_A_STAGE = 0.8  # a job does not know its stages in advance
@@ -151,9 +153,7 @@ class Attempt:
     async def _results(self, record: JobRecord) -> tuple[Job, dict[str, JobRecord.Blob]]:
         try:
             work = Work.FromString(await _patiently(partial(self._store.whole_blob, record.work)))
-            files, warnings = await asyncio.to_thread(
-                self._runner, work, self._calls, self._progress
-            )
+            results = await asyncio.to_thread(self._runner, work, self._calls, self._progress)
         except Exception as error:
             if not isinstance(error, InvalidInputError | ServiceError | NotFoundError):
                 _log.exception("the job met a fault of ours")
@@ -164,11 +164,20 @@ class Attempt:
         self._progress("Storing the results", 0, 0)
         blobs = {
             name: await _patiently(partial(self._store.put_blob, self._id, content))
-            for name, content in files.items()
+            for name, content in results.files.items()
         }
         self._progress("", 0, 0)
-        brief = [warning[:_LONGEST_TEXT] for warning in warnings[:_MOST_WARNINGS]]
-        return Job(state=SUCCEEDED, progress=1.0, files=files, warnings=brief), blobs
+        job = Job(
+            state=SUCCEEDED,
+            progress=1.0,
+            files=results.files,
+            warnings=[warning[:_LONGEST_TEXT] for warning in results.warnings[:_MOST_WARNINGS]],
+            verdict=results.verdict,
+            headline=results.headline[:_LONGEST_TEXT],
+        )
+        if results.verdict == verdicts.FAILED:
+            job.state, job.error, job.invalid_input = FAILED, job.headline, True
+        return job, blobs
 
     async def _write(
         self, outcome: Job, files: dict[str, JobRecord.Blob] | None = None

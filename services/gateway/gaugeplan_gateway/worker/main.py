@@ -21,7 +21,7 @@ from gaugeplan_gateway.worker.remote_optimizer import RemoteOptimizer
 from gaugeplan_gateway.worker.remote_simulator import RemoteSimulator
 from gaugeplan_gateway.worker.service_clients import Calls, open_channel
 from gaugeplan_pipeline.pipeline import Pipeline
-from gaugeplan_pipeline.run import results_of
+from gaugeplan_pipeline.run import Results, results_of
 
 _FETCH_S = 1.0
 _POLL_S = 0.1
@@ -58,7 +58,7 @@ async def _take_jobs(
     simulator = open_channel(settings.simulator, settings)
     optimizer = open_channel(settings.optimizer, settings)
 
-    def run(work: Work, calls: Calls, progress: Progress) -> tuple[dict[str, bytes], list[str]]:
+    def run(work: Work, calls: Calls, progress: Progress) -> Results:
         progress("Waiting for the simulator", 0, 0)
         remote = RemoteSimulator(simulator, calls), RemoteOptimizer(optimizer, calls)
         return results_of(work, Pipeline(*remote, progress))

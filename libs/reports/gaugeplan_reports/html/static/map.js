@@ -96,10 +96,11 @@ class NetworkMap {
   static NEAR_PX = 12;
 
   /** `about` has `node` and `link`, which give the lines of a pop-up for an index. */
-  constructor(network, about) {
+  constructor(network, about, idPrefix = "") {
+    this.legend = byId(`${idPrefix}legend`);
     this.network = network;
     this.about = about;
-    this.map = L.map("map", {
+    this.map = L.map(`${idPrefix}map`, {
       crs: L.CRS.Simple,
       minZoom: -14,
       maxZoom: 4,
@@ -119,8 +120,9 @@ class NetworkMap {
     this.map.on("blur", () => this.map.scrollWheelZoom.disable());
     this.map.on("moveend", () => this.placeLabels());
     this.map.on("click", (event) => this.explain(event.latlng));
-    byId("find").addEventListener("input", (event) => event.target.setCustomValidity(""));
-    byId("find").addEventListener("change", (event) => this.find(event.target));
+    const finder = byId(`${idPrefix}find`);
+    finder.addEventListener("input", () => finder.setCustomValidity(""));
+    finder.addEventListener("change", () => this.find(finder));
     window.addEventListener("beforeprint", () => this.resize(NetworkMap.PRINTED));
     window.addEventListener("afterprint", () => this.resize({ width: "", height: "" }));
   }
@@ -151,6 +153,11 @@ class NetworkMap {
   colour(lines, lineOf) {
     const paths = lines.map(() => []);
     this.network.paths.forEach((path, link) => paths[lineOf(link)].push(path));
+    this.draw(lines, paths);
+  }
+
+  /** `paths` has a list for each entry of `lines`. The first entry is drawn on top. */
+  draw(lines, paths) {
     const thin = this.network.links.length > 4000 ? 0.6 : 1;
     const shown = lines
       .map((line, index) => ({ line, own: paths[index] }))
@@ -161,17 +168,15 @@ class NetworkMap {
       const style = { color: colour, weight: weight * thin, dashArray: dashes, interactive: false };
       entry.layer = L.polyline(entry.own, style).addTo(this.pipes);
     }
-    byId("legend").replaceChildren(
-      ...(shown.length > 1 || lines.length > 1 ? this.keys(shown) : []),
-    );
+    this.legend.replaceChildren(...(shown.length > 1 || lines.length > 1 ? this.keys(shown) : []));
   }
 
   /** Return the legend's buttons, each of which fades the other pipes. */
   keys(shown) {
     const buttons = shown.map(({ line }) => {
-      const stroke = { stroke: line.colour, "stroke-width": 1.4 * line.weight };
+      const stroke = { stroke: line.colour, "stroke-width": (line.isDot ? 1 : 1.4) * line.weight };
       const sample = svg("line", {
-        x2: 22,
+        ...(line.isDot ? { x1: 11, x2: 11, "stroke-linecap": "round" } : { x2: 22 }),
         y1: 4,
         y2: 4,
         ...stroke,
@@ -264,7 +269,7 @@ class NetworkMap {
   }
 
   find(input) {
-    const { nodes, links, points } = this.network;
+    const { nodes, links } = this.network;
     const wanted = input.value.trim();
     const among = (ids) =>
       ids.includes(wanted)
@@ -276,6 +281,12 @@ class NetworkMap {
       input.reportValidity();
       return;
     }
+    this.show(node, link);
+  }
+
+  /** Zoom to a node, or with a node of −1 to a link, and say what is there. */
+  show(node, link) {
+    const { nodes, points } = this.network;
     const point = node >= 0 ? points[node] : this.network.middle(link);
     this.fit();
     const closer = Math.max(Math.log2(nodes.length / 60) / 2, 0);
