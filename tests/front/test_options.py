@@ -186,6 +186,7 @@ LOADS = "[[loads]]\nname = 'normal'\n"
         ("[search]\ntests_by = 'velocity'\npool_memory_mib = 9", "by velocity, so pool_memory_mib"),
         (f"[hydrants]\nmax_flow_lps = 9\n{LOADS}", "its loads, so hydrants.max_flow_lps has no"),
         (f"[hydrants]\nmax_flow_lps = 50\nmin_pressure_m = 9\n{LOADS}", None),
+        (f"[hydrants]\njunctions = ['40']\n{LOADS}", None),  # they get fire flows
         ("[search]\nbudget = 5", "each logger costs 1 of the budget of 5."),
         ("[search]\nbudget = 5\n[sites]\ndefault_cost = 1", None),
         (f"[series]\nmost_loads = 3\n{LOADS}", None),  # the calibration's business
@@ -219,9 +220,15 @@ def test_a_written_study_causes_no_warning(plan, tmp_path):
     first = gaugeplan.calibrate(
         plan / "study.toml", plan / "readings.csv", time="7:00", out=tmp_path
     )
-    assert unused(first.warnings) == ["The study lists its loads, so time has no effect."]
+    assert (first.fire_time, unused(first.warnings)) == ("7:00", [])
     assert not unused(gaugeplan.design(tmp_path / "study.toml").warnings)
     assert not unused(gaugeplan.calibrate(tmp_path / "study.toml", plan / "readings.csv").warnings)
+
+
+@pytest.mark.parametrize("options", [{"fire_flows": "none"}, {"macro": True}])
+def test_beside_listed_loads_a_calibrations_time_needs_fire_flows(plan, options):
+    fit = gaugeplan.calibrate(plan / "study.toml", plan / "readings.csv", time="7:00", **options)
+    assert unused(fit.warnings) == ["The study lists its loads, so time has no effect."]
 
 
 def test_a_flag_is_warned_of_even_if_it_repeats_the_default(run, tmp_path):
@@ -287,6 +294,7 @@ def test_a_server_names_the_study_and_the_file_at_fault_as_a_local_run_does(api,
     ("fields", "warning"),
     [
         ({"sites": "40,90", "within": 5, "seed": 0}, "within and seed have no effect on the score"),
+        ({"sites": "40,90", "fire_flows": "all"}, "fire_flows has no effect on the score"),
         ({"sensitivities": "analytic", "robust": 4}, "robust has no effect on the sensitivities"),
         ({"loggers": 3, "tests": 1, "meters": "all"}, "loggers, tests and meters have"),
     ],

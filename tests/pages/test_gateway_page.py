@@ -10,6 +10,7 @@ from playwright.sync_api import expect
 import gaugeplan
 from support.fleet import ENDLESS_STUDY, Parts
 from support.networks import ANYTOWN, town
+from support.verdicts import write_campaigns
 
 pytestmark = pytest.mark.xdist_group("gateway page")
 TOKEN = "s3cret"
@@ -75,9 +76,13 @@ def test_from_a_dropped_network_to_its_report_and_on_to_a_calibration(page, part
     rows = list(csv.reader(io.StringIO(downloaded(page, "field-sheet.csv"))))
     filled = [rows[0], *([*row[:3], row[5], row[4]] for row in rows[1:])]
     drop(page, "read.csv", "\n".join(map(",".join, filled)))
+    page.get_by_label("Fire flows at").fill("90, 40")
     press(page, "Calibrate the model")
     expect(page.get_by_role("status")).to_contain_text("calibration")
-    assert json.loads(downloaded(page, "calibration.json"))["rmse_before_m"] < 0.001
+    result = json.loads(downloaded(page, "calibration.json"))
+    assert result["rmse_before_m"] < 0.001
+    assert [flow["site"] for flow in result["fire_flows"]] == ["90", "40"]
+    expect(page.locator("#job > p").first).to_have_text(result["headline"]["text"])
     press(page, "Open the report")
     expect(report.locator("h1")).to_contain_text("Calibration of")
 
@@ -86,6 +91,22 @@ def test_from_a_dropped_network_to_its_report_and_on_to_a_calibration(page, part
     page.locator("#jobs a").first.click()
     press(page, "Plan the next campaign")
     expect(page.get_by_role("status")).to_contain_text("the plan")
+
+
+def test_a_failed_calibration_shows_its_verdict_once_and_offers_its_report(page, parts, tmp_path):
+    write_campaigns(tmp_path)
+    with pytest.raises(gaugeplan.InvalidInputError) as failure:
+        gaugeplan.calibrate(tmp_path / "town.inp", tmp_path / "failed.csv", server=parts.api().url)
+    page.goto(parts.api().url)
+    expect(page.locator("#jobs tbody tr").first).to_contain_text("calibration: failed")
+
+    page.locator("#jobs a").first.click()
+
+    expect(page.locator("#job > p").first).to_have_text(str(failure.value))
+    expect(page.locator("#job-error")).to_be_hidden()
+    expect(page.get_by_text("Plan the next campaign")).to_be_hidden()
+    press(page, "Open the report")
+    expect(page.frame_locator("iframe").locator(".headline")).to_have_text(str(failure.value))
 
 
 def test_a_bad_file_reads_as_in_the_terminal(page, parts, run, tmp_path):

@@ -20,6 +20,7 @@ import gaugeplan
 from gaugeplan_core.v1 import gateway_pb2, gateway_pb2_grpc, optimizer_pb2, simulator_pb2
 from support.fleet import ENDED, ENDLESS_STUDY, Api, Processes, alive, cpu_seconds, free_port, until
 from support.networks import ANYTOWN, ANYTOWN_STUDY, ROOT, town, wntr_network
+from support.verdicts import write_campaigns
 
 pytestmark = pytest.mark.xdist_group("serve")
 TOKEN = "s3cret"
@@ -91,6 +92,85 @@ def test_score_and_sensitivities_are_the_same_through_the_server(api):
     assert np.array_equal(
         gaugeplan.sensitivities(**ky4, server=api.url).head, gaugeplan.sensitivities(**ky4).head
     )
+
+
+@pytest.mark.parametrize(("verdict", "status"), [("improved", 0), ("unchanged", 0), ("failed", 2)])
+def test_each_verdict_through_the_server_is_that_of_the_command(
+    api, run, tmp_path, verdict, status
+):
+    write_campaigns(tmp_path)
+    arguments = ("calibrate", "town.inp", f"{verdict}.csv", "--fire-flows", "J8,J3")
+    gaugeplan.calibrate(tmp_path / "town.inp", tmp_path / "valve.csv", out=tmp_path / "remote")
+
+    here = run(*arguments, "--out", "local", status=status)
+    there = run(*arguments, "--out", "remote", "--server", api.url, status=status)
+
+    assert there.stdout.replace("remote", "local") == here.stdout
+    local, remote = (
+        {path.name: path.read_bytes() for path in (tmp_path / folder).iterdir()}
+        for folder in ("local", "remote")
+    )
+    assert remote == local
+    job = api.get("/v1/jobs").json()["jobs"][0]
+    assert (job["verdict"], job["headline"]) == (verdict, here.stdout.splitlines()[0])
+    assert job["state"] == ("failed" if status else "succeeded")
+
+
+def test_a_failed_calibration_is_a_failed_job_whose_report_is_to_be_had(api, fleet, tmp_path):
+    write_campaigns(tmp_path)
+    network, readings = tmp_path / "town.inp", tmp_path / "failed.csv"
+
+    with pytest.raises(gaugeplan.InvalidInputError) as failure:
+        gaugeplan.calibrate(network, readings, server=api.url)
+
+    job = api.get("/v1/jobs").json()["jobs"][0]
+    assert (job["state"], job["invalid_input"], job["attempts"]) == ("failed", True, 1)
+    assert job["error"] == job["headline"] == str(failure.value)
+    assert sorted(job["files"]) == ["calibration.json", "report.html"]
+    report = api.get(f"/v1/jobs/{job['id']}/files/report.html")
+    assert job["headline"] in report.text
+    assert api.get(f"/v1/jobs/{job['id']}/files/calibrated.inp").status_code == 404
+    with grpc.insecure_channel(f"127.0.0.1:{grpc_port(fleet, 'gateway')}") as channel:
+        stub = gateway_pb2_grpc.GatewayServiceStub(channel)
+        told = stub.GetJob(gateway_pb2.GetJobRequest(id=job["id"]), metadata=BEARER).job
+        wanted = gateway_pb2.GetFileRequest(id=job["id"], name="report.html")
+        chunks = [chunk.data for chunk in stub.GetFile(wanted, metadata=BEARER)]
+    assert (told.verdict, told.headline) == ("failed", job["headline"])
+    assert b"".join(chunks) == report.content
+
+
+def test_fire_flows_are_chosen_in_the_form_and_over_grpc(api, fleet, tmp_path):
+    write_campaigns(tmp_path)
+    network, readings = ((tmp_path / name).read_bytes() for name in ("town.inp", "improved.csv"))
+    request = gateway_pb2.SubmitJobRequest()
+    request.work.network.content = network
+    request.work.calibrate.files.add(name="read.csv", content=readings)
+    request.work.study.calibration.fire_flows.extend(["J8", "J3"])
+    files = {"network": ("town.inp", network), "readings": ("read.csv", readings)}
+
+    by_form = api.post("/v1/jobs", files=files, data={"fire_flows": "J8, J3"}).json()["id"]
+    with grpc.insecure_channel(f"127.0.0.1:{grpc_port(fleet, 'gateway')}") as channel:
+        by_call = gateway_pb2_grpc.GatewayServiceStub(channel).SubmitJob(request, metadata=BEARER)
+
+    for job_id in (by_form, by_call.job.id):
+        flows = json.loads(api.result(job_id, "calibration.json"))["fire_flows"]
+        assert [flow["site"] for flow in flows] == ["J8", "J3"]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_study_with_earlier_rounds_gives_the_same_through_the_server(api, tmp_path):
+    write_campaigns(tmp_path)
+    gaugeplan.calibrate(tmp_path / "town.inp", tmp_path / "improved.csv", out=tmp_path / "one")
+    study = tmp_path / "one" / "study.toml"
+    calls = [
+        lambda **at: gaugeplan.design(study, method="greedy", **at),
+        lambda **at: gaugeplan.score(study, "J4,J8", **at),
+        lambda **at: gaugeplan.calibrate(study, tmp_path / "improved.csv", **at),
+    ]
+
+    assert "[[earlier.loads]]" in study.read_text()
+    for call in calls:
+        assert call(server=api.url) == call()
 
 
 def test_a_calibration_through_the_server_gives_the_same_files(api, tmp_path):

@@ -157,7 +157,7 @@ def _fire_flows(result: Calibration, measures: Measures) -> dict[str, object]:
 
 
 def _scatter(rows: list[Row], *, whole: bool) -> dict[str, Any]:
-    """Unless the chart is to be `whole`, a wild reading is off it, and does not stretch the axes."""
+    """Unless the chart is `whole`, a wild reading is off it, and does not stretch the axes."""
     sound = [row for row in rows if whole or not row.outlier] or rows
     values = [v for row in sound for v in (row.observed, row.before, row.after) if math.isfinite(v)]
     x = Axis.around(min(values), max(values), 0.06)

@@ -37,6 +37,8 @@ def summary(result: Calibration, quantity: QuantityFormat = in_si) -> str:
             if is_fitted(result)
             else f" The given model's error in pressure is {before} (RMS)."
         )
+    if 0 < result.hold_out.readings < used:
+        words.append(f" The verdict rests on {result.hold_out.readings:,} of the readings.")
     if result.macro:
         words.append(
             f" {'Every' if result.within_30_percent else 'Not every'} pressure and flow is "
