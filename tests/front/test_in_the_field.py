@@ -122,7 +122,7 @@ def test_psi_typed_into_a_sheet_in_metres_is_refused(study, tmp_path):
     ]
     (tmp_path / "read.csv").write_text("\n".join(["load,site,quantity,value,unit", *typed]))
 
-    with pytest.raises(gaugeplan.InvalidInputError, match=r"No reading fits.*psi and m"):
+    with pytest.raises(gaugeplan.InvalidInputError, match=r"^Failed: .*psi and m"):
         gaugeplan.calibrate(tmp_path / "plan" / "study.toml", tmp_path / "read.csv")
 
 
@@ -160,8 +160,10 @@ def test_the_pressure_in_rougher_pipes_is_that_of_wntr(study, tmp_path, formula,
     assert test.rough_pressure_m < test.lowest_pressure_m - 1
 
 
-def test_the_meters_of_a_plan_are_on_its_field_sheet_and_calibrate(study, tmp_path):
+@pytest.mark.parametrize("one_factor", [True, False])
+def test_the_meters_of_a_plan_are_on_its_field_sheet_and_calibrate(study, tmp_path, one_factor):
     lines = '[meters]\ncandidates = ["all"]\nexclude = ["P9"]\nexisting = ["P2"]'
+    lines += "\n[prior]\ncommon = 0\npatches = 0\nscatter = 0" * one_factor
     gaugeplan.design(study(lines), loggers=4, out=tmp_path / "plan")
     plan = gaugeplan.design(study(lines), loggers=4, out=tmp_path / "plan")  # over a blank sheet
     design, truth = plan.designs[0], (0.8, 1.1, 0.9)
@@ -190,7 +192,9 @@ def test_the_meters_of_a_plan_are_on_its_field_sheet_and_calibrate(study, tmp_pa
     assert {row["site"] for row in sheet if row["quantity"] == "flow"} == {*design.meters, "P2"}
     assert "P9" not in links
     for estimate, promised, factor in zip(fit.parameters, design.parameters, truth, strict=True):
-        assert estimate.factor == pytest.approx(factor, rel=0.05)
+        assert estimate.factor_low < factor < estimate.factor_high
+        if one_factor:
+            assert estimate.factor == pytest.approx(factor, rel=0.05)
         assert estimate.sd == pytest.approx(promised.sd, rel=0.3)
 
 

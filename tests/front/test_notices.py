@@ -135,7 +135,7 @@ def test_a_plan_holds_each_warning_as_text_and_as_facts(tmp_path):
 
 
 @pytest.mark.parametrize("elevation_error_m", [0, 3])
-def test_a_fit_that_leaves_the_model_farther_from_the_readings_is_told(elevation_error_m, tmp_path):
+def test_a_fit_that_is_farther_from_the_readings_is_not_written(elevation_error_m, tmp_path):
     """Rough pipes lower the head by 2 m and 4 m, and an error in the elevation hides that."""
     (tmp_path / "town.inp").write_text(town())
     (tmp_path / "town.toml").write_text(
@@ -154,7 +154,8 @@ def test_a_fit_that_leaves_the_model_farther_from_the_readings_is_told(elevation
 
     report = (tmp_path / "fit" / "report.html").read_text("utf-8")
     assert [
-        fit.rmse_after_m > fit.rmse_before_m,
-        "fit_needs_elevation_errors" in [notice.code for notice in fit.notices],
-        "fits the readings worse than before" in report,
+        (tmp_path / "fit" / "calibrated.inp").read_text() == town(),
+        fit.headline.code == "unchanged_fit_no_nearer",
+        "looks like wrong elevations" in report,
     ] == [bool(elevation_error_m)] * 3
+    assert fit.rmse_after_m <= fit.rmse_before_m

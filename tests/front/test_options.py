@@ -53,7 +53,8 @@ def test_a_row_describes_its_proto_field(option):
     assert all(locate(Work(), place) for place in option.replaces)
     if option.default is not None and option.default_is_written:
         assert option.in_study
-        assert field.has_presence or option.type is Type.TEXT  # else "none" could not be said
+        # Else 0 or false could not be said. An empty text or list stands for the default.
+        assert field.has_presence or option.type in (Type.TEXT, Type.NUMBERS)
 
 
 @pytest.mark.parametrize("job", EVERY_JOB)

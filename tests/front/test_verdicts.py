@@ -102,7 +102,8 @@ def test_the_terminals_figures_are_those_of_the_written_model_in_its_own_units(r
 
 
 def test_at_each_written_fire_flow_wntr_finds_the_minimum_pressure_at_that_time(tmp_path):
-    Path("town.inp").write_text(town(PEAK_AT_ONE) + "\n[COORDINATES]\nJ8 8 80\nJ3 3 30")
+    places = "".join(f"\nJ{number} {number**2} {10 * number}" for number in range(1, 9))
+    Path("town.inp").write_text(town(f"{PEAK_AT_ONE}\n[COORDINATES]\nR 0 0{places}"))
     Path("s.toml").write_text('network = "town.inp"\nhydrants = { min_pressure_m = 20 }')
     Path("read.csv").write_text(sheet(town(PEAK_AT_ONE, factors=ROUGHER), time="1:00"))
 
@@ -226,9 +227,15 @@ def test_the_next_study_ends_with_the_earlier_rounds_and_serves_every_job():
 
 def test_earlier_rounds_keep_odd_names_and_every_digit_in_toml():
     odd = ['a "b"\\', "1.10", "Ž\n\x7f", "network", "[earlier]"]
-    load = {"name": odd[2], "tank_levels_m": dict.fromkeys(odd, 0.1 + 0.2)}
+    load = {
+        "name": odd[2],
+        "time": "0:00",
+        "demand_factor": 1.0,
+        "tank_levels_m": dict.fromkeys(odd, 0.1 + 0.2),
+    }
     load["hydrants"] = [{"node": name, "flow_lps": 1e-7} for name in odd]
-    readings = [{"site": name, "quantity": "pressure", "observed": -1 / 3} for name in odd]
+    values = {"quantity": "pressure", "observed": -1 / 3, "modelled": 0.0}
+    readings = [{"site": name, **values} for name in odd]
     earlier = {
         "rounds": 2,
         "groups": [

@@ -1,6 +1,6 @@
 """The first line of a calibration's result: its verdict, and the reason."""
 
-from gaugeplan_core.notices import Pressure, Quantity, wording
+from gaugeplan_core.notices import Flow, Pressure, wording
 from gaugeplan_core.phrases import counted
 
 _CAUSES = {
@@ -19,7 +19,7 @@ _OTHER_CAUSE = (
 
 
 @wording
-def improved(*, before: Quantity, after: Quantity) -> str:
+def improved(*, before: Pressure | Flow, after: Pressure | Flow) -> str:
     return (
         f"Improved: on readings that were held out of the fit, the error fell from {before:.2f} "
         f"to {after:.2f} (RMS)."
@@ -27,7 +27,7 @@ def improved(*, before: Quantity, after: Quantity) -> str:
 
 
 @wording
-def improved_unchecked(*, readings: int, before: Quantity, after: Quantity) -> str:
+def improved_unchecked(*, readings: int, before: Pressure | Flow, after: Pressure | Flow) -> str:
     return (
         f"Improved, but the fit is unchecked: with only {counted(readings, 'reading')}, none could "
         f"be held out. The error in those readings fell from {before:.2f} to {after:.2f} (RMS)."
@@ -35,7 +35,7 @@ def improved_unchecked(*, readings: int, before: Quantity, after: Quantity) -> s
 
 
 @wording
-def unchanged_no_better_held_out(*, before: Quantity, after: Quantity) -> str:
+def unchanged_no_better_held_out(*, before: Pressure | Flow, after: Pressure | Flow) -> str:
     return (
         f"Unchanged: on held-out readings the fitted model's error is {after:.2f} (RMS), which "
         f"does not clearly beat the given model's {before:.2f}. The given model is kept."
@@ -43,7 +43,7 @@ def unchanged_no_better_held_out(*, before: Quantity, after: Quantity) -> str:
 
 
 @wording
-def unchanged_fit_no_nearer(*, before: Quantity, after: Quantity) -> str:
+def unchanged_fit_no_nearer(*, before: Pressure | Flow, after: Pressure | Flow) -> str:
     return (
         f"Unchanged: the fitted model's error would be {after:.2f} (RMS), and the given model's is "
         f"{before:.2f}. What is left of the error looks like wrong elevations or demands."

@@ -55,11 +55,6 @@ def written_model(result: Calibration, path: str) -> str:
     return f"The calibrated model is {path}."
 
 
-def checks(result: Calibration) -> list[Notice]:
-    """Return what to check in the field. The valves are the first of the faults."""
-    return [f.notice if f.HasField("notice") else Notice(text=f.message) for f in result.faults]
-
-
 def other_warnings(result: Calibration) -> list[Notice]:
     told = {fault.message for fault in result.faults}
     return [notice for notice in notices_of(result) if notice.text not in told]
@@ -118,15 +113,15 @@ def fire_flow_rows(result: Calibration, most: int) -> list[tuple[str, ...]]:
     def shown(flow_lps: float) -> str:
         return _three_digits(flow_lps / (unit.size or 1.0))
 
+    flowing = [flow for flow in lowest_first(result) if flow.flow_lps]
     return [
         (
             flow.site,
             f"{shown(flow.flow_lps)} {unit.name or 'L/s'}",
             f"{shown(flow.low_lps)} to {shown(flow.high_lps)}",
         )
-        for flow in lowest_first(result)
-        if flow.flow_lps
-    ][:most]
+        for flow in flowing[:most]
+    ]
 
 
 def _moments(result: Calibration) -> tuple[str, ...]:
