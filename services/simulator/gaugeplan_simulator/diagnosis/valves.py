@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gaugeplan_core.array_types import Floats, Indices, Mask
+from gaugeplan_core.error_model import Kind
 from gaugeplan_core.v1.calibration_pb2 import Valve
 from gaugeplan_simulator.diagnosis.outliers import Explanation, explain
 from gaugeplan_simulator.inference.linear import Posterior
@@ -21,6 +22,7 @@ _ALIKE = 6.0  # of −2 ln L, within which the readings cannot tell two links ap
 _MOST_VALVES = 5
 _MOST_TIMES = 13  # of a series, while valves are tried
 _HARDER = (1, 4, 30, 1000)  # times the linear estimate, which falls short as the flow gives way
+_RETUNED = 1.06 ** np.arange(-8, 9)  # times its effect, as a valve is turned on another link
 _SAME_SHAPE = 0.995  # a cosine
 _SHORTLIST = 200
 _SOLVES_TO_SCAN, _SOLVES_TO_COMPARE = 100, 500
@@ -183,18 +185,35 @@ def _compared(
     problem, fit = rival.problem, rival.fit
     network, valves = problem.model.network, problem.valves(fit.point)
     resistance = valves.pop(link) / network.diameter_m[link] ** 4
-    moved = {other: valves | {other: resistance * network.diameter_m[other] ** 4} for other in pool}
-    misfits = {
-        other: _misfit_with(problem, fit, rival.posterior, trial) / rival.noise_scale**2
-        for other, trial in moved.items()
-    }
-    # Of links that do as well, one that is a valve is likelier to be throttled than a pipe is.
-    order = sorted(misfits, key=lambda o: misfits[o] + _ALIKE / 2 * (o < network.pipe_count))
-    if order[0] != link:
-        rival = _explain_with(problem, moved[order[0]], usable)
-    alike = [other for other in order[1:] if misfits[other] < misfits[order[0]] + _ALIKE]
-    others = [other for other in order[1:_MOST_SUSPECTS] if other not in alike]
-    return rival, Suspect(link=order[0], alike=alike, others=others)
+    # Left free, the loss on the old link would make up for whatever another link fails to do.
+    column = problem.unknowns.column(Kind.VALVE, network.link_ids[link])
+    posterior = fit.linear.holding(column, fit.point.named[column]).solve(rival.used)
+    opened = problem.predict(fit.point, valves).values
+    moved, misfits = {}, {}
+    for other in dict.fromkeys(pool):
+        k = resistance * network.diameter_m[other] ** 4
+        effect = problem.predict(fit.point, valves | {other: k}).values - opened
+        misfit, times = min(
+            (posterior.misfit_if_moved(change / problem.sigma), times)
+            for times in _RETUNED
+            for change in [opened + times * effect - fit.prediction.values]
+        )
+        moved[other], misfits[other] = valves | {other: times * k}, misfit / rival.noise_scale**2
+
+    def odds_against(other: int) -> float:
+        """A link that is a valve is likelier to be throttled than a pipe is."""
+        return _ALIKE / 2 * (other < network.pipe_count)
+
+    best = min(misfits, key=lambda other: misfits[other] + odds_against(other))
+    if best != link:
+        refitted = _explain_with(problem, moved[best], usable)
+        misfits[best] = misfits[link] + (refitted.cost - rival.cost) / rival.noise_scale**2
+        if misfits[best] + odds_against(best) < misfits[link] + odds_against(link):
+            rival, link = refitted, best
+    order = sorted(set(misfits) - {link}, key=lambda other: misfits[other] + odds_against(other))
+    alike = [other for other in order if misfits[other] < misfits[link] + _ALIKE]
+    others = [other for other in order[: _MOST_SUSPECTS - 1] if other not in alike]
+    return rival, Suspect(link=link, alike=alike, others=others)
 
 
 def _misfit_with(

@@ -6,7 +6,7 @@ its prior. The columns are the named unknowns, then those directions.
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -30,6 +30,13 @@ class LinearProblem:
     def solve(self, used: Mask, widening: Floats | float = 1.0) -> "Posterior":
         """`widening` multiplies each reading's noise."""
         return Posterior(self, used / np.asarray(widening))
+
+    def holding(self, column: int, value: float) -> "LinearProblem":
+        """Return the problem with one named unknown held at a value."""
+        jacobian = self.jacobian.copy()
+        observed = self.observed - value * jacobian[:, column]
+        jacobian[:, column] = 0
+        return replace(self, jacobian=jacobian, observed=observed)
 
 
 class Posterior:

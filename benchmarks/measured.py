@@ -1,0 +1,182 @@
+"""Real loggers: what does the written model predict about the times that it has not seen?
+
+Usage: measured.py [--tiny] FOLDER [CASE ...]. docs/benchmarks.md says what FOLDER must hold. The
+written file is run from 0:00 by WNTR's own build of EPANET, so no code of ours judges it.
+"""
+
+import csv
+import tempfile
+import time
+import warnings
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+from wntr.epanet.toolkit import ENepanet
+from wntr.epanet.util import EN
+
+import gaugeplan
+from common import ANYTOWN, ARGUMENTS, TINY, verdict
+from gaugeplan_core.v1.network_pb2 import NetworkFile
+from gaugeplan_simulator.calibration.write_back import rewritten, roughness_edits, valve_edits
+from gaugeplan_simulator.hydraulics.model import Model
+
+DAY_S = 86_400
+SPLITS = {
+    "first day": lambda second, span: second < DAY_S,
+    "last half": lambda second, span: second >= span / 2,
+    "every other 6 hours": lambda second, span: second // (DAY_S // 4) % 2 == 0,
+}
+CODES = {"head": EN.HEAD, "pressure": EN.PRESSURE}
+
+
+def read(path):
+    """Return the rows of a long table, each with its seconds since the first row."""
+    with path.open() as file:
+        rows = list(csv.DictReader(file))
+    for row in rows:
+        if "-" in row["time"]:
+            since = datetime.fromisoformat(row["time"]) - datetime.fromisoformat(rows[0]["time"])
+            row["second"] = int(since.total_seconds())
+        else:
+            hours, minutes = map(int, row["time"].split(":"))
+            row["second"] = 3600 * hours + 60 * minutes
+    return rows
+
+
+def write(path, rows):
+    with path.open("w", newline="") as file:
+        fields = ["time", "tag", "quantity", "value", "unit"]
+        writer = csv.DictWriter(file, fields, extrasaction="ignore")
+        writer.writeheader()
+        writer.writerows(rows)
+    return path
+
+
+def run(path, rows, folder):
+    """Return what the model gives for each row."""
+    engine, wanted, values = ENepanet(), {}, {}
+    for index, row in enumerate(rows):
+        wanted.setdefault(row["second"], []).append(index)
+    engine.ENopen(str(path), str(folder / "run.rpt"), "")
+    engine.ENsettimeparam(EN.DURATION, max(wanted))
+    engine.ENopenH()
+    engine.ENinitH(0)
+    while True:
+        for index in wanted.get(engine.ENrunH(), ()):
+            node = engine.ENgetnodeindex(rows[index]["tag"])
+            values[index] = engine.ENgetnodevalue(node, CODES[rows[index]["quantity"]])
+        if not engine.ENnextH():
+            break
+    engine.ENcloseH()
+    engine.ENclose()
+    return np.array([values[index] for index in range(len(rows))])
+
+
+def rms_m(path, rows, folder):
+    return np.sqrt(np.mean((run(path, rows, folder) - [float(r["value"]) for r in rows]) ** 2))
+
+
+def calibrated(title, source, readings, folder, **options):
+    start = time.process_time()
+    result = gaugeplan.calibrate(source, readings, out=folder / "out", **options)
+    seconds = time.process_time() - start
+    valves = [f"{v.link} (K {v.loss_coefficient:,.0f}, {len(v.alike)} alike)" for v in result.valves]
+    faults = [f"{f.cause} {f.notice.facts.get('site', '')}".strip() for f in result.faults]
+    print(f"  {title}: {result.verdict} in {seconds:.0f} s; valves {valves}; faults {faults}")
+    return result, folder / "out" / "calibrated.inp"
+
+
+def split_in_time(case, folder, most_m, valve=None, **options):
+    """`most_m` is the target, and None stands for the given model's own error."""
+    rows, given = read(case / "measurements.csv"), case / "network.inp"
+    span = rows[-1]["second"]
+    for title, is_fitted in SPLITS.items():
+        if not (unseen := [row for row in rows if not is_fitted(row["second"], span)]):
+            continue
+        fitted = write(folder / "fitted.csv", [r for r in rows if is_fitted(r["second"], span)])
+        source, start = folder / "study.toml", rows[0]["time"]
+        series = f'[series]\nstart = "{start}"' if "-" in start else ""
+        source.write_text(f'network = "{given.resolve().as_posix()}"\n{series}')
+        result, written = calibrated(title, source, fitted, folder, **options)
+        before, after = rms_m(given, unseen, folder), rms_m(written, unseen, folder)
+        met = after <= (most_m or before) and [v.link for v in result.valves] == [valve] * bool(valve)
+        print(f"    on the other times {before:.2f} m to {after:.2f} m: {verdict(met)}")
+
+
+def exning(case, folder):
+    split_in_time(case, folder, 0.5, "link_0888")
+
+
+def stoke_lane(case, folder):
+    split_in_time(case, folder, 0.42)
+
+
+def scotland(case, folder):
+    split_in_time(case, folder, None, pipes=case / "pipes.csv")
+
+
+def bristol(case, folder):
+    """July's roughness and valves are carried into August's model."""
+    pipes, failed = case / "pipes.csv", "node_2238"
+    study, readings = case / "study-august.toml", case / "measurements-august.csv"
+    result, _ = calibrated("August", study, readings, folder, pipes=pipes)
+    found = {residual.site for residual in result.residuals if residual.outlier}
+    print(f"    left out {sorted(found)}: {verdict(found == {failed})}")
+
+    sound = [row for row in read(readings) if row["tag"] != failed]
+    study, readings = case / "study-july.toml", case / "measurements-july.csv"
+    result, written = calibrated("July", study, readings, folder, pipes=pipes)
+    august = case / "network-august.inp"
+    model = opened(august)
+    factors = opened(written).network.roughness / model.network.roughness
+    valves = {model.network.link_index[v.link]: v.loss_coefficient for v in result.valves}
+    edits = valve_edits(model.text, model.network, valves)
+    edits |= roughness_edits(model.text, model.network, factors)
+    written.write_bytes(rewritten(model.file.content, edits, model.text.decimal_comma))
+    before, after = rms_m(august, sound, folder), rms_m(written, sound, folder)
+    print(f"    on August {before:.2f} m to {after:.2f} m: {verdict(after <= 0.70)}")
+
+
+def c_town(case, folder):
+    _, written = calibrated("all", case / "study.toml", case / "measurements.csv", folder)
+    truth, given, ours = (
+        np.log(opened(path).network.roughness)
+        for path in (case / "truth.inp", case / "network.inp", written)
+    )
+    before, after = (np.sqrt(np.mean((log_c - truth) ** 2)) for log_c in (given, ours))
+    print(f"    error in ln C {before:.3f} to {after:.3f}: {verdict(after <= before)}")
+
+
+def opened(path):
+    return Model(NetworkFile(name=path.name, content=path.read_bytes()))
+
+
+def made_up(_, folder):
+    """Anytown, logged for a day with every pipe a fifth rougher."""
+    model, real = opened(ANYTOWN), folder / "real.inp"
+    edits = roughness_edits(model.text, model.network, np.full(model.network.pipe_count, 0.8))
+    real.write_bytes(rewritten(model.file.content, edits, model.text.decimal_comma))
+    rows = [
+        {"time": f"{hour}:00", "second": 3600 * hour, "tag": tag, "quantity": "head", "unit": "ft"}
+        for hour in range(0, 24, 3)
+        for tag in model.network.node_ids[2:6]
+    ]
+    for row, value in zip(rows, run(real, rows, folder), strict=True):
+        row["value"] = value
+    write(folder / "measurements.csv", rows)
+    (folder / "network.inp").write_bytes(model.file.content)
+    split_in_time(folder, folder, None)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    cases = {f.__name__.replace("_", "-"): f for f in (exning, stoke_lane, bristol, scotland, c_town)}
+    if TINY:
+        cases = {"anytown": made_up}
+    elif not ARGUMENTS:
+        raise SystemExit(__doc__)
+    for name in ARGUMENTS[1:] or cases:
+        print(name, flush=True)
+        with tempfile.TemporaryDirectory() as scratch:
+            cases[name](Path(*ARGUMENTS[:1], name), Path(scratch))
