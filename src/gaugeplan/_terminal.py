@@ -85,6 +85,8 @@ def print_plan(plan: Plan, folder: Path) -> None:
 def print_score(plan: Plan) -> None:
     console, design = _console(), recommended(plan)
     _print_sites(console, design, style="bold")
+    if fire_flows := answer.fire_flows(plan, design):
+        console.print(fire_flows)
     console.print(answer.quality(plan, design))
     _print_groups(console, plan)
     if design.fallbacks:
@@ -142,14 +144,12 @@ def _print_sites(console: Console, design: Design, style: str) -> None:
 
 
 def _print_groups(console: Console, plan: Plan) -> None:
+    design = recommended(plan)
     rows = [
-        (
-            group.name,
-            f"{len(group.pipes):,}",
-            terms.known_to(group.prior_sd),
-            terms.outcome(after),
+        (group.name, f"{len(group.pipes):,}", terms.known_to(before_sd), terms.outcome(after))
+        for group, before_sd, after in zip(
+            plan.study.groups, terms.known_before(plan, design), design.parameters, strict=True
         )
-        for group, after in zip(plan.study.groups, recommended(plan).parameters, strict=True)
     ]
     _print_table(console, ("Group", "Pipes", "Roughness now", "After (95%)"), rows)
 

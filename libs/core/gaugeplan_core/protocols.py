@@ -6,8 +6,9 @@ from typing import Protocol
 from gaugeplan_core.array_types import Floats
 from gaugeplan_core.sensitivities import Sensitivities
 from gaugeplan_core.v1.calibration_pb2 import Calibrated, FieldData
+from gaugeplan_core.v1.forecast_pb2 import FewestLoggers, Forecast, Placement
 from gaugeplan_core.v1.network_pb2 import NetworkFile, NetworkMap, Resolution
-from gaugeplan_core.v1.plan_pb2 import Design, Plan, Selection
+from gaugeplan_core.v1.plan_pb2 import Design, HydrantTest, Plan, Selection
 from gaugeplan_core.v1.study_pb2 import Study
 
 # Called with a stage's name, the steps done and the steps in all. It may raise to stop the work.
@@ -32,6 +33,20 @@ class Simulator(Protocol):
         self, network: NetworkFile, study: Study, thetas: Floats, progress: Progress
     ) -> list[Sensitivities]:
         """Return the sensitivities at each row of θ."""
+
+    def forecast(
+        self,
+        network: NetworkFile,
+        study: Study,
+        placements: Sequence[Placement],
+        progress: Progress,
+    ) -> Forecast | None:
+        """Say what a calibration would learn from each placement. Release 0.1.0 gives None."""
+
+    def fewest_loggers(
+        self, network: NetworkFile, study: Study, known: Sequence[Placement], progress: Progress
+    ) -> FewestLoggers | None:
+        """Meet the study's `within` with no more than the known placements. As `forecast`."""
 
     def calibrate(
         self, network: NetworkFile, study: Study, data: FieldData, progress: Progress
@@ -70,3 +85,8 @@ class Optimizer(Protocol):
         network_map: NetworkMap | None = None,
     ) -> Design:
         """Return the design that has its loggers on these candidates; with a map, its fallbacks."""
+
+    def rate_tests(
+        self, study: Study, sensitivities: Sensitivities, design: Design, progress: Progress
+    ) -> Sequence[HydrantTest]:
+        """Return what each hydrant test adds to this design's accuracy."""

@@ -55,6 +55,13 @@ def recommendation_rule(search: Search) -> Literal["target", "objective", "budge
     return "knee"
 
 
+def limiting_keys(settings: Search) -> list[str]:
+    """Return the study keys that may keep a plan from its target."""
+    if not settings.HasField("budget"):
+        return ["loggers"]
+    return ["loggers", "budget"] if settings.loggers else ["budget"]
+
+
 def likely_change_m2(study: Study, sensitivities: Sensitivities) -> Floats:
     """Return sites × loads: the variance of the head, with the roughness as unsure as its prior."""
     variance = np.minimum([group.prior_sd for group in study.groups], 1.0) ** 2

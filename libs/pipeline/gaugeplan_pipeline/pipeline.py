@@ -13,15 +13,21 @@ import numpy as np
 from gaugeplan_core.errors import InvalidInputError, suggestion
 from gaugeplan_core.formats import PLAN_FORMAT
 from gaugeplan_core.notices import Notice, Pressure, distinct, notices_of, set_notices, warn
-from gaugeplan_core.notices.plan import groups_unseen_by_loggers, over_budget, weak_signal
+from gaugeplan_core.notices.plan import (
+    forecast_not_offered,
+    groups_unseen_by_loggers,
+    over_budget,
+    weak_signal,
+)
 from gaugeplan_core.protocols import Optimizer, Progress, Simulator
 from gaugeplan_core.results import NETWORK_COPY, Planned, likely_change_m2, recommended
 from gaugeplan_core.sensitivities import Sensitivities
-from gaugeplan_core.study.priors import roughness_samples
+from gaugeplan_core.study.priors import has_one_factor_per_group, roughness_samples
 from gaugeplan_core.v1.calibration_pb2 import Calibrated, FieldData
 from gaugeplan_core.v1.network_pb2 import NetworkFile, Resolution
 from gaugeplan_core.v1.plan_pb2 import Plan
 from gaugeplan_core.v1.study_pb2 import Study
+from gaugeplan_pipeline import forecasts
 from gaugeplan_pipeline.chosen_tests import ChosenTests
 from gaugeplan_pipeline.static_readings import static_readings
 from gaugeplan_reports.projection import Projection
@@ -37,7 +43,7 @@ class _Resolved:
 
 @dataclass(frozen=True, slots=True)
 class Pipeline:
-    """Each job closes the simulator before its search, which may be long."""
+    """Each job closes the simulator when it ends."""
 
     simulator: Simulator
     optimizer: Optimizer
@@ -49,8 +55,8 @@ class Pipeline:
             resolution, study = resolved.resolution, resolved.resolution.study
             sensitivities = self._sampled(network, resolved)
             static = static_readings(study, sensitivities, partial(self._compute, network))
-        remaining = _time_limited(study, study.search.time_limit_s - resolved.searched_s)
-        found = self.optimizer.search(remaining, sensitivities, self.progress, resolution.map)
+            limit_s = study.search.time_limit_s - resolved.searched_s
+            found = self._search(network, _time_limited(study, limit_s), sensitivities, resolution)
         return Planned(
             network=network,
             plan=_whole_plan(resolution, found),
@@ -74,10 +80,11 @@ class Pipeline:
             if not sites and not meters:
                 raise InvalidInputError("sites: name at least one junction that has no logger yet.")
             sensitivities = self._sampled(network, resolved)
-        design = self.optimizer.score(
-            resolution.study, sensitivities, sites, self.progress, meters, resolution.map
-        )
-        found = Plan(designs=[design], recommended=design.loggers)
+            design = self.optimizer.score(
+                resolution.study, sensitivities, sites, self.progress, meters, resolution.map
+            )
+            found = Plan(designs=[design], recommended=design.loggers)
+            self._forecast(network, resolution.study, found)
         if study.search.HasField("budget") and design.cost > study.search.budget:
             warn(found, over_budget(cost=design.cost, budget=study.search.budget))
         return _whole_plan(resolution, found)
@@ -93,6 +100,65 @@ class Pipeline:
         calibrated = self.simulator.calibrate(network, study, data, self.progress)
         calibrated.study.network = NETWORK_COPY
         return calibrated
+
+    def _search(
+        self,
+        network: NetworkFile,
+        study: Study,
+        sensitivities: Sensitivities,
+        resolution: Resolution,
+    ) -> Plan:
+        if study.search.HasField("within") and not has_one_factor_per_group(study):
+            plan = self._search_for_target(network, study, sensitivities, resolution)
+            if plan:
+                return plan
+        plan = self.optimizer.search(study, sensitivities, self.progress, resolution.map)
+        self._forecast(network, study, plan)
+        return plan
+
+    def _search_for_target(
+        self,
+        network: NetworkFile,
+        study: Study,
+        sensitivities: Sensitivities,
+        resolution: Resolution,
+    ) -> Plan | None:
+        """Only the simulator knows each pipe: it finds the sites, and the optimizer rates them."""
+        started, untargeted = time.monotonic(), _time_limited(study, study.search.time_limit_s / 2)
+        untargeted.search.ClearField("within")
+
+        def remaining() -> Study:
+            return _time_limited(study, study.search.time_limit_s - (time.monotonic() - started))
+
+        plan = self.optimizer.search(untargeted, sensitivities, self.progress, resolution.map)
+        known = [forecasts.placement_of(design) for design in plan.designs]
+        if not (
+            fewest := self.simulator.fewest_loggers(network, remaining(), known, self.progress)
+        ):
+            return None
+        if fewest.HasField("placement"):
+            sites, meters = fewest.placement.sites, fewest.placement.meters
+            design = self.optimizer.score(
+                remaining(), sensitivities, sites, self.progress, meters, resolution.map
+            )
+            forecasts.recommend(plan, design)
+            del plan.tests[:]
+            plan.tests.extend(
+                self.optimizer.rate_tests(study, sensitivities, design, self.progress)
+            )
+        self._forecast(network, study, plan)
+        forecasts.add_precision(plan, study, fewest)
+        return plan
+
+    def _forecast(self, network: NetworkFile, study: Study, plan: Plan) -> None:
+        for design in plan.designs:
+            for parameter, group in zip(design.parameters, study.groups, strict=True):
+                parameter.prior_sd = group.prior_sd
+        placements = list(forecasts.placements_to_forecast(plan))
+        if forecast := self.simulator.forecast(network, study, placements, self.progress):
+            forecasts.add_forecast(plan, study, forecast)
+        else:
+            warn(plan, forecast_not_offered())
 
     def _resolve(self, network: NetworkFile, study: Study) -> _Resolved:
         resolution = self.simulator.resolve(network, study, self.progress)

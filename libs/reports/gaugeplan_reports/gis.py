@@ -76,7 +76,7 @@ def _pipes(plan: Plan, design: Design, network_map: NetworkMap) -> Iterator[Feat
     for group, after in zip(plan.study.groups, design.parameters, strict=True):
         known = {
             "group": group.name,
-            "prior_sd": finite(group.prior_sd),
+            "prior_sd": finite(after.prior_sd),
             "sd": finite(after.sd),
             "within_percent": finite(percent_for(after.sd)) if after.seen else None,
             "seen": after.seen,

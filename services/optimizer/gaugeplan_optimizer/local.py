@@ -13,13 +13,13 @@ from gaugeplan_core.results import recommended
 from gaugeplan_core.sensitivities import Sensitivities
 from gaugeplan_core.stand_ins import add_fallbacks
 from gaugeplan_core.v1.network_pb2 import NetworkMap
-from gaugeplan_core.v1.plan_pb2 import Design, Plan, Selection
+from gaugeplan_core.v1.plan_pb2 import Design, HydrantTest, Plan, Selection
 from gaugeplan_core.v1.study_pb2 import Study
-from gaugeplan_optimizer.criterion.instruments import candidate_indices
+from gaugeplan_optimizer.criterion.instruments import Instruments, candidate_indices
 from gaugeplan_optimizer.execution.executor import Executor, InProcess
 from gaugeplan_optimizer.execution.progress import SearchProgress
 from gaugeplan_optimizer.hydrant_tests.selection import select_tests
-from gaugeplan_optimizer.plan.designs import score, search
+from gaugeplan_optimizer.plan.designs import rate_tests, score, search
 from gaugeplan_optimizer.plan.stand_ins import rate_fallbacks
 
 
@@ -83,6 +83,14 @@ class LocalOptimizer:
         """Return the design with its fallbacks rated, and only the best stand-ins left in them."""
         with threadpool_limits(1):
             return rate_fallbacks(study, sensitivities, design)
+
+    def rate_tests(
+        self, study: Study, sensitivities: Sensitivities, design: Design, progress: Progress
+    ) -> Sequence[HydrantTest]:
+        progress("Rating the hydrant tests", 0, 0)
+        sites = candidate_indices(study, design.sites, design.meters)
+        with threadpool_limits(1):
+            return list(rate_tests(study, Instruments.of(study, sensitivities), sites))
 
     def _search_progress(self, study: Study, progress: Progress) -> SearchProgress:
         limit_s = study.search.time_limit_s if study.search.HasField("time_limit_s") else math.inf

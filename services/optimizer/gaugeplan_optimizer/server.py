@@ -26,7 +26,7 @@ from gaugeplan_core.stand_ins import check_map
 from gaugeplan_core.study.defaults import checked_as_resolved
 from gaugeplan_core.v1 import optimizer_pb2_grpc
 from gaugeplan_core.v1.optimizer_pb2 import OptimizeRequest, OptimizeResponse, Task
-from gaugeplan_core.v1.plan_pb2 import Design
+from gaugeplan_core.v1.plan_pb2 import Design, Plan
 from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_optimizer.execution.executor import Executor, InProcess, Result, Shared, TaskRunner
 from gaugeplan_optimizer.execution.progress import KeepGoing
@@ -85,6 +85,11 @@ class Servicer(optimizer_pb2_grpc.OptimizerServiceServicer):
             _check_fallbacks(study, task.rate_fallbacks)
             design = optimizer.rate_fallbacks(study, sensitivities, task.rate_fallbacks)
             send(OptimizeResponse(design=design))
+        elif task.HasField("rate_tests"):
+            design = Design(sites=task.rate_tests.sites, meters=task.rate_tests.meters)
+            _check_candidates(study, design.sites, design.meters)
+            tests = optimizer.rate_tests(study, sensitivities, design, progress)
+            send(OptimizeResponse(plan=Plan(tests=tests)))
         else:
             plan = optimizer.search(study, sensitivities, progress, network_map)
             design = recommended(plan)

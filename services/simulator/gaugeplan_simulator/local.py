@@ -1,5 +1,7 @@
 """The simulator, in the caller's process."""
 
+from collections.abc import Sequence
+
 from threadpoolctl import threadpool_limits
 
 from gaugeplan_core.array_types import Floats
@@ -7,8 +9,11 @@ from gaugeplan_core.protocols import SAMPLING, Progress
 from gaugeplan_core.sensitivities import Sensitivities
 from gaugeplan_core.study.values import SENSITIVITY_METHODS, check_choice
 from gaugeplan_core.v1.calibration_pb2 import Calibrated, FieldData
+from gaugeplan_core.v1.forecast_pb2 import FewestLoggers, Forecast, Placement
 from gaugeplan_core.v1.network_pb2 import NetworkFile, Resolution
 from gaugeplan_core.v1.study_pb2 import Study
+from gaugeplan_simulator.forecast.fewest_loggers import fewest_loggers
+from gaugeplan_simulator.forecast.placements import forecast
 from gaugeplan_simulator.hydraulics.model import DIFFERENCE_ACCURACY, Model
 from gaugeplan_simulator.sensitivities.derivatives import compute_sensitivities
 from gaugeplan_simulator.sensitivities.sampled import sampled_sensitivities
@@ -46,6 +51,22 @@ class LocalSimulator:
                 )
             )
         return samples
+
+    def forecast(
+        self,
+        network: NetworkFile,
+        study: Study,
+        placements: Sequence[Placement],
+        progress: Progress,
+    ) -> Forecast:
+        with threadpool_limits(1):
+            return forecast(self._model(network), study, placements, progress)
+
+    def fewest_loggers(
+        self, network: NetworkFile, study: Study, known: Sequence[Placement], progress: Progress
+    ) -> FewestLoggers:
+        with threadpool_limits(1):
+            return fewest_loggers(self._model(network), study, known, progress)
 
     def calibrate(
         self, network: NetworkFile, study: Study, data: FieldData, progress: Progress

@@ -23,11 +23,13 @@ from gaugeplan_core.service.server import (
 )
 from gaugeplan_core.service.settings import Settings
 from gaugeplan_core.study.defaults import checked_as_resolved
+from gaugeplan_core.study.values import MOST_LOGGERS
 from gaugeplan_core.v1 import simulator_pb2_grpc
 from gaugeplan_core.v1.network_pb2 import NetworkFile, Resolution
 from gaugeplan_core.v1.simulator_pb2 import (
     CalibrateRequest,
     CalibrateResponse,
+    ForecastRequest,
     ResolveRequest,
     ResolveResponse,
     RespondRequest,
@@ -46,6 +48,7 @@ _BATCH_SIZE = 20_000
 # A call that waits for its next request holds one of the server's threads.
 MOST_IDLE_CALLS = 64
 _POLL_S = 0.05
+_MOST_PLACEMENTS = 2 * MOST_LOGGERS  # every design of a plan, and one's fallbacks
 
 
 class Servicer(simulator_pb2_grpc.SimulatorServiceServicer):
@@ -86,20 +89,16 @@ class Servicer(simulator_pb2_grpc.SimulatorServiceServicer):
         network = NetworkFile()
         request = next(request_iterator, None)
         while request is not None:
-            asked = request.resolve if request.HasField("resolve") else request.respond
+            asked = getattr(request, request.WhichOneof("kind") or "resolve")
             if asked.HasField("network"):
                 network.CopyFrom(asked.network)
             elif request.WhichOneof("kind") and network.content:
                 asked.network.CopyFrom(network)
             else:
                 raise InvalidInputError(
-                    "Each request needs `resolve` or `respond`, and the first needs the network."
+                    "Each request needs one of its kinds, and the first needs the network."
                 )
-            for event in (
-                self.Resolve(asked, context)
-                if isinstance(asked, ResolveRequest)
-                else self.Respond(asked, context)
-            ):
+            for event in self._answer(request, context):
                 yield SimulateResponse(**{field.name: part for field, part in event.ListFields()})
             yield SimulateResponse(end=SimulateResponse.End())
             request = self._next_request(request_iterator)
@@ -119,6 +118,31 @@ class Servicer(simulator_pb2_grpc.SimulatorServiceServicer):
             if not request.with_map:
                 calibrated.ClearField("map")
             send(CalibrateResponse(calibrated=calibrated))
+
+        return streamed(context, work)
+
+    def _answer(
+        self, request: SimulateRequest, context: grpc.ServicerContext
+    ) -> Iterator[ResolveResponse | RespondResponse | SimulateResponse]:
+        if request.HasField("resolve"):
+            return self.Resolve(request.resolve, context)
+        if request.HasField("respond"):
+            return self.Respond(request.respond, context)
+        [(field, asked)] = request.ListFields()
+        asked.study.CopyFrom(checked_as_resolved(asked.study))
+        check_size(self._settings, asked.study, asked.network)
+        _check_placements(asked)
+        if request.HasField("fewest_loggers") and not asked.study.search.HasField("within"):
+            raise InvalidInputError("fewest_loggers needs a study that has `within`.")
+
+        def work(send: Callable[[SimulateResponse | None], None]) -> None:
+            answer = self._processes.call(
+                getattr(LocalSimulator, field.name),
+                (asked.network, asked.study, list(asked.placements)),
+                steps_to(send, SimulateResponse),
+                partial(send, None),
+            )
+            send(SimulateResponse(**{field.name: answer}))
 
         return streamed(context, work)
 
@@ -182,6 +206,17 @@ class Servicer(simulator_pb2_grpc.SimulatorServiceServicer):
         with ThreadPoolExecutor(self._processes.count) as threads:
             for done in threads.map(batch, range(0, len(loads), size)):
                 progress(STAGE, done, len(loads))
+
+
+def _check_placements(request: ForecastRequest) -> None:
+    placements, study = request.placements, request.study
+    sites = {site for placement in placements for site in placement.sites}
+    meters = {link for placement in placements for link in placement.meters}
+    known = sites <= set(study.sites.candidates) and meters <= set(study.meters.candidates)
+    if not (sites or meters) or not known:
+        raise InvalidInputError("The placements must be among the study's candidates.")
+    if len(placements) > _MOST_PLACEMENTS:
+        raise InvalidInputError(f"A request may have at most {_MOST_PLACEMENTS:,} placements.")
 
 
 def serve(settings: Settings, port: int) -> None:

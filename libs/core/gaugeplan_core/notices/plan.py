@@ -55,11 +55,24 @@ def budget_limits_loggers(*, loggers: int) -> str:
 def groups_out_of_reach(
     *, within_percent: float, groups: Sequence[str], best_percent: Sequence[float]
 ) -> str:
-    limits = [f"{name!r} (±{best:.3g}%)" for name, best in zip(groups, best_percent, strict=True)]
+    return f"Even with every candidate read, {_would_miss(within_percent, groups, best_percent)}"
+
+
+@wording
+def groups_out_of_reach_of_sample(
+    *, within_percent: float, groups: Sequence[str], best_percent: Sequence[float], sites: int
+) -> str:
     return (
-        f"Even with every candidate read, {counted(len(groups), 'group')} would miss "
-        f"±{within_percent:g}%: {listing(limits)}. That takes other tests, or better known flows "
-        "and demands."
+        f"Even with {sites:,} of the candidates read, all over the network, "
+        f"{_would_miss(within_percent, groups, best_percent)}"
+    )
+
+
+@wording
+def forecast_not_offered() -> str:
+    return (
+        "The simulator is of an earlier release. So the plan says nothing of fire flows, and it "
+        "takes a group's pipes to be all alike, which promises too much. Upgrade the simulator."
     )
 
 
@@ -73,6 +86,14 @@ def precision_target_missed(*, within_percent: float, loggers: int, limits: Sequ
     return (
         f"The target of ±{within_percent:g}% is not reached: the plan has the "
         f"{counted(loggers, 'logger')} that came nearest. {_way_out(limits)}, or loosen the target."
+    )
+
+
+def _would_miss(within_percent: float, groups: Sequence[str], best_percent: Sequence[float]) -> str:
+    limits = [f"{name!r} (±{best:.3g}%)" for name, best in zip(groups, best_percent, strict=True)]
+    return (
+        f"{counted(len(groups), 'group')} would miss ±{within_percent:g}%: {listing(limits)}. "
+        "That takes other tests, or better known flows and demands."
     )
 
 

@@ -28,7 +28,7 @@ from gaugeplan_core.v1 import stream_pb2 as gaugeplan_dot_v1_dot_stream__pb2
 from gaugeplan_core.v1 import study_pb2 as gaugeplan_dot_v1_dot_study__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1cgaugeplan/v1/optimizer.proto\x12\x0cgaugeplan.v1\x1a\x1agaugeplan/v1/network.proto\x1a\x17gaugeplan/v1/plan.proto\x1a\x19gaugeplan/v1/stream.proto\x1a\x18gaugeplan/v1/study.proto\"n\n\x0fOptimizeRequest\x12\"\n\x04task\x18\x01 \x01(\x0b\x32\x12.gaugeplan.v1.TaskH\x00\x12/\n\x05\x63hunk\x18\x02 \x01(\x0b\x32\x1e.gaugeplan.v1.SensitivityChunkH\x00\x42\x06\n\x04part\"\xfc\x01\n\x04Task\x12\"\n\x05study\x18\x01 \x01(\x0b\x32\x13.gaugeplan.v1.Study\x12\x16\n\x0cselect_tests\x18\x02 \x01(\rH\x00\x12-\n\x05score\x18\x03 \x01(\x0b\x32\x1c.gaugeplan.v1.Task.PlacementH\x00\x12.\n\x0erate_fallbacks\x18\x04 \x01(\x0b\x32\x14.gaugeplan.v1.DesignH\x00\x12%\n\x03map\x18\x05 \x01(\x0b\x32\x18.gaugeplan.v1.NetworkMap\x1a*\n\tPlacement\x12\r\n\x05sites\x18\x01 \x03(\t\x12\x0e\n\x06meters\x18\x02 \x03(\tB\x06\n\x04kind\"\xb9\x01\n\x10OptimizeResponse\x12\"\n\x04step\x18\x01 \x01(\x0b\x32\x12.gaugeplan.v1.StepH\x00\x12\"\n\x04plan\x18\x02 \x01(\x0b\x32\x12.gaugeplan.v1.PlanH\x00\x12,\n\tselection\x18\x03 \x01(\x0b\x32\x17.gaugeplan.v1.SelectionH\x00\x12&\n\x06\x64\x65sign\x18\x04 \x01(\x0b\x32\x14.gaugeplan.v1.DesignH\x00\x42\x07\n\x05\x65vent2a\n\x10OptimizerService\x12M\n\x08Optimize\x12\x1d.gaugeplan.v1.OptimizeRequest\x1a\x1e.gaugeplan.v1.OptimizeResponse(\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1cgaugeplan/v1/optimizer.proto\x12\x0cgaugeplan.v1\x1a\x1agaugeplan/v1/network.proto\x1a\x17gaugeplan/v1/plan.proto\x1a\x19gaugeplan/v1/stream.proto\x1a\x18gaugeplan/v1/study.proto\"n\n\x0fOptimizeRequest\x12\"\n\x04task\x18\x01 \x01(\x0b\x32\x12.gaugeplan.v1.TaskH\x00\x12/\n\x05\x63hunk\x18\x02 \x01(\x0b\x32\x1e.gaugeplan.v1.SensitivityChunkH\x00\x42\x06\n\x04part\"\xb0\x02\n\x04Task\x12\"\n\x05study\x18\x01 \x01(\x0b\x32\x13.gaugeplan.v1.Study\x12\x16\n\x0cselect_tests\x18\x02 \x01(\rH\x00\x12-\n\x05score\x18\x03 \x01(\x0b\x32\x1c.gaugeplan.v1.Task.PlacementH\x00\x12.\n\x0erate_fallbacks\x18\x04 \x01(\x0b\x32\x14.gaugeplan.v1.DesignH\x00\x12\x32\n\nrate_tests\x18\x06 \x01(\x0b\x32\x1c.gaugeplan.v1.Task.PlacementH\x00\x12%\n\x03map\x18\x05 \x01(\x0b\x32\x18.gaugeplan.v1.NetworkMap\x1a*\n\tPlacement\x12\r\n\x05sites\x18\x01 \x03(\t\x12\x0e\n\x06meters\x18\x02 \x03(\tB\x06\n\x04kind\"\xb9\x01\n\x10OptimizeResponse\x12\"\n\x04step\x18\x01 \x01(\x0b\x32\x12.gaugeplan.v1.StepH\x00\x12\"\n\x04plan\x18\x02 \x01(\x0b\x32\x12.gaugeplan.v1.PlanH\x00\x12,\n\tselection\x18\x03 \x01(\x0b\x32\x17.gaugeplan.v1.SelectionH\x00\x12&\n\x06\x64\x65sign\x18\x04 \x01(\x0b\x32\x14.gaugeplan.v1.DesignH\x00\x42\x07\n\x05\x65vent2a\n\x10OptimizerService\x12M\n\x08Optimize\x12\x1d.gaugeplan.v1.OptimizeRequest\x1a\x1e.gaugeplan.v1.OptimizeResponse(\x01\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -38,11 +38,11 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_OPTIMIZEREQUEST']._serialized_start=152
   _globals['_OPTIMIZEREQUEST']._serialized_end=262
   _globals['_TASK']._serialized_start=265
-  _globals['_TASK']._serialized_end=517
-  _globals['_TASK_PLACEMENT']._serialized_start=467
-  _globals['_TASK_PLACEMENT']._serialized_end=509
-  _globals['_OPTIMIZERESPONSE']._serialized_start=520
-  _globals['_OPTIMIZERESPONSE']._serialized_end=705
-  _globals['_OPTIMIZERSERVICE']._serialized_start=707
-  _globals['_OPTIMIZERSERVICE']._serialized_end=804
+  _globals['_TASK']._serialized_end=569
+  _globals['_TASK_PLACEMENT']._serialized_start=519
+  _globals['_TASK_PLACEMENT']._serialized_end=561
+  _globals['_OPTIMIZERESPONSE']._serialized_start=572
+  _globals['_OPTIMIZERESPONSE']._serialized_end=757
+  _globals['_OPTIMIZERSERVICE']._serialized_start=759
+  _globals['_OPTIMIZERSERVICE']._serialized_end=856
 # @@protoc_insertion_point(module_scope)

@@ -80,6 +80,7 @@ class Task(_message.Message):
     SELECT_TESTS_FIELD_NUMBER: _builtins.int
     SCORE_FIELD_NUMBER: _builtins.int
     RATE_FALLBACKS_FIELD_NUMBER: _builtins.int
+    RATE_TESTS_FIELD_NUMBER: _builtins.int
     MAP_FIELD_NUMBER: _builtins.int
     select_tests: _builtins.int
     """Choose this many of the loads after the first, together with the loggers."""
@@ -96,6 +97,10 @@ class Task(_message.Message):
         """
 
     @_builtins.property
+    def rate_tests(self) -> Global___Task.Placement:
+        """Answer with a plan that has only `tests`, each with what it `adds` to this placement."""
+
+    @_builtins.property
     def map(self) -> _network_pb2.NetworkMap:
         """If given, the recommended or scored design comes with its fallbacks. Only the ids, and the
         links' ends and lengths, are read.
@@ -108,13 +113,14 @@ class Task(_message.Message):
         select_tests: _builtins.int = ...,
         score: Global___Task.Placement | None = ...,
         rate_fallbacks: _plan_pb2.Design | None = ...,
+        rate_tests: Global___Task.Placement | None = ...,
         map: _network_pb2.NetworkMap | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "map", b"map", "rate_fallbacks", b"rate_fallbacks", "score", b"score", "select_tests", b"select_tests", "study", b"study"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "map", b"map", "rate_fallbacks", b"rate_fallbacks", "rate_tests", b"rate_tests", "score", b"score", "select_tests", b"select_tests", "study", b"study"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "map", b"map", "rate_fallbacks", b"rate_fallbacks", "score", b"score", "select_tests", b"select_tests", "study", b"study"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "map", b"map", "rate_fallbacks", b"rate_fallbacks", "rate_tests", b"rate_tests", "score", b"score", "select_tests", b"select_tests", "study", b"study"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["select_tests", "score", "rate_fallbacks"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["select_tests", "score", "rate_fallbacks", "rate_tests"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 

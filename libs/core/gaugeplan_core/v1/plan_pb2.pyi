@@ -37,11 +37,17 @@ class Plan(_message.Message):
     PRECISION_FIELD_NUMBER: _builtins.int
     KNEE_FIELD_NUMBER: _builtins.int
     NOTICES_FIELD_NUMBER: _builtins.int
+    FIRE_ERROR_BEFORE_FIELD_NUMBER: _builtins.int
+    FIRE_HYDRANTS_FIELD_NUMBER: _builtins.int
     format: _builtins.int
     recommended: _builtins.int
     """The `loggers` of the recommended design."""
     knee: _builtins.int
     """The `loggers` of the design that is farthest above the chord between the curve's ends."""
+    fire_error_before: _builtins.float
+    """How well fire flows are known now: the root mean square, over the `fire_hydrants`, of the
+    standard deviation of ln(fire flow). Absent if no hydrant has a fire flow.
+    """
     @_builtins.property
     def study(self) -> _study_pb2.Study:
         """Resolved: every automatic choice is written out."""
@@ -70,6 +76,10 @@ class Plan(_message.Message):
     def notices(self) -> _containers.RepeatedCompositeFieldContainer[_notice_pb2.Notice]:
         """The `warnings` again, each with its code and facts."""
 
+    @_builtins.property
+    def fire_hydrants(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """A sample of the hydrants, spread evenly over them all."""
+
     def __init__(
         self,
         *,
@@ -84,12 +94,16 @@ class Plan(_message.Message):
         precision: Global___Precision | None = ...,
         knee: _builtins.int = ...,
         notices: _abc.Iterable[_notice_pb2.Notice] | None = ...,
+        fire_error_before: _builtins.float | None = ...,
+        fire_hydrants: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["precision", b"precision", "study", b"study"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_fire_error_before", b"_fire_error_before", "fire_error_before", b"fire_error_before", "precision", b"precision", "study", b"study"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cost_curve", b"cost_curve", "designs", b"designs", "excluded", b"excluded", "format", b"format", "knee", b"knee", "notices", b"notices", "precision", b"precision", "recommended", b"recommended", "study", b"study", "tests", b"tests", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_fire_error_before", b"_fire_error_before", "cost_curve", b"cost_curve", "designs", b"designs", "excluded", b"excluded", "fire_error_before", b"fire_error_before", "fire_hydrants", b"fire_hydrants", "format", b"format", "knee", b"knee", "notices", b"notices", "precision", b"precision", "recommended", b"recommended", "study", b"study", "tests", b"tests", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__fire_error_before: _TypeAlias = _typing.Literal["fire_error_before"]  # noqa: Y015
+    _WhichOneofArgType__fire_error_before: _TypeAlias = _typing.Literal["_fire_error_before", b"_fire_error_before"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__fire_error_before) -> _WhichOneofReturnType__fire_error_before | None: ...
 
 Global___Plan: _TypeAlias = Plan  # noqa: Y015
 
@@ -109,6 +123,7 @@ class Design(_message.Message):
     COST_FIELD_NUMBER: _builtins.int
     FALLBACKS_FIELD_NUMBER: _builtins.int
     WORST_ACCURACY_FIELD_NUMBER: _builtins.int
+    FIRE_ERROR_AFTER_FIELD_NUMBER: _builtins.int
     loggers: _builtins.int
     """How many `sites` and `meters` it has together."""
     accuracy: _builtins.float
@@ -121,6 +136,8 @@ class Design(_message.Message):
     cost: _builtins.float
     worst_accuracy: _builtins.float
     """In a robust study: F1 in the sample where it is lowest."""
+    fire_error_after: _builtins.float
+    """The plan's `fire_error_before`, as it will be after a calibration on this design's readings."""
     @_builtins.property
     def sites(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
@@ -146,13 +163,19 @@ class Design(_message.Message):
         cost: _builtins.float = ...,
         fallbacks: _abc.Iterable[Global___Fallback] | None = ...,
         worst_accuracy: _builtins.float | None = ...,
+        fire_error_after: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_worst_accuracy", b"_worst_accuracy", "worst_accuracy", b"worst_accuracy"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_fire_error_after", b"_fire_error_after", "_worst_accuracy", b"_worst_accuracy", "fire_error_after", b"fire_error_after", "worst_accuracy", b"worst_accuracy"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_worst_accuracy", b"_worst_accuracy", "accuracy", b"accuracy", "accuracy_bound", b"accuracy_bound", "cost", b"cost", "fallbacks", b"fallbacks", "loggers", b"loggers", "meters", b"meters", "parameters", b"parameters", "proven_optimal", b"proven_optimal", "sites", b"sites", "worst_accuracy", b"worst_accuracy"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_fire_error_after", b"_fire_error_after", "_worst_accuracy", b"_worst_accuracy", "accuracy", b"accuracy", "accuracy_bound", b"accuracy_bound", "cost", b"cost", "fallbacks", b"fallbacks", "fire_error_after", b"fire_error_after", "loggers", b"loggers", "meters", b"meters", "parameters", b"parameters", "proven_optimal", b"proven_optimal", "sites", b"sites", "worst_accuracy", b"worst_accuracy"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__fire_error_after: _TypeAlias = _typing.Literal["fire_error_after"]  # noqa: Y015
+    _WhichOneofArgType__fire_error_after: _TypeAlias = _typing.Literal["_fire_error_after", b"_fire_error_after"]  # noqa: Y015
     _WhichOneofReturnType__worst_accuracy: _TypeAlias = _typing.Literal["worst_accuracy"]  # noqa: Y015
     _WhichOneofArgType__worst_accuracy: _TypeAlias = _typing.Literal["_worst_accuracy", b"_worst_accuracy"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__fire_error_after) -> _WhichOneofReturnType__fire_error_after | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__worst_accuracy) -> _WhichOneofReturnType__worst_accuracy | None: ...
 
 Global___Design: _TypeAlias = Design  # noqa: Y015
@@ -289,7 +312,9 @@ class Precision(_message.Message):
     """Of the other groups, the one that the recommended design knows the least."""
     @_builtins.property
     def out_of_reach(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """Groups that loggers on all the candidates would see, but not know so well."""
+        """Groups that loggers on all the candidates would see, but not know so well. With an unknown for
+        each pipe, a few hundred candidates stand for those of a large network.
+        """
 
     @_builtins.property
     def unseen(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
@@ -321,21 +346,27 @@ class Parameter(_message.Message):
     GROUP_FIELD_NUMBER: _builtins.int
     SD_FIELD_NUMBER: _builtins.int
     SEEN_FIELD_NUMBER: _builtins.int
+    PRIOR_SD_FIELD_NUMBER: _builtins.int
     group: _builtins.str
     sd: _builtins.float
-    """Expected standard deviation of the logarithm of the group's factor."""
+    """Expected standard deviation of the logarithm of the group's factor, which is the geometric
+    mean over its pipes, by length.
+    """
     seen: _builtins.bool
     """False if the readings will say next to nothing about the group."""
+    prior_sd: _builtins.float
+    """The same standard deviation now: from the study's whole prior and its earlier rounds."""
     def __init__(
         self,
         *,
         group: _builtins.str = ...,
         sd: _builtins.float = ...,
         seen: _builtins.bool = ...,
+        prior_sd: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["group", b"group", "sd", b"sd", "seen", b"seen"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["group", b"group", "prior_sd", b"prior_sd", "sd", b"sd", "seen", b"seen"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -5,6 +5,7 @@ isort:skip_file
 
 from collections import abc as _abc
 from gaugeplan_core.v1 import calibration_pb2 as _calibration_pb2
+from gaugeplan_core.v1 import forecast_pb2 as _forecast_pb2
 from gaugeplan_core.v1 import network_pb2 as _network_pb2
 from gaugeplan_core.v1 import stream_pb2 as _stream_pb2
 from gaugeplan_core.v1 import study_pb2 as _study_pb2
@@ -135,6 +136,38 @@ class RespondResponse(_message.Message):
 Global___RespondResponse: _TypeAlias = RespondResponse  # noqa: Y015
 
 @_typing.final
+class ForecastRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NETWORK_FIELD_NUMBER: _builtins.int
+    STUDY_FIELD_NUMBER: _builtins.int
+    PLACEMENTS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def network(self) -> _network_pb2.NetworkFile: ...
+    @_builtins.property
+    def study(self) -> _study_pb2.Study:
+        """Resolved."""
+
+    @_builtins.property
+    def placements(self) -> _containers.RepeatedCompositeFieldContainer[_forecast_pb2.Placement]:
+        """At least one, each of the study's candidates."""
+
+    def __init__(
+        self,
+        *,
+        network: _network_pb2.NetworkFile | None = ...,
+        study: _study_pb2.Study | None = ...,
+        placements: _abc.Iterable[_forecast_pb2.Placement] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["network", b"network", "study", b"study"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["network", b"network", "placements", b"placements", "study", b"study"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ForecastRequest: _TypeAlias = ForecastRequest  # noqa: Y015
+
+@_typing.final
 class SimulateRequest(_message.Message):
     """The first request has the network. A later one without a network is about the last one sent."""
 
@@ -142,21 +175,31 @@ class SimulateRequest(_message.Message):
 
     RESOLVE_FIELD_NUMBER: _builtins.int
     RESPOND_FIELD_NUMBER: _builtins.int
+    FORECAST_FIELD_NUMBER: _builtins.int
+    FEWEST_LOGGERS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def resolve(self) -> Global___ResolveRequest: ...
     @_builtins.property
     def respond(self) -> Global___RespondRequest: ...
+    @_builtins.property
+    def forecast(self) -> Global___ForecastRequest: ...
+    @_builtins.property
+    def fewest_loggers(self) -> Global___ForecastRequest:
+        """The study needs `within`. Its placements, which the study must allow, are the ones to beat."""
+
     def __init__(
         self,
         *,
         resolve: Global___ResolveRequest | None = ...,
         respond: Global___RespondRequest | None = ...,
+        forecast: Global___ForecastRequest | None = ...,
+        fewest_loggers: Global___ForecastRequest | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "resolve", b"resolve", "respond", b"respond"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["fewest_loggers", b"fewest_loggers", "forecast", b"forecast", "kind", b"kind", "resolve", b"resolve", "respond", b"respond"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "resolve", b"resolve", "respond", b"respond"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["fewest_loggers", b"fewest_loggers", "forecast", b"forecast", "kind", b"kind", "resolve", b"resolve", "respond", b"respond"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["resolve", "respond"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["resolve", "respond", "forecast", "fewest_loggers"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -183,6 +226,8 @@ class SimulateResponse(_message.Message):
     RESOLUTION_FIELD_NUMBER: _builtins.int
     CHUNK_FIELD_NUMBER: _builtins.int
     END_FIELD_NUMBER: _builtins.int
+    FORECAST_FIELD_NUMBER: _builtins.int
+    FEWEST_LOGGERS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def step(self) -> _stream_pb2.Step: ...
     @_builtins.property
@@ -193,6 +238,10 @@ class SimulateResponse(_message.Message):
     def end(self) -> Global___SimulateResponse.End:
         """The last message of each answer."""
 
+    @_builtins.property
+    def forecast(self) -> _forecast_pb2.Forecast: ...
+    @_builtins.property
+    def fewest_loggers(self) -> _forecast_pb2.FewestLoggers: ...
     def __init__(
         self,
         *,
@@ -200,12 +249,14 @@ class SimulateResponse(_message.Message):
         resolution: _network_pb2.Resolution | None = ...,
         chunk: _stream_pb2.SensitivityChunk | None = ...,
         end: Global___SimulateResponse.End | None = ...,
+        forecast: _forecast_pb2.Forecast | None = ...,
+        fewest_loggers: _forecast_pb2.FewestLoggers | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "end", b"end", "event", b"event", "resolution", b"resolution", "step", b"step"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "end", b"end", "event", b"event", "fewest_loggers", b"fewest_loggers", "forecast", b"forecast", "resolution", b"resolution", "step", b"step"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "end", b"end", "event", b"event", "resolution", b"resolution", "step", b"step"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "end", b"end", "event", b"event", "fewest_loggers", b"fewest_loggers", "forecast", b"forecast", "resolution", b"resolution", "step", b"step"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_event: _TypeAlias = _typing.Literal["step", "resolution", "chunk", "end"]  # noqa: Y015
+    _WhichOneofReturnType_event: _TypeAlias = _typing.Literal["step", "resolution", "chunk", "end", "forecast", "fewest_loggers"]  # noqa: Y015
     _WhichOneofArgType_event: _TypeAlias = _typing.Literal["event", b"event"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_event) -> _WhichOneofReturnType_event | None: ...
 

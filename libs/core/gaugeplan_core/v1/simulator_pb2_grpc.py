@@ -76,7 +76,7 @@ class SimulatorServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def Simulate(self, request_iterator, context):
-        """Answers any number of the two requests above in turn, on a network that is sent only once.
+        """Answers any number of requests in turn, on a network that is sent only once.
         Between two requests the server may end the call with OK, when it is stopping or busy: call
         again, and send the network again.
         """

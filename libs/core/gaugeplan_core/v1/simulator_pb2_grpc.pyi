@@ -21,7 +21,7 @@ class SimulatorServiceStub:
     Respond: _grpc.UnaryStreamMultiCallable[_simulator_pb2.RespondRequest, _simulator_pb2.RespondResponse]
     """Streams the sensitivities of a resolved study."""
     Simulate: _grpc.StreamStreamMultiCallable[_simulator_pb2.SimulateRequest, _simulator_pb2.SimulateResponse]
-    """Answers any number of the two requests above in turn, on a network that is sent only once.
+    """Answers any number of requests in turn, on a network that is sent only once.
     Between two requests the server may end the call with OK, when it is stopping or busy: call
     again, and send the network again.
     """
@@ -53,7 +53,7 @@ class SimulatorServiceServicer(metaclass=_abc_1.ABCMeta):
         request_iterator: _abc.Iterator[_simulator_pb2.SimulateRequest],
         context: _grpc.ServicerContext,
     ) -> _abc.Iterator[_simulator_pb2.SimulateResponse]:
-        """Answers any number of the two requests above in turn, on a network that is sent only once.
+        """Answers any number of requests in turn, on a network that is sent only once.
         Between two requests the server may end the call with OK, when it is stopping or busy: call
         again, and send the network again.
         """

@@ -11,7 +11,7 @@ import numpy as np
 from gaugeplan_core.array_types import Floats
 from gaugeplan_core.results import FIELD_COLUMNS, Planned, Readings, likely_change_m2, recommended
 from gaugeplan_core.sensitivities import rows_of
-from gaugeplan_core.study.priors import percent_for
+from gaugeplan_core.study.priors import has_one_factor_per_group, percent_for
 from gaugeplan_core.study.values import costs_of
 from gaugeplan_core.v1.network_pb2 import NetworkMap
 from gaugeplan_core.v1.plan_pb2 import Design, Parameter, Plan
@@ -70,7 +70,8 @@ def plan_report(planned: Planned) -> str:
         instruments=list(instruments.values()),
         hydrant_xy={place.site: place.xy for place in places_of(planned.map, tested, ())},
         xy_digits=_xy_digits(planned.map),
-        before=_bars(plan, [group.prior_sd for group in study.groups]),
+        before=_bars(plan, [parameter.prior_sd for parameter in design.parameters]),
+        one_factor_per_group=has_one_factor_per_group(study),
         curve=_axes([d.loggers for d in plan.designs], plan.designs),
         cost_curve=plan.cost_curve and _axes([p.budget for p in plan.cost_curve], plan.cost_curve),
         sets=_sets(plan, views, list(instruments.values())),
@@ -149,9 +150,8 @@ def _view(
 
 def _bars(plan: Plan, sds: Sequence[float]) -> list[float]:
     """Return each length in per cent of the widest prior. No prior counts as an sd of 0.5."""
-    widest = max(
-        0.5 if math.isinf(group.prior_sd) else group.prior_sd for group in plan.study.groups
-    )
+    priors = (parameter.prior_sd for parameter in plan.designs[0].parameters)
+    widest = max(0.5 if math.isinf(sd) else sd for sd in priors)
     return [round(100 * min(sd / widest, 1), 1) for sd in sds]
 
 

@@ -7,10 +7,13 @@ from gaugeplan_core.phrases import counted
 from gaugeplan_core.results import recommendation_rule
 from gaugeplan_core.v1.plan_pb2 import Design, Plan
 from gaugeplan_reports.wording.terms import (
+    UNKNOWN_SD,
     has_costs,
     instruments,
+    known_before,
     known_to,
     money,
+    plus_or_minus,
     proof,
     rounded_up,
 )
@@ -23,13 +26,26 @@ def headline(plan: Plan, design: Design) -> str:
         comma = "," if design.sites and design.meters else ""
         verb = "" if too_little else "run "
         work += f"{comma} and {verb}{counted(len(plan.tests), 'hydrant test')}"
-    return f"{work} would not be enough." if too_little else f"Place {work}."
+    if too_little:
+        return f"{work} would not be enough."
+    return " ".join(filter(None, (f"Place {work}.", fire_flows(plan, design))))
+
+
+def fire_flows(plan: Plan, design: Design) -> str:
+    """Say how well fire flows are known now, and will be after the calibration."""
+    before, after = plan.fire_error_before, design.fire_error_after
+    if not design.HasField("fire_error_after"):
+        return ""
+    if after > UNKNOWN_SD:
+        return "Some fire flows will stay unknown."
+    now = "unknown" if before > UNKNOWN_SD else plus_or_minus(before)
+    return f"Fire flows will then be known to {plus_or_minus(after)} at 95% (today: {now})."
 
 
 def gain(plan: Plan, design: Design) -> str:
     groups = plan.study.groups
-    pairs = zip(groups, design.parameters, strict=True)
-    seen = [(after.sd, group.prior_sd) for group, after in pairs if after.seen]
+    pairs = zip(known_before(plan, design), design.parameters, strict=True)
+    seen = [(after.sd, before_sd) for before_sd, after in pairs if after.seen]
     if not seen:
         return ""
     which = f"{len(seen):,} of the {len(groups):,} groups"
@@ -129,10 +145,12 @@ def _precision(plan: Plan, design: Design) -> Iterator[str]:
     if not precision.reached or design.loggers != plan.recommended:
         return
     missed = len(precision.out_of_reach)
-    but = f", but for the {missed:,} that no placement would bring so far" if missed else ""
+    but = f", but for {missed:,} out of reach" if missed else ""
     yield f"Every group that can be seen will be known to ±{plan.study.search.within:g}%{but}."
     yield f"The hardest is {precision.hardest!r}."
-    if precision.loggers_bound < design.loggers:
+    if precision.loggers_bound >= design.loggers:
+        yield "No fewer loggers would do."
+    elif precision.loggers_bound > 1:
         yield f"It takes at least {counted(precision.loggers_bound, 'logger')}."
     else:
-        yield "No fewer loggers would do."
+        yield "Fewer loggers might do."

@@ -6,6 +6,8 @@ from gaugeplan_core.phrases import counted
 from gaugeplan_core.study.priors import percent_for
 from gaugeplan_core.v1.plan_pb2 import Design, Fallback, HydrantTest, Parameter, Plan, Purchase
 
+UNKNOWN_SD = 2.0
+
 
 def instruments(placed: Design | Purchase) -> str:
     kinds = ((placed.sites, "logger"), (placed.meters, "flow meter"))
@@ -35,11 +37,23 @@ def rounded_up(promise: float, digits: int) -> float:
 
 def known_to(sd: float) -> str:
     """Return the 95% interval of a factor whose logarithm has this standard deviation."""
-    if sd > 2:
+    if sd > UNKNOWN_SD:
         return "unknown"
     if sd > 0.205:  # past ±50%, the interval is too lopsided for one percentage
         return f"{percent_for(-sd):.0f}% to +{percent_for(sd):,.0f}%"
     return f"±{percent_for(sd):.2g}%"
+
+
+def plus_or_minus(sd: float) -> str:
+    """Return the longer side of the 95% interval, as `within` takes it."""
+    percent = percent_for(sd)
+    return f"±{percent:.2g}%" if percent < 10 else f"±{percent:,.0f}%"
+
+
+def known_before(plan: Plan, design: Design) -> list[float]:
+    """Return each group's sd now. A server of release 0.1.0 leaves that to the study."""
+    pairs = zip(design.parameters, plan.study.groups, strict=True)
+    return [parameter.prior_sd or group.prior_sd for parameter, group in pairs]
 
 
 def outcome(parameter: Parameter) -> str:

@@ -13,7 +13,7 @@ from gaugeplan_core.stand_ins import add_fallbacks
 from gaugeplan_core.v1.network_pb2 import NetworkMap
 from gaugeplan_core.v1.optimizer_pb2 import OptimizeRequest, OptimizeResponse, Task
 from gaugeplan_core.v1.optimizer_pb2_grpc import OptimizerServiceStub
-from gaugeplan_core.v1.plan_pb2 import Design, Plan, Selection
+from gaugeplan_core.v1.plan_pb2 import Design, HydrantTest, Plan, Selection
 from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_gateway.worker.service_clients import Calls, last_event
 
@@ -56,6 +56,14 @@ class RemoteOptimizer:
         design = self._optimize(task, sensitivities, progress).design
         self._add_missing_fallbacks(design, task, sensitivities, progress)
         return design
+
+    def rate_tests(
+        self, study: Study, sensitivities: Sensitivities, design: Design, progress: Progress
+    ) -> Sequence[HydrantTest]:
+        """An optimizer of release 0.1.0 searches instead, and rates them for its own design."""
+        placement = Task.Placement(sites=design.sites, meters=design.meters)
+        task = Task(study=study, rate_tests=placement)
+        return self._optimize(task, sensitivities, progress).plan.tests
 
     def _add_missing_fallbacks(
         self, design: Design, task: Task, sensitivities: Sensitivities, progress: Progress

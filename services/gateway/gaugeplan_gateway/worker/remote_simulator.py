@@ -1,7 +1,7 @@
 """The simulator behind gRPC."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextvars import copy_context
 from functools import partial
@@ -14,12 +14,15 @@ from gaugeplan_core.protocols import SAMPLING, Progress
 from gaugeplan_core.sensitivities import Sensitivities
 from gaugeplan_core.service.chunks import Assembly
 from gaugeplan_core.v1.calibration_pb2 import Calibrated, FieldData
+from gaugeplan_core.v1.forecast_pb2 import FewestLoggers, Forecast, Placement
 from gaugeplan_core.v1.network_pb2 import NetworkFile, Resolution
 from gaugeplan_core.v1.simulator_pb2 import (
     CalibrateRequest,
+    ForecastRequest,
     ResolveRequest,
     RespondRequest,
     SimulateRequest,
+    SimulateResponse,
 )
 from gaugeplan_core.v1.simulator_pb2_grpc import SimulatorServiceStub
 from gaugeplan_core.v1.study_pb2 import Study
@@ -92,6 +95,24 @@ class RemoteSimulator:
                 ended.set()  # if one has failed, the others end at their next step
         return [future.result() for future in futures]
 
+    def forecast(
+        self,
+        network: NetworkFile,
+        study: Study,
+        placements: Sequence[Placement],
+        progress: Progress,
+    ) -> Forecast | None:
+        request = SimulateRequest(forecast=ForecastRequest(study=study, placements=placements))
+        answer = self._ask_if_offered(network, request, progress)
+        return answer.forecast if answer else None
+
+    def fewest_loggers(
+        self, network: NetworkFile, study: Study, known: Sequence[Placement], progress: Progress
+    ) -> FewestLoggers | None:
+        request = SimulateRequest(fewest_loggers=ForecastRequest(study=study, placements=known))
+        answer = self._ask_if_offered(network, request, progress)
+        return answer.fewest_loggers if answer else None
+
     def calibrate(
         self, network: NetworkFile, study: Study, data: FieldData, progress: Progress
     ) -> Calibrated:
@@ -130,6 +151,15 @@ class RemoteSimulator:
         except StreamNotOfferedError:
             self._stream_offered = False
             raise
+
+    def _ask_if_offered(
+        self, network: NetworkFile, request: SimulateRequest, progress: Progress
+    ) -> SimulateResponse | None:
+        try:
+            answer: SimulateResponse = self._ask(network, request, last_event, progress)
+        except StreamNotOfferedError:
+            return None
+        return answer
 
     def _respond(self, request: RespondRequest, progress: Progress) -> Sensitivities:
         start, read = partial(self._stub.Respond, request), partial(_assembled, request.study)

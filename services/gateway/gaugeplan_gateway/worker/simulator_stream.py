@@ -85,7 +85,7 @@ class SimulatorStream:
     def _with_network(self, request: SimulateRequest) -> SimulateRequest:
         whole = SimulateRequest()
         whole.CopyFrom(request)
-        asked = whole.resolve if whole.HasField("resolve") else whole.respond
+        [(_, asked)] = whole.ListFields()
         asked.network.CopyFrom(self._network)
         return whole
 

@@ -9,6 +9,7 @@ import numpy as np
 from gaugeplan_core.array_types import Indices
 from gaugeplan_core.notices import Notice, warn
 from gaugeplan_core.notices.plan import accuracy_target_missed, budget_limits_loggers
+from gaugeplan_core.results import limiting_keys
 from gaugeplan_core.sensitivities import Sensitivities
 from gaugeplan_core.study.priors import is_seen
 from gaugeplan_core.study.values import logger_range
@@ -33,7 +34,7 @@ from gaugeplan_optimizer.search import exhaustive
 from gaugeplan_optimizer.search.curve import better, logger_counts
 from gaugeplan_optimizer.search.exchange import exchange_sites
 from gaugeplan_optimizer.search.methods import METHODS
-from gaugeplan_optimizer.search.stopping_rule import knee, limiting_keys, recommended
+from gaugeplan_optimizer.search.stopping_rule import knee, recommended
 
 
 def search(
@@ -74,7 +75,7 @@ def search(
     plan.knee = knee(sorted(curve), [design.accuracy for design in plan.designs])
     for amount, proof in purchases.items():
         plan.cost_curve.add(budget=amount, **_rated(study, criterion, proof.sites, proof.bound))
-    plan.tests.extend(_test_worths(study, instruments, curve[plan.recommended]))
+    plan.tests.extend(rate_tests(study, instruments, curve[plan.recommended]))
     warn(plan, *_shortfalls(settings, plan, budget))
     return plan
 
@@ -113,7 +114,7 @@ def _shortfalls(settings: Search, plan: Plan, budget: Budget) -> Iterator[Notice
         yield budget_limits_loggers(loggers=budget.most_sites)
 
 
-def _test_worths(study: Study, instruments: Instruments, sites: Indices) -> Iterator[HydrantTest]:
+def rate_tests(study: Study, instruments: Instruments, sites: Indices) -> Iterator[HydrantTest]:
     for load, worth in zip(study.loads, load_worths(study, instruments, sites), strict=True):
         if load.hydrants:
             yield HydrantTest(load=load.name, adds=worth)

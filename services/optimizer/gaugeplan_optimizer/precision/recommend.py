@@ -9,6 +9,7 @@ from gaugeplan_core.notices.plan import (
     precision_target_missed,
     precision_target_set_aside,
 )
+from gaugeplan_core.results import limiting_keys
 from gaugeplan_core.study.priors import percent_for
 from gaugeplan_core.study.values import MOST_LOGGERS
 from gaugeplan_core.v1.plan_pb2 import Plan
@@ -18,7 +19,6 @@ from gaugeplan_optimizer.precision.fewest_loggers import Fewest, fewest_sites
 from gaugeplan_optimizer.precision.target import PrecisionTarget
 from gaugeplan_optimizer.search.curve import Curve
 from gaugeplan_optimizer.search.methods import METHODS
-from gaugeplan_optimizer.search.stopping_rule import limiting_keys
 
 
 def search_fewest(

@@ -31,13 +31,6 @@ def recommended(criterion: Criterion, curve: Curve, settings: Search) -> int:
     return best if rule == "budget" else knee(counts, accuracies.tolist())
 
 
-def limiting_keys(settings: Search) -> list[str]:
-    """Return the study keys that may keep a plan from its target."""
-    if not settings.HasField("budget"):
-        return ["loggers"]
-    return ["loggers", "budget"] if settings.loggers else ["budget"]
-
-
 def knee(counts: Sequence[int], accuracies: Sequence[float]) -> int:
     """Return the count farthest above the chord between the curve's ends, else the last one."""
     chord = np.interp(counts, [counts[0], counts[-1]], [accuracies[0], accuracies[-1]])
