@@ -50,6 +50,7 @@ class Trial:
         plan = gaugeplan.design(path)
         self.file = NetworkFile(name=path.name, content=path.read_bytes())
         self.study, self.sites = plan.study, list(recommended(plan).sites)
+        self.promised = plan.fire_error_before, recommended(plan).fire_error_after
         model = Model(self.file)
         among = np.random.default_rng(0).permutation(hydrants_at(model, self.study))
         hydrants = [model.network.node_ids[junction] for junction in among[:HYDRANTS]]
@@ -101,6 +102,7 @@ def sound(trial, count):
     print(
         f"  error in fire flow: given {given:.3f}, release {theirs:.3f}, ours {ours:.3f},"
         f" {ours / theirs:.2f} times: {verdict(ours <= 0.75 * theirs)}\n"
+        f"  the plan expected: given {trial.promised[0]:.3f}, ours {trial.promised[1]:.3f}\n"
         f"  intervals hold {held:.1%}: {verdict(0.92 <= held <= 0.98)}\n"
         f"  {blamed} of {count} blame something: {verdict(blamed <= count / 10)};"
         f" {kept} are left unchanged"

@@ -19,6 +19,7 @@ from gaugeplan_core.service.chunks import Assembly, to_chunks
 from gaugeplan_core.service.server import grpc_server
 from gaugeplan_core.service.settings import Settings
 from gaugeplan_core.v1 import optimizer_pb2_grpc, simulator_pb2_grpc
+from gaugeplan_core.v1.forecast_pb2 import Placement
 from gaugeplan_core.v1.network_pb2 import NetworkMap
 from gaugeplan_core.v1.optimizer_pb2 import OptimizeRequest, Task
 from gaugeplan_core.v1.plan_pb2 import Design, Selection
@@ -37,6 +38,7 @@ from gaugeplan_optimizer.execution.executor import InProcess
 from gaugeplan_optimizer.local import LocalOptimizer
 from gaugeplan_pipeline.chosen_tests import ChosenTests
 from gaugeplan_pipeline.pipeline import Pipeline
+from gaugeplan_reports.wording.answer import headline
 from gaugeplan_simulator import server as simulator_server
 from gaugeplan_simulator.local import LocalSimulator
 from gaugeplan_simulator.process_pool import SimulatorProcesses
@@ -202,15 +204,54 @@ def test_chosen_tests_keep_their_order_and_lose_the_candidates_that_were_dropped
     assert not np.shares_memory(chosen.sensitivities.roughness_m, planned.sensitivities.roughness_m)
 
 
-def test_services_of_the_first_release_give_the_same_plan_and_score(register, planned):
+def test_services_of_the_first_release_give_the_same_designs_with_no_forecast(register, planned):
     sites = recommended(planned.plan).sites
 
     with watched(register, released=True) as (channel, traffic):
-        assert remote(channel).design(NETWORK, STUDY).plan == planned.plan
+        plan = remote(channel).design(NETWORK, STUDY).plan
         assert traffic.calls == {"Simulate": 1, "Resolve": 2, "Respond": 1, "Optimize": 3}
         scored = remote(channel).score(NETWORK, planned.plan.study, sites)
 
-    assert scored.designs[0].fallbacks == recommended(planned.plan).fallbacks
+    assert [(d.sites, d.accuracy, d.accuracy_bound) for d in plan.designs] == [
+        (d.sites, d.accuracy, d.accuracy_bound) for d in planned.plan.designs
+    ]
+    assert (plan.study, plan.tests) == (planned.plan.study, planned.plan.tests)
+    assert scored.designs[0].fallbacks == recommended(plan).fallbacks
+    for result in (plan, scored):
+        assert not result.HasField("fire_error_before")
+        assert "Fire flows" not in headline(result, recommended(result))
+        assert "forecast_not_offered" in [notice.code for notice in result.notices]
+
+
+def test_a_target_is_met_through_the_services_as_in_the_process(register, planned):
+    study = deepcopy(planned.plan.study)
+    study.search.within = 30
+
+    with watched(register) as (channel, _):
+        plan = remote(channel).design(NETWORK, study).plan
+    with watched(register, released=True) as (channel, _):
+        by_groups = remote(channel).design(NETWORK, study).plan
+
+    assert plan.precision.hardest
+    assert plan == local().design(NETWORK, study).plan
+    assert by_groups.precision.reached
+    assert "forecast_not_offered" in [notice.code for notice in by_groups.notices]
+
+
+@pytest.mark.parametrize(
+    ("kind", "sites", "message"),
+    [
+        ("forecast", [], "among the study's candidates"),
+        ("forecast", ["nowhere"], "among the study's candidates"),
+        ("fewest_loggers", ["40"], "needs a study that has `within`"),
+    ],
+)
+def test_a_bad_request_for_a_forecast_names_its_cause(channel, planned, kind, sites, message):
+    with (
+        closing(RemoteSimulator(channel, Calls(SETTINGS))) as simulator,
+        pytest.raises(InvalidInputError, match=message),
+    ):
+        getattr(simulator, kind)(NETWORK, planned.plan.study, [Placement(sites=sites)], no_progress)
 
 
 @pytest.mark.soak

@@ -26,9 +26,10 @@ def headline(plan: Plan, design: Design) -> str:
         comma = "," if design.sites and design.meters else ""
         verb = "" if too_little else "run "
         work += f"{comma} and {verb}{counted(len(plan.tests), 'hydrant test')}"
+    sentences = [f"Place {work}.", fire_flows(plan, design)]
     if too_little:
-        return f"{work} would not be enough."
-    return " ".join(filter(None, (f"Place {work}.", fire_flows(plan, design))))
+        sentences = [f"{work} would not be enough."]
+    return " ".join(filter(None, (_missed_target(plan), *sentences)))
 
 
 def fire_flows(plan: Plan, design: Design) -> str:
@@ -101,6 +102,20 @@ def dry_risk(plan: Plan) -> str:
     )
 
 
+def _missed_target(plan: Plan) -> str:
+    precision, groups = plan.precision, len(plan.study.groups)
+    target = f"The target of ±{plan.study.search.within:g}%"
+    if not plan.HasField("precision"):
+        return ""
+    if not precision.hardest:
+        return f"{target} is out of reach."
+    if not precision.reached:
+        return f"{target} is not reached."
+    if missed := len(precision.out_of_reach):
+        return f"{target} is out of reach for {missed:,} of the {groups:,} groups."
+    return ""
+
+
 def _is_too_little(design: Design) -> bool:
     return not design.accuracy or not any(parameter.seen for parameter in design.parameters)
 
@@ -144,9 +159,8 @@ def _precision(plan: Plan, design: Design) -> Iterator[str]:
     precision = plan.precision
     if not precision.reached or design.loggers != plan.recommended:
         return
-    missed = len(precision.out_of_reach)
-    but = f", but for {missed:,} out of reach" if missed else ""
-    yield f"Every group that can be seen will be known to ±{plan.study.search.within:g}%{but}."
+    other = "other " if precision.out_of_reach else ""
+    yield f"Every {other}group that can be seen will be known to ±{plan.study.search.within:g}%."
     yield f"The hardest is {precision.hardest!r}."
     if precision.loggers_bound >= design.loggers:
         yield "No fewer loggers would do."

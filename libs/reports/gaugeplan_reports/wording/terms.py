@@ -6,7 +6,7 @@ from gaugeplan_core.phrases import counted
 from gaugeplan_core.study.priors import percent_for
 from gaugeplan_core.v1.plan_pb2 import Design, Fallback, HydrantTest, Parameter, Plan, Purchase
 
-UNKNOWN_SD = 2.0
+UNKNOWN_SD = 2.0  # of a logarithm: the 95% interval is then a factor of 50 either way
 
 
 def instruments(placed: Design | Purchase) -> str:

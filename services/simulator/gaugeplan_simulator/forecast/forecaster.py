@@ -56,8 +56,8 @@ class Forecaster:
 
         whole = problem_of(readings)
         stated = whole.as_stated(model)
-        for row, (reading, si) in enumerate(zip(planned, stated.values.tolist(), strict=True)):
-            readings[row] = replace(reading, value=si / reading.gauge.si_per_unit)
+        for row, reading in enumerate(planned):
+            readings[row] = replace(reading, value=stated.values[row] / reading.gauge.si_per_unit)
         # A logger reads nothing while its pipe is dry.
         self._is_read = np.array([_is_possible(reading) for reading in readings], bool)
         self._is_read[len(planned) :] = True
