@@ -40,7 +40,8 @@ def fire_flows(plan: Plan, design: Design) -> str:
     if after > UNKNOWN_SD:
         return "Some fire flows will stay unknown."
     now = "unknown" if before > UNKNOWN_SD else plus_or_minus(before)
-    return f"Fire flows will then be known to {plus_or_minus(after)} at 95% (today: {now})."
+    then = plus_or_minus(after)
+    return f"Fire flows will typically be known to {then} at 95% (today: {now})."
 
 
 def gain(plan: Plan, design: Design) -> str:
