@@ -171,15 +171,17 @@ def test_a_filled_in_field_sheet_calibrates_and_the_result_plans_the_next_round(
     sheet.write_text(
         "\n".join(",".join([*r[:3], r[5] if n else r[3], *r[4:]]) for n, r in enumerate(rows))
     )
+    (tmp_path / "town.inp").write_text(town(factors=(1.25,) * 3).replace("J8", "=1+1"))
 
-    for source in ("town-plan/study.toml", "town.inp"):
+    for source, factor in (("town-plan/study.toml", 1), ("town.inp", 0.8)):
         result = json.loads(run("calibrate", source, sheet, "--json", "--out", "fit").stdout)
-        assert [p["factor"] for p in result["parameters"]] == pytest.approx([1, 1], abs=1e-3)
+        assert [p["factor"] for p in result["parameters"]] == pytest.approx([factor] * 2, abs=0.03)
 
     files = {path.name for path in (tmp_path / "fit").iterdir()}
     assert files == {
         "calibration.json",
         "calibrated.inp",
+        "fire-flows.csv",
         "study.toml",
         "network.inp",
         "report.html",

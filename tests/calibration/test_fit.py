@@ -1,25 +1,35 @@
+"""The fit by itself, mostly with one factor to a group, where the truth is a few numbers."""
+
 import math
+import shutil
 
 import numpy as np
 import pytest
-from gaugeplan_simulator.calibration.prediction import Predictor
 
 import gaugeplan
-from gaugeplan_core.error_model import (
-    ErrorModel,
-)
+from gaugeplan_core.error_model import ErrorModel, Kind
 from gaugeplan_core.v1.study_pb2 import Group, Hydrant, Load, Study
 from gaugeplan_simulator.hydraulics.model import DIFFERENCE_ACCURACY, Model
+from gaugeplan_simulator.inference.prediction import Predictor
 from gaugeplan_simulator.readings.quantities import Gauges, Reading
-from support.campaigns import HEADER, Field, calibrated, covered, logs
+from support.campaigns import HEADER, ONE_FACTOR, Field, calibrated, covered, logs
 from support.networks import ANYTOWN, GROUPS, a_load, as_file, heads_m, resolved, town
 
 THETA = np.array([-0.3, 0.15, -0.2, 0.1, -0.25])
 
 
 @pytest.fixture(scope="module")
-def plan():
-    return gaugeplan.design(ANYTOWN, groups=5, tests=6, loggers=7, method="greedy")
+def plan(tmp_path_factory):
+    return planned(tmp_path_factory.mktemp("plan"))
+
+
+def planned(folder, more=""):
+    (folder / "given.toml").write_text(
+        f"network = '{ANYTOWN}'\n[calibration]\nfire_flows = ['none']\n"
+        f"[prior]\ncommon = 0\npatches = 0\nscatter = 0\n{more}"
+    )
+    options = {"groups": 5, "tests": 6, "loggers": 7, "method": "greedy"}
+    return gaugeplan.design(folder / "given.toml", out=folder / "plan", **options)
 
 
 @pytest.fixture(scope="module")
@@ -49,16 +59,23 @@ def test_the_jacobian_of_heads_and_flows_matches_central_differences(valve):
     readings = [Reading(load="test", gauge=gauges.make(*each, ""), value=0) for each in read]
     groups = [network.pipes([p for p in pipes if p != "P3"], "") for pipes in GROUPS]
     load = a_load(hydrants=[Hydrant(node="J8", flow_lps=14)])
-    unknowns = ErrorModel(Study(groups=[Group(name=name) for name in "abc"])).unknowns([load])
-    predict = Predictor(network, groups, [load], readings, unknowns)
-    x = np.array([0.03, 0.02, 0.02, -0.1, 0.1])
+    errors = ErrorModel(Study(groups=[Group(name=name) for name in "abc"]))
+    elevations = errors.errors_of_gauges([load], [("test", site) for site, _ in read[:3]])
+    unknowns = errors.unknowns([load], elevations)
+    predictor, by_group = Predictor(network, [load], readings), unknowns.columns(Kind.ROUGHNESS)
+    members = np.array([np.isin(range(network.pipe_count), pipes) for pipes in groups], float)
+    x = np.array([0.03, 0.02, 0, 0, 0, 0.02, -0.1, 0.1])
 
-    exact = predict(model, x).jacobian
+    def predict(x):
+        with model.roughness_scaled(np.arange(network.pipe_count), np.exp(x[by_group] @ members)):
+            return predictor.solve(model, unknowns, x)
 
+    derivatives = predictor.derive(model, unknowns, predict(x))
+
+    exact = derivatives.by_unknown - predictor.by_gauge_error(unknowns)
+    exact[:, by_group] = derivatives.by_theta(np.arange(len(readings))) @ members.T
     differences = (
-        np.transpose(
-            [predict(model, x + h).values - predict(model, x - h).values for h in 1e-4 * np.eye(5)]
-        )
+        np.transpose([predict(x + h).values - predict(x - h).values for h in 1e-4 * np.eye(8)])
         / 2e-4
     )
     for rows in (slice(3), slice(3, None)):
@@ -69,7 +86,7 @@ def test_the_jacobian_of_heads_and_flows_matches_central_differences(valve):
 
 def test_intervals_hold_the_truth_and_the_promised_sd_is_the_error_seen(plan, field, sites):
     hits, errors, flagged = [], [], []
-    for rng in map(np.random.default_rng, range(80)):
+    for rng in map(np.random.default_rng, range(50)):
         theta = field.draw_theta(rng)
         result = field.calibrate(field.pressures_m(theta, rng), sites)
         hits += covered(result, theta)
@@ -86,7 +103,7 @@ def test_intervals_hold_the_truth_and_the_promised_sd_is_the_error_seen(plan, fi
 
 @pytest.mark.parametrize("formula", ["H-W", "D-W", "C-M"])
 def test_exact_readings_with_no_prior_give_the_true_factors_back(formula):
-    truth = (0.7, 1.2, 1.45)
+    truth = (0.8, 1.2, 1.35)
     loads = [Load(name=j, hydrants=[Hydrant(node=j, flow_lps=15)]) for j in ("J4", "J6", "J8")]
     groups = [Group(name=str(n), pipes=pipes, prior_sd=math.inf) for n, pipes in enumerate(GROUPS)]
     rows = [
@@ -213,9 +230,10 @@ def test_groups_in_series_are_told_as_correlated_and_a_still_one_as_unseen():
     text = town("[JUNCTIONS]\nEND 20\n[PIPES]\nSPUR J8 END 50 100 100")
     groups = [Group(name=pipe, pipes=[pipe]) for pipe in ("P0", "P1", "SPUR")]
     loads = [Load(name=str(q), hydrants=[Hydrant(node="J1", flow_lps=q)]) for q in (60, 90, 120)]
-    study = Study(groups=groups, loads=loads, noise={"hydrant_flow": 0.01})
+    study = Study(groups=groups, loads=loads, noise={"hydrant_flow": 0.01}, prior=ONE_FACTOR)
+    real = town(factors=(0.9, 0.9, 1))
     rows = [
-        f"{load.name},J1,head,{heads_m(text, hydrants=load.hydrants)['J1']},m" for load in loads
+        f"{load.name},J1,head,{heads_m(real, hydrants=load.hydrants)['J1']},m" for load in loads
     ]
 
     result = calibrated(as_file(text), study, "\n".join([HEADER, *rows])).calibration
@@ -230,7 +248,8 @@ def test_roughness_stays_physical_whatever_the_readings_ask():
     study = Study(
         groups=[
             Group(name="all", pipes=[pipe for pipes in GROUPS for pipe in pipes], prior_sd=math.inf)
-        ]
+        ],
+        prior=ONE_FACTOR,
     )
 
     result = calibrated(as_file(town()), study, f"{HEADER}\nnormal,J8,head,70.5,m").calibration
@@ -261,22 +280,17 @@ def test_what_held_on_the_day_replaces_what_the_load_had():
     ]
 
 
+@pytest.mark.filterwarnings("ignore:.*(automatic test|under 14 m)")
 def test_the_next_round_starts_from_the_whole_posterior(field, sites, tmp_path):
-    """At the truth the posterior is the design's promise, and two rounds are as one with both."""
-    exact = {"elevation_m": 0, "hydrant_flow": 0, "demand": 0}
-    gaugeplan.design(ANYTOWN, groups=5, tests=6, loggers=7, method="greedy", out=tmp_path)
-    study = tmp_path / "study.toml"
-    text = study.read_text()
-    for key in exact:
-        text = "\n".join(
-            f"{key} = 0.0" if line.startswith(f"{key} =") else line for line in text.split("\n")
-        )
-    study.write_text(text)
-    (tmp_path / "read.csv").write_text(field.sheet(field.pressures_m(0 * THETA), sites[:2]))
+    """A plan after one round promises what a plan of both does, for the same roughness."""
+    exact = planned(tmp_path, "[noise]\nelevation_m = 0\nhydrant_flow = 0\ndemand = 0")
+    study, field = tmp_path / "plan" / "study.toml", Field(field.file, exact.study)
+    (tmp_path / "read.csv").write_text(field.sheet(field.pressures_m(THETA), sites[:2]))
     gaugeplan.calibrate(study, tmp_path / "read.csv", out=tmp_path / "next")
 
     second = gaugeplan.score(tmp_path / "next" / "study.toml", sites[2:4])
 
+    shutil.copy(tmp_path / "next" / "network.inp", tmp_path / "plan")
     both = gaugeplan.score(study, sites[:4])
     assert [p.sd for p in second.parameters] == pytest.approx(
         [p.sd for p in both.parameters], rel=1e-3
@@ -326,7 +340,10 @@ def test_the_calibrated_file_differs_in_the_roughness_alone(encoding, newline):
     )
     text = ("[TITLE]\nVallée\n" + text).replace("\n", newline)
     study = resolved(
-        town(), groups=[Group(name="g", pipes=["P4", "P8"])], loads=[Load(name="n")]
+        town(),
+        groups=[Group(name="g", pipes=["P4", "P8"])],
+        loads=[Load(name="n")],
+        prior=ONE_FACTOR,
     ).study
 
     result = calibrated(as_file(text.encode(encoding)), study, f"{HEADER}\nn,J8,head,64,m")

@@ -7,12 +7,13 @@ import numpy as np
 from gaugeplan_core.protocols import no_progress
 from gaugeplan_core.v1.calibration_pb2 import FieldData
 from gaugeplan_core.v1.network_pb2 import DataFile
-from gaugeplan_core.v1.study_pb2 import Load
+from gaugeplan_core.v1.study_pb2 import Load, Prior
 from gaugeplan_simulator.hydraulics.model import Model
 from gaugeplan_simulator.local import LocalSimulator
 from gaugeplan_simulator.network.roughness import group_pipes
 
 HEADER = "load,site,quantity,value,unit"
+ONE_FACTOR = Prior(common=0, patches=0, scatter=0)  # to a group, as in the paper
 
 
 class Field:

@@ -36,7 +36,7 @@ def mixed_units(quantity: str, observed: Floats, modelled: Floats, within: float
     found = []
     for units, ratio in (_FLOW_RATIOS if quantity == FLOW else _PRESSURE_RATIOS).items():
         for off in (observed * ratio - modelled, observed / ratio - modelled):
-            error = np.median(np.abs(off))
+            error = np.quantile(np.abs(off), 0.75)  # an erratic gauge can match half the time
             # A constant offset may explain as much, and is the commoner fault.
             is_steady = np.std(off) <= 1.2 * np.std(observed - modelled) + 1e-9 or ratio > 2
             if error < within * np.median(np.abs(modelled)) and is_steady:
