@@ -233,7 +233,7 @@ def test_earlier_rounds_keep_odd_names_and_every_digit_in_toml():
         "demand_factor": 1.0,
         "tank_levels_m": dict.fromkeys(odd, 0.1 + 0.2),
     }
-    load["hydrants"] = [{"node": name, "flow_lps": 1e-7} for name in odd]
+    load["hydrants"] = [{"node": name, "flow_lps": 1e-5} for name in odd]
     values = {"quantity": "pressure", "observed": -1 / 3, "modelled": 0.0}
     readings = [{"site": name, **values} for name in odd]
     earlier = {

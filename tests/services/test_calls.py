@@ -67,6 +67,7 @@ class Traffic(grpc.ServerInterceptor):
             self.requests.append(request := handler.request_deserializer(content))
             if self._released and name == "Optimize" and request.HasField("task"):
                 request.task.ClearField("map")
+                request.task.ClearField("rate_tests")
             return deepcopy(request)
 
         return handler._replace(request_deserializer=parse)
@@ -238,6 +239,17 @@ def test_a_target_is_met_through_the_services_as_in_the_process(register, planne
     assert "forecast_not_offered" in [notice.code for notice in by_groups.notices]
 
 
+def test_an_optimizer_of_the_first_release_rates_the_tests_for_the_target_s_sites(register):
+    study = Study(search=Search(within=25, method="greedy"))
+
+    with watched(register, released=True) as (channel, _):
+        optimizer = RemoteOptimizer(channel, Calls(SETTINGS))
+        plan = Pipeline(LocalSimulator(), optimizer, no_progress).design(NETWORK, study).plan
+
+    expected = local().design(NETWORK, study).plan
+    assert [test.adds for test in plan.tests] == pytest.approx([t.adds for t in expected.tests])
+
+
 @pytest.mark.parametrize(
     ("kind", "sites", "message"),
     [
@@ -401,7 +413,10 @@ def _optimize(channel, task, chunks):
 
 
 def test_optimize_takes_chunks_in_any_order_and_rates_fallbacks_only_with_a_map(channel, planned):
-    study, expected = planned.plan.study, deepcopy(recommended(planned.plan))
+    study = planned.plan.study
+    expected = recommended(
+        LocalOptimizer().search(study, planned.sensitivities, no_progress, planned.map)
+    )
     chunks = list(to_chunks(study, planned.sensitivities))[::-1]
 
     *_, with_map = _optimize(channel, Task(study=study, map=planned.map), chunks)

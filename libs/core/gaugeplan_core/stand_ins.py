@@ -28,7 +28,7 @@ def add_fallbacks(
 ) -> None:
     """Give each instrument its stand-ins. `rate` sees only the candidates that are concerned."""
     design.fallbacks.extend(_offered(study, network_map, design))
-    design.CopyFrom(rate(*_cut_down(study, sensitivities, design), design))
+    design.CopyFrom(rate(*cut_down(study, sensitivities, design), design))
 
 
 def check_map(study: Study, network_map: NetworkMap) -> None:
@@ -74,14 +74,15 @@ def _offered(study: Study, network_map: NetworkMap, design: Design) -> Iterator[
             yield fallback
 
 
-def _cut_down(
+def cut_down(
     study: Study, sensitivities: Sensitivities, design: Design
 ) -> tuple[Study, Sensitivities]:
     """Return the problem with no candidates but the design's own and their stand-ins."""
     fewer = deepcopy(study)
-    names = {False: [study.sites.candidates[0]], True: []}  # a study needs one junction
+    # A study needs one junction.
+    names = {False: [*design.sites] or [study.sites.candidates[0]], True: [*design.meters]}
     for fallback in design.fallbacks:
-        names[fallback.meter] += [fallback.site, *(other.site for other in fallback.stand_ins)]
+        names[fallback.meter] += [other.site for other in fallback.stand_ins]
     return fewer, sensitivities.only(
         _keep(fewer.sites, names[False]), _keep(fewer.meters, names[True])
     )

@@ -23,7 +23,7 @@ from gaugeplan_reports.html.measures import Measures
 from gaugeplan_reports.html.render import report
 from gaugeplan_reports.wording import answer, terms
 
-_KNOWN_TO_PERCENT = (5, 10, 20)
+_KNOWN_TO_PERCENT = (10, 20, 30)
 _MOST_SETS, _MOST_SET_ROWS = 32, 150
 _ALL_RANKED, _TOP_RANKED = 30, 10
 

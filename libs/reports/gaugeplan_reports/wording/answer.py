@@ -160,8 +160,8 @@ def _precision(plan: Plan, design: Design) -> Iterator[str]:
     precision = plan.precision
     if not precision.reached or design.loggers != plan.recommended:
         return
-    other = "other " if precision.out_of_reach else ""
-    yield f"Every {other}group that can be seen will be known to ±{plan.study.search.within:g}%."
+    which = "The other groups" if precision.out_of_reach else "Every group"
+    yield f"{which} that can be seen will be known to ±{plan.study.search.within:g}%."
     yield f"The hardest is {precision.hardest!r}."
     if precision.loggers_bound >= design.loggers:
         yield "No fewer loggers would do."

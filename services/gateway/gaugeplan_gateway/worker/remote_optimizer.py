@@ -9,7 +9,7 @@ from gaugeplan_core.protocols import Progress
 from gaugeplan_core.results import recommended
 from gaugeplan_core.sensitivities import Sensitivities
 from gaugeplan_core.service.chunks import to_chunks
-from gaugeplan_core.stand_ins import add_fallbacks
+from gaugeplan_core.stand_ins import add_fallbacks, cut_down
 from gaugeplan_core.v1.network_pb2 import NetworkMap
 from gaugeplan_core.v1.optimizer_pb2 import OptimizeRequest, OptimizeResponse, Task
 from gaugeplan_core.v1.optimizer_pb2_grpc import OptimizerServiceStub
@@ -60,8 +60,11 @@ class RemoteOptimizer:
     def rate_tests(
         self, study: Study, sensitivities: Sensitivities, design: Design, progress: Progress
     ) -> Sequence[HydrantTest]:
-        """An optimizer of release 0.1.0 searches instead, and rates them for its own design."""
+        """An optimizer of release 0.1.0 searches instead, so it is left only this design."""
         placement = Task.Placement(sites=design.sites, meters=design.meters)
+        bare = Design(sites=design.sites, meters=design.meters)
+        study, sensitivities = cut_down(study, sensitivities, bare)
+        study.search.loggers = str(design.loggers)
         task = Task(study=study, rate_tests=placement)
         return self._optimize(task, sensitivities, progress).plan.tests
 
