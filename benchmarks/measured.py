@@ -23,9 +23,9 @@ from gaugeplan_simulator.hydraulics.model import Model
 
 DAY_S = 86_400
 SPLITS = {
-    "first day": lambda second, span: second < DAY_S,
+    "first day": lambda second, _: second < DAY_S,
     "last half": lambda second, span: second >= span / 2,
-    "every other 6 hours": lambda second, span: second // (DAY_S // 4) % 2 == 0,
+    "every other 6 hours": lambda second, _: second // (DAY_S // 4) % 2 == 0,
 }
 CODES = {"head": EN.HEAD, "pressure": EN.PRESSURE}
 
@@ -81,7 +81,9 @@ def calibrated(title, source, readings, folder, **options):
     start = time.process_time()
     result = gaugeplan.calibrate(source, readings, out=folder / "out", **options)
     seconds = time.process_time() - start
-    valves = [f"{v.link} (K {v.loss_coefficient:,.0f}, {len(v.alike)} alike)" for v in result.valves]
+    valves = [
+        f"{v.link} (K {v.loss_coefficient:,.0f}, {len(v.alike)} alike)" for v in result.valves
+    ]
     faults = [f"{f.cause} {f.notice.facts.get('site', '')}".strip() for f in result.faults]
     print(f"  {title}: {result.verdict} in {seconds:.0f} s; valves {valves}; faults {faults}")
     return result, folder / "out" / "calibrated.inp"
@@ -100,7 +102,9 @@ def split_in_time(case, folder, most_m, valve=None, **options):
         source.write_text(f'network = "{given.resolve().as_posix()}"\n{series}')
         result, written = calibrated(title, source, fitted, folder, **options)
         before, after = rms_m(given, unseen, folder), rms_m(written, unseen, folder)
-        met = after <= (most_m or before) and [v.link for v in result.valves] == [valve] * bool(valve)
+        met = after <= (most_m or before) and [v.link for v in result.valves] == [valve] * bool(
+            valve
+        )
         print(f"    on the other times {before:.2f} m to {after:.2f} m: {verdict(met)}")
 
 
@@ -171,7 +175,9 @@ def made_up(_, folder):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    cases = {f.__name__.replace("_", "-"): f for f in (exning, stoke_lane, bristol, scotland, c_town)}
+    cases = {
+        f.__name__.replace("_", "-"): f for f in (exning, stoke_lane, bristol, scotland, c_town)
+    }
     if TINY:
         cases = {"anytown": made_up}
     elif not ARGUMENTS:
