@@ -119,18 +119,21 @@ def throttle_a_main(town, sites):
     network, loads = town.given.network, town.study.loads
     junctions = network.junctions(sites, "sites")
 
-    def readings_m(losses):
-        with town.real.throttled(losses):
-            return np.array([town.real.solve(load).pressure_m[junctions] for load in loads])
+    def moved_m(pipe, k):
+        """The crew draws less behind a valve, and a reading is taken at the flow that is drawn."""
+        with town.real.throttled({pipe: k}):
+            runs = [town.as_run(load) for load in loads]
+        return max(
+            np.abs(town.real.solve(load).pressure_m - read_m)[junctions].max()
+            for load, read_m in runs
+        )
 
-    open_m = readings_m({})
     carried = np.max([np.abs(town.real.solve(load).flow_m3_s) for load in loads], axis=0)
-    for pipe in town.rng.permutation(
-        np.flatnonzero(carried[: network.pipe_count] > 0.005)
-    ).tolist():
-        if np.abs(readings_m({pipe: 1e6}) - open_m).max() > MOVED_M:
+    mains = np.flatnonzero(carried[: network.pipe_count] > 0.005)
+    for pipe in town.rng.permutation(mains).tolist():
+        if moved_m(pipe, 1e6) > MOVED_M:
             k = 5.0
-            while np.abs(readings_m({pipe: k}) - open_m).max() < MOVED_M:
+            while moved_m(pipe, k) < MOVED_M:
                 k *= 1.5
             town.throttle({network.link_ids[pipe]: k})
             return network.link_ids[pipe]

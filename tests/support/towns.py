@@ -55,7 +55,7 @@ class Town:
         junctions, rows = network.junctions(sites, "sites"), [HEADER]
         elevations_m = rng.normal(0, noise.elevation_m, len(sites))
         for planned in self.study.loads:
-            load, pressures_m = self._as_run(planned)
+            load, pressures_m = self.as_run(planned, rng.lognormal(0, noise.demand))
             read_m = pressures_m[junctions] + elevations_m
             read_m += rng.normal(0, noise.pressure_m, len(sites))
             for hydrant in load.hydrants:
@@ -69,18 +69,19 @@ class Town:
             ]
         return "\n".join([*rows, ""])
 
-    def _as_run(self, planned):
+    def as_run(self, planned, demand_error=1.0):
+        """Return the load with the flow that the crew draws, and the pressures that it gives."""
         load = Load()
         load.CopyFrom(planned)
-        load.demand_factor *= self.rng.lognormal(0, self.study.noise.demand)
+        load.demand_factor *= demand_error
         flowing = self.real.network.junctions([hydrant.node for hydrant in load.hydrants], "")
         for _ in range(20):
-            pressures_m = self.real.solve(load).pressure_m
-            if (pressures_m[flowing] > LOWEST_TEST_PRESSURE_M).all():
+            state = self.real.solve_if_possible(load)
+            if state and (state.pressure_m[flowing] > LOWEST_TEST_PRESSURE_M).all():
                 break
             for hydrant in load.hydrants:
                 hydrant.flow_lps *= 0.85
-        return load, pressures_m
+        return load, self.real.solve(load).pressure_m
 
     def _aged(self, scatter):
         network, rng = self.given.network, self.rng

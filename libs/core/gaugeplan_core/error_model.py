@@ -21,6 +21,8 @@ _PATTERN_LEVEL_SD = 1.0
 _TANK_LEVEL_SHARE = 0.1
 # Of a load's demand error, the part that is the same at all the times of a series.
 _LASTING_SHARE = 0.3
+# One junction's demand is known less well than the level of them all, by so many times.
+_JUNCTION_DEMAND_TIMES = 3.0
 _HYDRANT_LOSS_FLOW_LPS = 50.0
 _VALVE_SD = 5.0  # of ln K about a first guess: the readings alone are to settle a valve
 
@@ -78,6 +80,7 @@ class ErrorModel:
         self._noise = noise = study.noise
         self._group_sd = {group.name: group.prior_sd for group in study.groups}
         self.pressure_sd_m, self.elevation_sd_m = noise.pressure_m, noise.elevation_m
+        self.junction_demand_sd = _JUNCTION_DEMAND_TIMES * noise.demand
         self._sd = {
             Kind.DEMAND_LEVEL: noise.demand,
             Kind.HYDRANT_FLOW: noise.hydrant_flow,

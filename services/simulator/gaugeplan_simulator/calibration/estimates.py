@@ -85,7 +85,9 @@ class Estimates:
             by_named, by_latent = problem.by_columns(fire.by_theta[None])
             if valves:
                 by_named[0, columns] = fire.by_loss_coefficient[[*valves]] * [*valves.values()]
-            sd = min(math.sqrt(self._after.variances(by_named, by_latent)[0]), _WIDEST_FIRE_SD)
+            sd = math.sqrt(self._after.variances(by_named, by_latent)[0])
+            sd = math.hypot(sd, fire.by_demands * problem.errors.junction_demand_sd)
+            sd = min(sd, _WIDEST_FIRE_SD)
             result.fire_flows.add(
                 site=problem.model.network.node_ids[junction],
                 flow_lps=fire.flow_lps,

@@ -17,7 +17,16 @@ from gaugeplan_simulator.hydraulics.linear import LinearSystem
 from gaugeplan_simulator.hydraulics.state import SteadyState
 from gaugeplan_simulator.hydraulics.timeline import Timeline
 from gaugeplan_simulator.inp import InpText
-from gaugeplan_simulator.network.engine import Engine, Kind, Link, Node, Outcome, State, Time
+from gaugeplan_simulator.network.engine import (
+    Engine,
+    Kind,
+    Link,
+    Node,
+    Option,
+    Outcome,
+    State,
+    Time,
+)
 from gaugeplan_simulator.network.network import read_network
 from gaugeplan_simulator.network.throttling import throttled_by_setting
 
@@ -25,6 +34,7 @@ ACCURACY = 1e-6
 # A difference of two solves needs more digits than a linearisation does.
 DIFFERENCE_ACCURACY = 1e-8
 _USUAL_ACCURACIES = (1e-3, 1e-2)  # EPANET's default, and the loosest that real files ask for
+_DAMPING_LIMITS = (0.01, 0.1, 1.0)  # of the relative change in flow
 _ASTRAY_M = 2.0
 _TRIALS = 200
 _FROZEN_TRIALS = 10
@@ -210,6 +220,22 @@ class Model:
         )
 
     def _balance(self, time_s: int, commands: list[tuple[int, Link, float]]) -> Outcome:
+        """If the matrix turns singular, try again with damping.
+
+        The first wild trials can shut all the PRVs of a zone at once. With damping, EPANET leaves
+        the PRVs alone until the flows have nearly settled.
+        """
+        engine, outcome = self._engine, self._balance_afresh(time_s, commands)
+        if outcome == Outcome.SINGULAR:
+            own = engine.option(Option.DAMPING_LIMIT)
+            for limit in _DAMPING_LIMITS:
+                engine.set_option(Option.DAMPING_LIMIT, limit)
+                if (outcome := self._balance_afresh(time_s, commands)) == Outcome.BALANCED:
+                    break
+            engine.set_option(Option.DAMPING_LIMIT, own)
+        return outcome
+
+    def _balance_afresh(self, time_s: int, commands: list[tuple[int, Link, float]]) -> Outcome:
         """Solve as EPANET's users do, then go on from there for as many digits as the model has.
 
         Round-off keeps many real models from a tight accuracy. The extra trials still leave them

@@ -26,6 +26,7 @@ class FireFlow:
     # Of its logarithm: by each pipe's θ, and by each link's loss coefficient.
     by_theta: Floats
     by_loss_coefficient: Floats
+    by_demands: float = 0.0  # the root sum of squares of those by each junction's ln(demand)
 
 
 def fire_time(study: Study) -> str:
@@ -60,10 +61,13 @@ class FireFlows:
             if (slope_m := by_inflow[0, junction] * flow_lps / 1000) > 1e-9:
                 by_loss = system.by_link_loss(linear, by_inflow, *read)[0] / slope_m
                 step = (state.pressure_m[junction] - self._study.hydrants.min_pressure_m) / slope_m
+                drawn_m3_s = np.where(linear.dead, 0, state.demand_m3_s)
+                by_demand_m = by_inflow[0, : len(drawn_m3_s)] * drawn_m3_s
                 return FireFlow(
                     flow_lps=flow_lps * (1 + step * (abs(step) < 2 * _NEAR_ENOUGH)),
                     by_theta=by_loss[: network.pipe_count] * linear.pipe_loss_by_theta_m,
                     by_loss_coefficient=by_loss * loss_per_k_m(network, state),
+                    by_demands=float(np.linalg.norm(by_demand_m)) / slope_m,
                 )
         return FireFlow(
             flow_lps=flow_lps, by_theta=nothing[: network.pipe_count], by_loss_coefficient=nothing

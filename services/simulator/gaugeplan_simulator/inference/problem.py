@@ -63,7 +63,7 @@ class Problem:
         The `ignored` readings will never be fitted, so they share no other reading's noise.
         """
         self.prior, self.predictor, self.readings = prior, predictor, predictor.readings
-        self._errors, self._model_at, self._tick = ErrorModel(study), model_at, tick
+        self.errors, self._model_at, self._tick = ErrorModel(study), model_at, tick
         self.model = model_at(np.zeros(len(patterns)))
         self.observed = np.array([reading.si for reading in self.readings])
         gauges = [(reading.gauge.site, reading.gauge.quantity == FLOW) for reading in self.readings]
@@ -74,9 +74,7 @@ class Problem:
         self._loads = list(range(len(predictor.loads)))
         heads = [self.readings[row] for row in np.flatnonzero(predictor.is_head).tolist()]
         self._others = [
-            *self._errors.errors_of_gauges(
-                predictor.loads, [(r.load, r.gauge.site) for r in heads]
-            ),
+            *self.errors.errors_of_gauges(predictor.loads, [(r.load, r.gauge.site) for r in heads]),
             *(Unknown(Kind.PATTERN_LEVEL, name) for name in patterns),
         ]
         self._name_unknowns({})
@@ -248,11 +246,11 @@ class Problem:
     def _name_unknowns(self, valves: Mapping[int, float]) -> None:
         self._first_guesses = dict(valves)
         throttled = [Unknown(Kind.VALVE, self.model.network.link_ids[link]) for link in valves]
-        self.unknowns = self._errors.unknowns(self.predictor.loads, [*self._others, *throttled])
+        self.unknowns = self.errors.unknowns(self.predictor.loads, [*self._others, *throttled])
         self._logs = np.array([unknown.kind not in _LINEAR_KINDS for unknown in self.unknowns.all])
         self._by_gauge_error = self.predictor.by_gauge_error(self.unknowns)
         groups = self.unknowns.columns(Kind.ROUGHNESS)
-        rows = np.diag(1 / np.maximum(self._errors.prior_sd(self.unknowns), _EXACT_SD))
+        rows = np.diag(1 / np.maximum(self.errors.prior_sd(self.unknowns), _EXACT_SD))
         rows[groups, groups] = self.prior.group_rows
         np.fill_diagonal(rows, np.maximum(rows.diagonal(), 1 / _NO_PRIOR_SD))
         self._prior_rows = rows
@@ -260,11 +258,11 @@ class Problem:
     def _noise(self, reading: Reading) -> float:
         network = self.model.network
         if reading.gauge.quantity == FLOW:
-            return float(self._errors.flow_sd_lps(np.array(1000 * reading.si))) / 1000
+            return float(self.errors.flow_sd_lps(np.array(1000 * reading.si))) / 1000
         if reading.gauge.quantity != TANK_LEVEL:
-            return self._errors.pressure_sd_m
+            return self.errors.pressure_sd_m
         _, least, most = network.tanks[network.node_index[reading.gauge.site]]
-        return self._errors.tank_level_sd_m((most - least) * network.units.length_m)
+        return self.errors.tank_level_sd_m((most - least) * network.units.length_m)
 
     def by_columns(self, by_theta: Floats) -> tuple[Floats, Floats]:
         """Turn derivatives by each pipe's θ into those by the named and the latent values."""
