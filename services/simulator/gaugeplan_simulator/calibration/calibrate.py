@@ -61,8 +61,8 @@ def calibrate(model: Model, given: Study, data: FieldData, progress: Progress) -
     search = replace(search, explanation=explanation)
     left_out = is_new & ~explanation.used
     result.faults.extend(reading_faults(explanation, cut_off))
-    if 2 * left_out.sum() > readings:
-        verdict = failure(problem, left_out, readings, before.values, result.faults)
+    if 2 * left_out.sum() > is_new.sum():
+        verdict = failure(problem, start, left_out, is_new, result.faults)
         return _finished(campaign, result, verdict, left_out, before.values, before.values)
     return _judged(campaign, result, search, before.values, progress)
 

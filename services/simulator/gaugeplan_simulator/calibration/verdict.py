@@ -14,12 +14,11 @@ from gaugeplan_core.v1.calibration_pb2 import Fault, HoldOut
 from gaugeplan_simulator.calibration.hold_out import FEWEST_READINGS, folds_of, held_out_values
 from gaugeplan_simulator.calibration.written import Writer
 from gaugeplan_simulator.diagnosis.outliers import Explanation
-from gaugeplan_simulator.diagnosis.unit_mix_ups import mixed_units
-from gaugeplan_simulator.inference.problem import Problem
-from gaugeplan_simulator.readings.quantities import FLOW, PRESSURE
+from gaugeplan_simulator.diagnosis.unit_mix_ups import Mistake, shared_mistake
+from gaugeplan_simulator.inference.problem import Fit, Problem
+from gaugeplan_simulator.readings.quantities import FLOW
 
 _LEAST_GAIN = 0.02  # of the held-out error: less may be chance
-_MODEL_ERROR = 0.12  # of a pressure, in a model that is not yet calibrated
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -70,34 +69,21 @@ def judge(
 
 
 def failure(
-    problem: Problem, left_out: Mask, readings: int, given: Floats, faults: Sequence[Fault]
+    problem: Problem, start: Fit, left_out: Mask, is_new: Mask, faults: Sequence[Fault]
 ) -> Verdict:
     """Name the one cause that would spoil most of the readings."""
     quantity = np.array([reading.gauge.quantity for reading in problem.readings])
     commonest = Counter(quantity[left_out].tolist()).most_common(1)[0][0]
-    rows = left_out & (quantity == commonest) & np.isfinite(given)
-    cause, units, offset = Counter(fault.cause for fault in faults).most_common(1)[0][0], "", None
-    if rows.any():
-        observed, modelled = problem.observed[rows], given[rows]
-        off = observed - modelled
-        spread = np.median(np.abs(off - np.median(off)))
-        if commonest == PRESSURE and _are_heads(problem, rows, off):
-            cause = "heads"
-        elif units := mixed_units(commonest, observed, modelled, _MODEL_ERROR):
-            cause = "unit"
-        elif commonest != FLOW and spread < 0.25 * abs(np.median(off)):
-            cause, offset = "offset", Pressure(float(np.median(off)))
+    shared = shared_mistake(problem, start, is_new & (quantity == commonest))
+    shared = shared or Mistake(Counter(fault.cause for fault in faults).most_common(1)[0][0])
     headline = words.failed_most_left_out(
-        left_out=left_out.sum(), readings=readings, cause=cause, mixed_units=units, offset=offset
+        left_out=left_out.sum(),
+        readings=is_new.sum(),
+        cause=shared.cause,
+        mixed_units=shared.units,
+        offset=None if shared.offset_m is None else Pressure(shared.offset_m),
     )
     return Verdict(name=FAILED, headline=headline)
-
-
-def _are_heads(problem: Problem, rows: Mask, off_m: Floats) -> bool:
-    network = problem.model.network
-    sites = [problem.readings[row].gauge.site for row in np.flatnonzero(rows).tolist()]
-    elevation_m = network.elevation_m[[network.node_index[site] for site in sites]]
-    return bool(np.median(np.abs(off_m - elevation_m)) < 0.1 * np.median(np.abs(off_m)))
 
 
 def _judged(problem: Problem, rows: Mask, *, by_flow: bool) -> tuple[Mask, bool]:

@@ -1,5 +1,6 @@
 """Names the likely cause of what was left out of a fit, for the crew to check."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -69,8 +70,10 @@ def _gauge_fault(problem: Problem, finding: Finding, modelled: Floats) -> Fault:
     cause = "reading" if rows.sum() == 1 else "logger"
     if is_whole:
         cause = "elevation" if np.std(off) < 0.25 * abs(np.median(off)) else "logger"
-    if units := mixed_units(gauge.quantity, observed, modelled):
-        cause = "unit"
+    units = mixed_units(gauge.quantity, observed, modelled)
+    if cause == "reading" and units and _is_decimal_slip(observed[0], modelled[0]):
+        units = ""
+    cause = "unit" if units else cause
     is_near = np.abs(np.median(off)) < problem.noise[rows].max()
     notice = readings_left_out(
         quantity=gauge.quantity,
@@ -83,6 +86,12 @@ def _gauge_fault(problem: Problem, finding: Finding, modelled: Floats) -> Fault:
         readings=0 if is_whole or rows.sum() == 1 else int(rows.sum()),
     )
     return _fault(cause, notice)
+
+
+def _is_decimal_slip(observed: float, modelled: float) -> bool:
+    """Bar, metres and kPa are about powers of ten apart, but one reading alone is rather a slip."""
+    places = math.log10(observed / modelled)
+    return round(places) != 0 and abs(places - round(places)) < 0.05
 
 
 def _fault(cause: str, notice: Notice, suspects: Sequence[str] = ()) -> Fault:

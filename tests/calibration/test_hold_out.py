@@ -1,0 +1,111 @@
+"""A model is written only if it is better. tests/front/test_verdicts.py has the wording."""
+
+import numpy as np
+import pytest
+
+from support.campaigns import SITES, TESTS, Epanet, aged_town, in_town, with_values
+from support.networks import JUNCTIONS, town
+
+REAL = Epanet(aged_town(7))
+ELEVATION_M = {name: z for name, z, _ in JUNCTIONS}
+
+
+def errors_m(content, calibration):
+    """Return how far WNTR finds a model from each reading."""
+    return np.array(
+        [
+            abs(Epanet(content).pressures_m([r.site], node, TESTS[node])[0] - r.observed)
+            for r in calibration.residuals
+            for node in [r.load[3:] if r.load != "normal" else None]
+        ]
+    )
+
+
+def test_the_errors_and_shares_are_those_of_the_given_and_the_written_file():
+    result = in_town(REAL.sheet(seed=0), calibration={"limits_m": [0.1, 3]})
+
+    found = result.calibration
+    before_m, after_m = errors_m(town(), found), errors_m(result.network, found)
+    assert [(s.limit_m, s.before, s.after) for s in found.shares] == [
+        (limit_m, np.mean(before_m <= limit_m), np.mean(after_m <= limit_m)) for limit_m in (0.1, 3)
+    ]
+    assert (found.rmse_before_m, found.rmse_after_m) == pytest.approx(
+        np.sqrt(np.mean(np.square([before_m, after_m]), axis=1)), abs=0.005
+    )
+
+
+def test_the_held_out_error_is_that_of_calibrating_without_each_test_in_turn():
+    rows, squares = REAL.sheet(seed=0).splitlines(), []
+    whole = in_town("\n".join(rows)).calibration
+    loads = np.array([r.load for r in whole.residuals])
+    for load in set(loads):
+        without = in_town("\n".join(row for row in rows if not row.startswith(f"{load},")))
+        squares += list(errors_m(without.network, whole)[loads == load] ** 2)
+
+    assert whole.hold_out.rmse_after == pytest.approx(np.sqrt(np.mean(squares)), rel=0.1)
+    assert whole.hold_out.rmse_after > whole.rmse_after_m
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_right_model_is_kept_with_its_prior(seed):
+    result = in_town(Epanet(town()).sheet(seed=seed))
+
+    assert result.calibration.verdict == "unchanged"
+    assert result.network == town().encode()
+    for estimate in result.calibration.parameters:
+        assert (estimate.factor, estimate.sd) == (1, pytest.approx(estimate.prior_sd))
+    assert all(r.after == r.before for r in result.calibration.residuals)
+    assert not result.study.HasField("earlier")
+    assert {group.prior_sd for group in result.study.groups} == {0.3}
+
+
+def test_too_few_readings_are_fitted_and_said_to_be_unchecked():
+    result = in_town(REAL.sheet({"J6": 30}, SITES[:4])).calibration
+
+    assert (result.verdict, result.headline.code) == ("improved", "improved_unchecked")
+    assert not result.HasField("hold_out")
+    assert result.rmse_after_m < 0.2 * result.rmse_before_m
+
+
+@pytest.mark.parametrize("tests", [TESTS, {None: 0, "J6": 30}], ids=["eight loads", "two loads"])
+@pytest.mark.parametrize(
+    ("quantity", "spoil", "cause", "units"),
+    [
+        ("pressure", lambda _, p: p * 1.4223, "unit", "psi and m"),
+        ("pressure", lambda _, p: p * 9.807, "unit", "kPa and m"),
+        ("pressure", lambda _, p: p * 3.2808, "unit", "ft and m"),
+        ("pressure", lambda _, p: p / 10.197, "unit", "bar and m"),
+        ("pressure", lambda site, p: p + ELEVATION_M[site], "heads", ""),
+        ("pressure", lambda _, p: p + 25, "offset", ""),
+        ("hydrant flow", lambda _, q: q * 15.85, "hydrant unit", "gpm and L/s"),
+    ],
+    ids=["psi", "kPa", "ft", "bar", "heads", "datum", "gpm"],
+)
+def test_a_mix_up_in_every_row_fails_and_is_named(quantity, spoil, cause, units, tests):
+    sheet = with_values(
+        REAL.sheet(tests, seed=0),
+        lambda _, site, of, value: spoil(site, value) if of == quantity else value,
+    )
+
+    result = in_town(sheet)
+
+    assert (result.calibration.verdict, result.network) == ("failed", b"")
+    facts = {name: fact.text for name, fact in result.calibration.headline.facts.items()}
+    assert (facts["cause"], facts.get("mixed_units", "")) == (cause, units)
+
+
+def test_a_slip_of_the_pen_does_not_hide_a_wrong_unit():
+    def in_psi(load, site, quantity, value):
+        slip = 100 if (load, site) == ("at J3", "J8") else 1
+        return value * 1.4223 * slip if quantity == "pressure" else value
+
+    result = in_town(with_values(REAL.sheet(seed=0), in_psi)).calibration
+
+    assert result.headline.facts["mixed_units"].text == "psi and m"
+
+
+@pytest.mark.parametrize(("quantity", "a", "b"), [("pressure", 1, 10.33), ("hydrant flow", 3.6, 0)])
+def test_absolute_pressures_or_flows_in_m3_per_hour_write_no_model(quantity, a, b):
+    sheet = with_values(REAL.sheet(seed=0), lambda _, __, of, x: a * x + b if of == quantity else x)
+
+    assert in_town(sheet).network in (b"", town().encode())
