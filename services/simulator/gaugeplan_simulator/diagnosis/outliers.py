@@ -91,20 +91,28 @@ def explain(problem: Problem, start: Fit, usable: Mask) -> Explanation:
     screening = _Screening(problem, usable)
     # Wild values go first, or they would drag the fit to where the model cannot be solved.
     screening.leave_out(start.linear, problem.leniency(start), _WILD, len(usable))
-    fit = start
-    while True:
-        fit = problem.fit(fit, screening.used)
-        # Near the fit the problem is linear, so several can go before it is solved again.
-        if not screening.leave_out(fit.linear, 1.0, GROSS, 1 + len(screening.findings)):
-            return Explanation(
-                problem=problem, fit=fit, used=screening.used, findings=screening.findings
-            )
+    fit = screening.settle(start)
+    if screening.findings:
+        # A sound reading can look wild from afar, as when a PRV gives out in the town alone.
+        afresh = _Screening(problem, usable)
+        afresh.leave_out(fit.linear, 1.0, GROSS, len(usable))
+        if afresh.used.sum() > screening.used.sum():
+            screening, fit = afresh, afresh.settle(fit)
+    return Explanation(problem=problem, fit=fit, used=screening.used, findings=screening.findings)
 
 
 class _Screening:
     def __init__(self, problem: Problem, usable: Mask) -> None:
         self._problem, self._usable, self.used = problem, usable, usable
         self.findings: list[Finding] = []
+
+    def settle(self, fit: Fit) -> Fit:
+        """Fit and leave out in turn, until no reading stands out."""
+        while True:
+            fit = self._problem.fit(fit, self.used)
+            # Near the fit the problem is linear, so several can go before it is solved again.
+            if not self.leave_out(fit.linear, 1.0, GROSS, 1 + len(self.findings)):
+                return fit
 
     def leave_out(
         self, linear: LinearProblem, widening: Floats | float, limit: float, most: int

@@ -32,6 +32,8 @@ from gaugeplan_simulator.study.materials import MATERIAL_PRIORS
 _MOST_PATCHES = 200
 _PIPES_FOR_A_MEDIAN = 400
 _LEAST_OWN_SHARE = 1 / 3  # of an automatic group's prior_sd
+# Head loss answers to ln ε a fifth as much as to ln C in old iron, and less in smoother pipe.
+_SAND_WIDTH = 4.3
 _EASING = 0.05  # θ eases into a limit over about this much, so that the fit stays smooth
 
 
@@ -65,7 +67,7 @@ class RoughnessPrior:
         self.group_rows = prior_rows(Study(groups=first))
 
         parts = study.prior
-        width = PRIOR_SD[network.formula] / PRIOR_SD[Formula.HAZEN_WILLIAMS]
+        width = _SAND_WIDTH if network.formula == Formula.DARCY_WEISBACH else 1.0
         spreads = [MATERIAL_PRIORS[g.material].spread if g.material else 1.0 for g in study.groups]
         scale = width * np.array(spreads) @ self.members  # 0 for a pipe in no group
         patches, missed = np.empty((network.pipe_count, 0)), np.zeros(network.pipe_count)
