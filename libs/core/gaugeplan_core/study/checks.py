@@ -121,5 +121,9 @@ def check_load(load: Load) -> None:
         check_within(f"{where} flow_lps at {hydrant.node!r}", hydrant.flow_lps, 1e-6, 100_000)
     if twice := _repeated(hydrant.node for hydrant in load.hydrants):
         raise InvalidInputError(f"{where} two hydrants are at {twice[0]}: add up their flows.")
+    if load.gauges and not load.hydrants:
+        raise InvalidInputError(f"{where} gauges are carried to a test, and no hydrant flows.")
+    if twice := _repeated(load.gauges):
+        raise InvalidInputError(f"{where} two gauges are at {twice[0]}.")
     for link, status in load.link_status.items():
         check_choice(f"{where} link_status of {link!r}", status, ("open", "closed"))

@@ -21,6 +21,7 @@ MATERIALS = ("plastic", "lined", "cement", "iron")
 DEFAULT_MOST_LOGGERS = 30
 MOST_LOGGERS = 1000
 DEFAULT_POOL_MIB = 512
+DEFAULT_REACH_M = 400.0
 MOST_MONEY = 1e15
 SMALLEST_SD = 1e-6  # squares of reciprocals must stay well inside a double
 
@@ -137,6 +138,13 @@ _STUDY_KEYS = (
            jobs=EVERY_JOB, default=14.0, limits=(0, 1000)),
     Option("study.hydrants.junctions", Type.NAMES, "The junctions that have a hydrant.",
            jobs=EVERY_JOB),
+    Option("study.hydrants.read_at_flowing", Type.SWITCH,
+           "Automatic tests may read a logger at the junction that flows.", step=Step.MAKING_TESTS),
+    Option("study.hydrants.max_velocity_rise_m_s", Type.NUMBER,
+           "The most that a test may add to a pipe's usual peak velocity.",
+           jobs=_WITH_TESTS, limits=(0.01, 100)),
+    Option("study.hydrants.reach_m", Type.NUMBER, "How far from its test a gauge may be.",
+           jobs=_WITH_TESTS, default=DEFAULT_REACH_M, default_is_written=False, limits=(1, 1e6)),
     Option("study.series.timezone", Type.TEXT, "The time zone of the model's clock.",
            jobs=(CALIBRATE,)),
     Option("study.series.written_in", Type.TEXT, "The zone of times that have no offset.",

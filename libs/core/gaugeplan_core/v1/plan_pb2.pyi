@@ -410,6 +410,18 @@ class HydrantTest(_message.Message):
     ADDS_FIELD_NUMBER: _builtins.int
     ROUGH_JUNCTION_FIELD_NUMBER: _builtins.int
     ROUGH_PRESSURE_M_FIELD_NUMBER: _builtins.int
+    STOP_SITE_FIELD_NUMBER: _builtins.int
+    STOP_PRESSURE_M_FIELD_NUMBER: _builtins.int
+    STOP_FLOW_LPS_FIELD_NUMBER: _builtins.int
+    GAUGES_FIELD_NUMBER: _builtins.int
+    LOW_ANYWAY_FIELD_NUMBER: _builtins.int
+    LOWEST_STATIC_M_FIELD_NUMBER: _builtins.int
+    CLOCK_TIME_FIELD_NUMBER: _builtins.int
+    SAFE_HOURS_FIELD_NUMBER: _builtins.int
+    DISCOLOURATION_FIELD_NUMBER: _builtins.int
+    DROP_M_FIELD_NUMBER: _builtins.int
+    WEAK_FIELD_NUMBER: _builtins.int
+    STOP_CHOICES_FIELD_NUMBER: _builtins.int
     load: _builtins.str
     limited_by: _builtins.str
     """The junction that would break the pressure rule at a higher flow. Empty if there is none."""
@@ -423,9 +435,44 @@ class HydrantTest(_message.Message):
     The junction is empty if the hydrant could then not draw its flow.
     """
     rough_pressure_m: _builtins.float
+    stop_site: _builtins.str
+    """The crew draws less if the gauge at this junction falls to this pressure. That keeps the
+    pressure rule in 95% of the prior's towns. Empty if no junction can take such a gauge.
+    """
+    stop_pressure_m: _builtins.float
+    stop_flow_lps: _builtins.float
+    """The flow at which the model itself reaches that pressure. Absent if the planned flow does not."""
+    lowest_static_m: _builtins.float
+    """What the `lowest_junction` has before the hydrant opens."""
+    clock_time: _builtins.str
+    """The time of day that the load's model time stands for, "HH:MM"."""
+    drop_m: _builtins.float
+    """The largest drop in pressure that a logger or a gauge will read."""
+    weak: _builtins.bool
+    """Whether that drop is too near the errors of a gauge to be worth the trip."""
     @_builtins.property
     def under_minimum(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The customers that end under the rule's minimum pressure."""
+
+    @_builtins.property
+    def gauges(self) -> _containers.RepeatedCompositeFieldContainer[Global___TestGauge]:
+        """What the model gives at the `stop_site`, and at each of the load's `gauges`."""
+
+    @_builtins.property
+    def low_anyway(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Those of `under_minimum` that are under it before the hydrant opens."""
+
+    @_builtins.property
+    def safe_hours(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The spans of the day, such as "22:00-06:00", in which the planned flow keeps the pressure rule.
+        "00:00-24:00" is the whole day.
+        """
+
+    @_builtins.property
+    def discolouration(self) -> Global___Discolouration: ...
+    @_builtins.property
+    def stop_choices(self) -> _containers.RepeatedCompositeFieldContainer[Global___StopChoice]:
+        """Only in a `Resolution`: the junctions that could be the `stop_site`, the best first."""
 
     def __init__(
         self,
@@ -438,14 +485,129 @@ class HydrantTest(_message.Message):
         adds: _builtins.float = ...,
         rough_junction: _builtins.str = ...,
         rough_pressure_m: _builtins.float = ...,
+        stop_site: _builtins.str = ...,
+        stop_pressure_m: _builtins.float = ...,
+        stop_flow_lps: _builtins.float | None = ...,
+        gauges: _abc.Iterable[Global___TestGauge] | None = ...,
+        low_anyway: _abc.Iterable[_builtins.str] | None = ...,
+        lowest_static_m: _builtins.float = ...,
+        clock_time: _builtins.str = ...,
+        safe_hours: _abc.Iterable[_builtins.str] | None = ...,
+        discolouration: Global___Discolouration | None = ...,
+        drop_m: _builtins.float = ...,
+        weak: _builtins.bool = ...,
+        stop_choices: _abc.Iterable[Global___StopChoice] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_stop_flow_lps", b"_stop_flow_lps", "discolouration", b"discolouration", "stop_flow_lps", b"stop_flow_lps"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_stop_flow_lps", b"_stop_flow_lps", "adds", b"adds", "clock_time", b"clock_time", "discolouration", b"discolouration", "drop_m", b"drop_m", "gauges", b"gauges", "limited_by", b"limited_by", "load", b"load", "low_anyway", b"low_anyway", "lowest_junction", b"lowest_junction", "lowest_pressure_m", b"lowest_pressure_m", "lowest_static_m", b"lowest_static_m", "rough_junction", b"rough_junction", "rough_pressure_m", b"rough_pressure_m", "safe_hours", b"safe_hours", "stop_choices", b"stop_choices", "stop_flow_lps", b"stop_flow_lps", "stop_pressure_m", b"stop_pressure_m", "stop_site", b"stop_site", "under_minimum", b"under_minimum", "weak", b"weak"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__stop_flow_lps: _TypeAlias = _typing.Literal["stop_flow_lps"]  # noqa: Y015
+    _WhichOneofArgType__stop_flow_lps: _TypeAlias = _typing.Literal["_stop_flow_lps", b"_stop_flow_lps"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__stop_flow_lps) -> _WhichOneofReturnType__stop_flow_lps | None: ...
+
+Global___HydrantTest: _TypeAlias = HydrantTest  # noqa: Y015
+
+@_typing.final
+class TestGauge(_message.Message):
+    """A junction near a hydrant test, as the model has it."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SITE_FIELD_NUMBER: _builtins.int
+    STATIC_M_FIELD_NUMBER: _builtins.int
+    PRESSURE_M_FIELD_NUMBER: _builtins.int
+    DISTANCE_M_FIELD_NUMBER: _builtins.int
+    site: _builtins.str
+    static_m: _builtins.float
+    """Just before the hydrant opens, and at the planned flow."""
+    pressure_m: _builtins.float
+    distance_m: _builtins.float
+    """From the flowing hydrant, along the pipes."""
+    def __init__(
+        self,
+        *,
+        site: _builtins.str = ...,
+        static_m: _builtins.float = ...,
+        pressure_m: _builtins.float = ...,
+        distance_m: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["adds", b"adds", "limited_by", b"limited_by", "load", b"load", "lowest_junction", b"lowest_junction", "lowest_pressure_m", b"lowest_pressure_m", "rough_junction", b"rough_junction", "rough_pressure_m", b"rough_pressure_m", "under_minimum", b"under_minimum"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["distance_m", b"distance_m", "pressure_m", b"pressure_m", "site", b"site", "static_m", b"static_m"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___HydrantTest: _TypeAlias = HydrantTest  # noqa: Y015
+Global___TestGauge: _TypeAlias = TestGauge  # noqa: Y015
+
+@_typing.final
+class StopChoice(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    GAUGE_FIELD_NUMBER: _builtins.int
+    STOP_PRESSURE_M_FIELD_NUMBER: _builtins.int
+    STOP_FLOW_LPS_FIELD_NUMBER: _builtins.int
+    FLOW_SHARE_FIELD_NUMBER: _builtins.int
+    stop_pressure_m: _builtins.float
+    stop_flow_lps: _builtins.float
+    flow_share: _builtins.float
+    """The share of the planned flow that a crew can draw, on average over the prior's towns."""
+    @_builtins.property
+    def gauge(self) -> Global___TestGauge: ...
+    def __init__(
+        self,
+        *,
+        gauge: Global___TestGauge | None = ...,
+        stop_pressure_m: _builtins.float = ...,
+        stop_flow_lps: _builtins.float | None = ...,
+        flow_share: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_stop_flow_lps", b"_stop_flow_lps", "gauge", b"gauge", "stop_flow_lps", b"stop_flow_lps"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_stop_flow_lps", b"_stop_flow_lps", "flow_share", b"flow_share", "gauge", b"gauge", "stop_flow_lps", b"stop_flow_lps", "stop_pressure_m", b"stop_pressure_m"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__stop_flow_lps: _TypeAlias = _typing.Literal["stop_flow_lps"]  # noqa: Y015
+    _WhichOneofArgType__stop_flow_lps: _TypeAlias = _typing.Literal["_stop_flow_lps", b"_stop_flow_lps"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__stop_flow_lps) -> _WhichOneofReturnType__stop_flow_lps | None: ...
+
+Global___StopChoice: _TypeAlias = StopChoice  # noqa: Y015
+
+@_typing.final
+class Discolouration(_message.Message):
+    """What a test does to pipes whose deposits it may stir up."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RISK_FIELD_NUMBER: _builtins.int
+    VELOCITY_RISE_M_S_FIELD_NUMBER: _builtins.int
+    PIPE_FIELD_NUMBER: _builtins.int
+    STIRRED_M_FIELD_NUMBER: _builtins.int
+    REVERSED_M_FIELD_NUMBER: _builtins.int
+    risk: _builtins.str
+    """"low", "moderate" or "high"."""
+    velocity_rise_m_s: _builtins.float
+    """The most that any pipe gains on its usual peak velocity in the same direction, and that pipe."""
+    pipe: _builtins.str
+    stirred_m: _builtins.float
+    """The length of pipe that never reaches 0.3 m/s on an ordinary day, and does in the test."""
+    reversed_m: _builtins.float
+    """The length of pipe in which water runs at 0.1 m/s or more, in a direction that is new to it."""
+    def __init__(
+        self,
+        *,
+        risk: _builtins.str = ...,
+        velocity_rise_m_s: _builtins.float = ...,
+        pipe: _builtins.str = ...,
+        stirred_m: _builtins.float = ...,
+        reversed_m: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["pipe", b"pipe", "reversed_m", b"reversed_m", "risk", b"risk", "stirred_m", b"stirred_m", "velocity_rise_m_s", b"velocity_rise_m_s"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Discolouration: _TypeAlias = Discolouration  # noqa: Y015
 
 @_typing.final
 class Selection(_message.Message):

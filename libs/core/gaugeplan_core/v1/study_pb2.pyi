@@ -99,7 +99,7 @@ Global___Study: _TypeAlias = Study  # noqa: Y015
 @_typing.final
 class Prior(_message.Message):
     """Standard deviations of ln(roughness), beside each group's own. They are those of a C-factor or of
-    Manning's n: a Darcy-Weisbach roughness gets 3.3 times as much. With all three 0, a group has one
+    Manning's n: a Darcy-Weisbach roughness gets 4.3 times as much. With all three 0, a group has one
     factor, as in the paper.
     """
 
@@ -472,6 +472,7 @@ class Search(_message.Message):
     WITHIN_FIELD_NUMBER: _builtins.int
     START_METERS_FIELD_NUMBER: _builtins.int
     NEARBY_M_FIELD_NUMBER: _builtins.int
+    NEW_TESTS_FIELD_NUMBER: _builtins.int
     loggers: _builtins.str
     """One count, "8", or a range, "4-12". Empty means 1 to 30."""
     method: _builtins.str
@@ -502,6 +503,10 @@ class Search(_message.Message):
     """Recommend the fewest loggers that know every group which can be seen to this many per cent."""
     nearby_m: _builtins.float
     """How far along the pipes to look for stand-ins."""
+    new_tests: _builtins.bool
+    """Choose the hydrant tests again, in place of the loads that the study lists. `calibrate` sets it
+    in the study that it writes.
+    """
     @_builtins.property
     def start(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """A placement for the search to start from."""
@@ -540,10 +545,11 @@ class Search(_message.Message):
         within: _builtins.float | None = ...,
         start_meters: _abc.Iterable[_builtins.str] | None = ...,
         nearby_m: _builtins.float | None = ...,
+        new_tests: _builtins.bool | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_budget", b"_budget", "_groups", b"_groups", "_islands", b"_islands", "_nearby_m", b"_nearby_m", "_nodes", b"_nodes", "_patience", b"_patience", "_pool_memory_mib", b"_pool_memory_mib", "_robust", b"_robust", "_seed", b"_seed", "_target", b"_target", "_tests", b"_tests", "_tests_by", b"_tests_by", "_time", b"_time", "_time_limit_s", b"_time_limit_s", "_within", b"_within", "budget", b"budget", "genetics", b"genetics", "groups", b"groups", "islands", b"islands", "nearby_m", b"nearby_m", "nodes", b"nodes", "objective", b"objective", "patience", b"patience", "pool_memory_mib", b"pool_memory_mib", "robust", b"robust", "seed", b"seed", "target", b"target", "tests", b"tests", "tests_by", b"tests_by", "time", b"time", "time_limit_s", b"time_limit_s", "within", b"within"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_budget", b"_budget", "_groups", b"_groups", "_islands", b"_islands", "_nearby_m", b"_nearby_m", "_new_tests", b"_new_tests", "_nodes", b"_nodes", "_patience", b"_patience", "_pool_memory_mib", b"_pool_memory_mib", "_robust", b"_robust", "_seed", b"_seed", "_target", b"_target", "_tests", b"_tests", "_tests_by", b"_tests_by", "_time", b"_time", "_time_limit_s", b"_time_limit_s", "_within", b"_within", "budget", b"budget", "genetics", b"genetics", "groups", b"groups", "islands", b"islands", "nearby_m", b"nearby_m", "new_tests", b"new_tests", "nodes", b"nodes", "objective", b"objective", "patience", b"patience", "pool_memory_mib", b"pool_memory_mib", "robust", b"robust", "seed", b"seed", "target", b"target", "tests", b"tests", "tests_by", b"tests_by", "time", b"time", "time_limit_s", b"time_limit_s", "within", b"within"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_budget", b"_budget", "_groups", b"_groups", "_islands", b"_islands", "_nearby_m", b"_nearby_m", "_nodes", b"_nodes", "_patience", b"_patience", "_pool_memory_mib", b"_pool_memory_mib", "_robust", b"_robust", "_seed", b"_seed", "_target", b"_target", "_tests", b"_tests", "_tests_by", b"_tests_by", "_time", b"_time", "_time_limit_s", b"_time_limit_s", "_within", b"_within", "budget", b"budget", "genetics", b"genetics", "groups", b"groups", "islands", b"islands", "loggers", b"loggers", "method", b"method", "nearby_m", b"nearby_m", "nodes", b"nodes", "objective", b"objective", "patience", b"patience", "pool_memory_mib", b"pool_memory_mib", "robust", b"robust", "seed", b"seed", "start", b"start", "start_meters", b"start_meters", "target", b"target", "tests", b"tests", "tests_by", b"tests_by", "time", b"time", "time_limit_s", b"time_limit_s", "within", b"within"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_budget", b"_budget", "_groups", b"_groups", "_islands", b"_islands", "_nearby_m", b"_nearby_m", "_new_tests", b"_new_tests", "_nodes", b"_nodes", "_patience", b"_patience", "_pool_memory_mib", b"_pool_memory_mib", "_robust", b"_robust", "_seed", b"_seed", "_target", b"_target", "_tests", b"_tests", "_tests_by", b"_tests_by", "_time", b"_time", "_time_limit_s", b"_time_limit_s", "_within", b"_within", "budget", b"budget", "genetics", b"genetics", "groups", b"groups", "islands", b"islands", "loggers", b"loggers", "method", b"method", "nearby_m", b"nearby_m", "new_tests", b"new_tests", "nodes", b"nodes", "objective", b"objective", "patience", b"patience", "pool_memory_mib", b"pool_memory_mib", "robust", b"robust", "seed", b"seed", "start", b"start", "start_meters", b"start_meters", "target", b"target", "tests", b"tests", "tests_by", b"tests_by", "time", b"time", "time_limit_s", b"time_limit_s", "within", b"within"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__budget: _TypeAlias = _typing.Literal["budget"]  # noqa: Y015
     _WhichOneofArgType__budget: _TypeAlias = _typing.Literal["_budget", b"_budget"]  # noqa: Y015
@@ -553,6 +559,8 @@ class Search(_message.Message):
     _WhichOneofArgType__islands: _TypeAlias = _typing.Literal["_islands", b"_islands"]  # noqa: Y015
     _WhichOneofReturnType__nearby_m: _TypeAlias = _typing.Literal["nearby_m"]  # noqa: Y015
     _WhichOneofArgType__nearby_m: _TypeAlias = _typing.Literal["_nearby_m", b"_nearby_m"]  # noqa: Y015
+    _WhichOneofReturnType__new_tests: _TypeAlias = _typing.Literal["new_tests"]  # noqa: Y015
+    _WhichOneofArgType__new_tests: _TypeAlias = _typing.Literal["_new_tests", b"_new_tests"]  # noqa: Y015
     _WhichOneofReturnType__nodes: _TypeAlias = _typing.Literal["nodes"]  # noqa: Y015
     _WhichOneofArgType__nodes: _TypeAlias = _typing.Literal["_nodes", b"_nodes"]  # noqa: Y015
     _WhichOneofReturnType__patience: _TypeAlias = _typing.Literal["patience"]  # noqa: Y015
@@ -583,6 +591,8 @@ class Search(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__islands) -> _WhichOneofReturnType__islands | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__nearby_m) -> _WhichOneofReturnType__nearby_m | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__new_tests) -> _WhichOneofReturnType__new_tests | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__nodes) -> _WhichOneofReturnType__nodes | None: ...
     @_typing.overload
@@ -905,6 +915,8 @@ class Load(_message.Message):
     LINK_STATUS_FIELD_NUMBER: _builtins.int
     START_FIELD_NUMBER: _builtins.int
     END_FIELD_NUMBER: _builtins.int
+    UNREAD_FIELD_NUMBER: _builtins.int
+    GAUGES_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     time: _builtins.str
     """Elapsed model time, "H:MM"."""
@@ -923,6 +935,14 @@ class Load(_message.Message):
     def link_status(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
         """"open" or "closed" for each named link, whatever its controls say."""
 
+    @_builtins.property
+    def unread(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Loggers that give no reading under this load, such as one on a flowing hydrant."""
+
+    @_builtins.property
+    def gauges(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The junctions to which gauges are carried for this test. F1 counts the loggers alone."""
+
     def __init__(
         self,
         *,
@@ -934,10 +954,12 @@ class Load(_message.Message):
         link_status: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
         start: _builtins.str = ...,
         end: _builtins.str = ...,
+        unread: _abc.Iterable[_builtins.str] | None = ...,
+        gauges: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_demand_factor", b"_demand_factor", "demand_factor", b"demand_factor"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_demand_factor", b"_demand_factor", "demand_factor", b"demand_factor", "end", b"end", "hydrants", b"hydrants", "link_status", b"link_status", "name", b"name", "start", b"start", "tank_levels_m", b"tank_levels_m", "time", b"time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_demand_factor", b"_demand_factor", "demand_factor", b"demand_factor", "end", b"end", "gauges", b"gauges", "hydrants", b"hydrants", "link_status", b"link_status", "name", b"name", "start", b"start", "tank_levels_m", b"tank_levels_m", "time", b"time", "unread", b"unread"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__demand_factor: _TypeAlias = _typing.Literal["demand_factor"]  # noqa: Y015
     _WhichOneofArgType__demand_factor: _TypeAlias = _typing.Literal["_demand_factor", b"_demand_factor"]  # noqa: Y015
@@ -976,9 +998,20 @@ class HydrantRule(_message.Message):
     MAX_FLOW_LPS_FIELD_NUMBER: _builtins.int
     MIN_PRESSURE_M_FIELD_NUMBER: _builtins.int
     JUNCTIONS_FIELD_NUMBER: _builtins.int
+    READ_AT_FLOWING_FIELD_NUMBER: _builtins.int
+    MAX_VELOCITY_RISE_M_S_FIELD_NUMBER: _builtins.int
+    REACH_M_FIELD_NUMBER: _builtins.int
     max_flow_lps: _builtins.float
     min_pressure_m: _builtins.float
     """Customers keep this pressure, or 80% of what they had if that is less."""
+    read_at_flowing: _builtins.bool
+    """Whether a logger may be read at a junction that flows, as it can in a skeletal model."""
+    max_velocity_rise_m_s: _builtins.float
+    """Against discoloured water: the most that a test may add to a pipe's usual peak velocity in the
+    same direction.
+    """
+    reach_m: _builtins.float
+    """How far from its test a gauge may be, along the pipes."""
     @_builtins.property
     def junctions(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The junctions that have a hydrant. Empty means any on a main."""
@@ -989,18 +1022,33 @@ class HydrantRule(_message.Message):
         max_flow_lps: _builtins.float | None = ...,
         min_pressure_m: _builtins.float | None = ...,
         junctions: _abc.Iterable[_builtins.str] | None = ...,
+        read_at_flowing: _builtins.bool | None = ...,
+        max_velocity_rise_m_s: _builtins.float | None = ...,
+        reach_m: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_flow_lps", b"_max_flow_lps", "_min_pressure_m", b"_min_pressure_m", "max_flow_lps", b"max_flow_lps", "min_pressure_m", b"min_pressure_m"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_flow_lps", b"_max_flow_lps", "_max_velocity_rise_m_s", b"_max_velocity_rise_m_s", "_min_pressure_m", b"_min_pressure_m", "_reach_m", b"_reach_m", "_read_at_flowing", b"_read_at_flowing", "max_flow_lps", b"max_flow_lps", "max_velocity_rise_m_s", b"max_velocity_rise_m_s", "min_pressure_m", b"min_pressure_m", "reach_m", b"reach_m", "read_at_flowing", b"read_at_flowing"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_flow_lps", b"_max_flow_lps", "_min_pressure_m", b"_min_pressure_m", "junctions", b"junctions", "max_flow_lps", b"max_flow_lps", "min_pressure_m", b"min_pressure_m"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_flow_lps", b"_max_flow_lps", "_max_velocity_rise_m_s", b"_max_velocity_rise_m_s", "_min_pressure_m", b"_min_pressure_m", "_reach_m", b"_reach_m", "_read_at_flowing", b"_read_at_flowing", "junctions", b"junctions", "max_flow_lps", b"max_flow_lps", "max_velocity_rise_m_s", b"max_velocity_rise_m_s", "min_pressure_m", b"min_pressure_m", "reach_m", b"reach_m", "read_at_flowing", b"read_at_flowing"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_flow_lps: _TypeAlias = _typing.Literal["max_flow_lps"]  # noqa: Y015
     _WhichOneofArgType__max_flow_lps: _TypeAlias = _typing.Literal["_max_flow_lps", b"_max_flow_lps"]  # noqa: Y015
+    _WhichOneofReturnType__max_velocity_rise_m_s: _TypeAlias = _typing.Literal["max_velocity_rise_m_s"]  # noqa: Y015
+    _WhichOneofArgType__max_velocity_rise_m_s: _TypeAlias = _typing.Literal["_max_velocity_rise_m_s", b"_max_velocity_rise_m_s"]  # noqa: Y015
     _WhichOneofReturnType__min_pressure_m: _TypeAlias = _typing.Literal["min_pressure_m"]  # noqa: Y015
     _WhichOneofArgType__min_pressure_m: _TypeAlias = _typing.Literal["_min_pressure_m", b"_min_pressure_m"]  # noqa: Y015
+    _WhichOneofReturnType__reach_m: _TypeAlias = _typing.Literal["reach_m"]  # noqa: Y015
+    _WhichOneofArgType__reach_m: _TypeAlias = _typing.Literal["_reach_m", b"_reach_m"]  # noqa: Y015
+    _WhichOneofReturnType__read_at_flowing: _TypeAlias = _typing.Literal["read_at_flowing"]  # noqa: Y015
+    _WhichOneofArgType__read_at_flowing: _TypeAlias = _typing.Literal["_read_at_flowing", b"_read_at_flowing"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_flow_lps) -> _WhichOneofReturnType__max_flow_lps | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_velocity_rise_m_s) -> _WhichOneofReturnType__max_velocity_rise_m_s | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__min_pressure_m) -> _WhichOneofReturnType__min_pressure_m | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__reach_m) -> _WhichOneofReturnType__reach_m | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__read_at_flowing) -> _WhichOneofReturnType__read_at_flowing | None: ...
 
 Global___HydrantRule: _TypeAlias = HydrantRule  # noqa: Y015
