@@ -422,6 +422,7 @@ class HydrantTest(_message.Message):
     DROP_M_FIELD_NUMBER: _builtins.int
     WEAK_FIELD_NUMBER: _builtins.int
     STOP_CHOICES_FIELD_NUMBER: _builtins.int
+    BOUNDARIES_FIELD_NUMBER: _builtins.int
     load: _builtins.str
     limited_by: _builtins.str
     """The junction that would break the pressure rule at a higher flow. Empty if there is none."""
@@ -474,6 +475,10 @@ class HydrantTest(_message.Message):
     def stop_choices(self) -> _containers.RepeatedCompositeFieldContainer[Global___StopChoice]:
         """Only in a `Resolution`: the junctions that could be the `stop_site`, the best first."""
 
+    @_builtins.property
+    def boundaries(self) -> _containers.RepeatedCompositeFieldContainer[Global___Boundary]:
+        """The tanks and pumps for the crew to note: those nearest to the test, the nearest first."""
+
     def __init__(
         self,
         *,
@@ -497,16 +502,48 @@ class HydrantTest(_message.Message):
         drop_m: _builtins.float = ...,
         weak: _builtins.bool = ...,
         stop_choices: _abc.Iterable[Global___StopChoice] | None = ...,
+        boundaries: _abc.Iterable[Global___Boundary] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_stop_flow_lps", b"_stop_flow_lps", "discolouration", b"discolouration", "stop_flow_lps", b"stop_flow_lps"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_stop_flow_lps", b"_stop_flow_lps", "adds", b"adds", "clock_time", b"clock_time", "discolouration", b"discolouration", "drop_m", b"drop_m", "gauges", b"gauges", "limited_by", b"limited_by", "load", b"load", "low_anyway", b"low_anyway", "lowest_junction", b"lowest_junction", "lowest_pressure_m", b"lowest_pressure_m", "lowest_static_m", b"lowest_static_m", "rough_junction", b"rough_junction", "rough_pressure_m", b"rough_pressure_m", "safe_hours", b"safe_hours", "stop_choices", b"stop_choices", "stop_flow_lps", b"stop_flow_lps", "stop_pressure_m", b"stop_pressure_m", "stop_site", b"stop_site", "under_minimum", b"under_minimum", "weak", b"weak"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_stop_flow_lps", b"_stop_flow_lps", "adds", b"adds", "boundaries", b"boundaries", "clock_time", b"clock_time", "discolouration", b"discolouration", "drop_m", b"drop_m", "gauges", b"gauges", "limited_by", b"limited_by", "load", b"load", "low_anyway", b"low_anyway", "lowest_junction", b"lowest_junction", "lowest_pressure_m", b"lowest_pressure_m", "lowest_static_m", b"lowest_static_m", "rough_junction", b"rough_junction", "rough_pressure_m", b"rough_pressure_m", "safe_hours", b"safe_hours", "stop_choices", b"stop_choices", "stop_flow_lps", b"stop_flow_lps", "stop_pressure_m", b"stop_pressure_m", "stop_site", b"stop_site", "under_minimum", b"under_minimum", "weak", b"weak"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__stop_flow_lps: _TypeAlias = _typing.Literal["stop_flow_lps"]  # noqa: Y015
     _WhichOneofArgType__stop_flow_lps: _TypeAlias = _typing.Literal["_stop_flow_lps", b"_stop_flow_lps"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType__stop_flow_lps) -> _WhichOneofReturnType__stop_flow_lps | None: ...
 
 Global___HydrantTest: _TypeAlias = HydrantTest  # noqa: Y015
+
+@_typing.final
+class Boundary(_message.Message):
+    """A tank or a pump, as the model has it during a test."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SITE_FIELD_NUMBER: _builtins.int
+    LEVEL_M_FIELD_NUMBER: _builtins.int
+    RUNNING_FIELD_NUMBER: _builtins.int
+    site: _builtins.str
+    level_m: _builtins.float
+    """Of a tank, above its floor."""
+    running: _builtins.bool
+    """Of a pump."""
+    def __init__(
+        self,
+        *,
+        site: _builtins.str = ...,
+        level_m: _builtins.float = ...,
+        running: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["level_m", b"level_m", "running", b"running", "state", b"state"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["level_m", b"level_m", "running", b"running", "site", b"site", "state", b"state"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_state: _TypeAlias = _typing.Literal["level_m", "running"]  # noqa: Y015
+    _WhichOneofArgType_state: _TypeAlias = _typing.Literal["state", b"state"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_state) -> _WhichOneofReturnType_state | None: ...
+
+Global___Boundary: _TypeAlias = Boundary  # noqa: Y015
 
 @_typing.final
 class TestGauge(_message.Message):
