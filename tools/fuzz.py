@@ -17,9 +17,9 @@ with atheris.instrument_imports(include=["gaugeplan_core", "gaugeplan_simulator"
     from gaugeplan_core.v1.network_pb2 import DataFile, NetworkFile
     from gaugeplan_core.v1.study_pb2 import Load, Study
     from gaugeplan_simulator.hydraulics.model import Model
+    from gaugeplan_simulator.planning.resolve import resolve
     from gaugeplan_simulator.readings.sheets import read_fieldwork
     from gaugeplan_simulator.study.pipe_attributes import pipe_attributes
-    from gaugeplan_simulator.study.resolve import resolve
 
 ROOT = Path(__file__).parent.parent
 FILES = ROOT / "tests" / "inputs" / "files"

@@ -15,9 +15,9 @@ from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_simulator.forecast.fewest_loggers import fewest_loggers
 from gaugeplan_simulator.forecast.placements import forecast
 from gaugeplan_simulator.hydraulics.model import DIFFERENCE_ACCURACY, Model
+from gaugeplan_simulator.planning.resolve import resolve
 from gaugeplan_simulator.sensitivities.derivatives import compute_sensitivities
 from gaugeplan_simulator.sensitivities.sampled import sampled_sensitivities
-from gaugeplan_simulator.study.resolve import resolve
 
 
 class LocalSimulator:

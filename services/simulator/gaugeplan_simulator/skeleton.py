@@ -21,7 +21,7 @@ from gaugeplan_simulator.hydraulics.state import Trial
 from gaugeplan_simulator.network.engine import Kind
 from gaugeplan_simulator.network.geometry import Layout
 from gaugeplan_simulator.network.network import Formula
-from gaugeplan_simulator.study.pressure_rule import PressureRule
+from gaugeplan_simulator.planning.pressure_rule import PressureRule
 
 _HYDRANTS_CHECKED = 8
 _TOLERABLE_M = 0.5

@@ -25,7 +25,7 @@ from gaugeplan_simulator.inference.problem import Problem
 from gaugeplan_simulator.network.geometry import Layout
 from gaugeplan_simulator.readings.quantities import TANK_LEVEL
 from gaugeplan_simulator.readings.sheets import follow_pumps, read_fieldwork
-from gaugeplan_simulator.study.resolve import resolve_groups
+from gaugeplan_simulator.study.resolved_groups import resolve_groups
 
 _MOST_BY_UNKNOWN, _MOST_BY_LINK = 50_000_000, 400_000_000  # derivatives of the readings
 _USUAL_FIRE_FLOWS = 200

@@ -10,7 +10,7 @@ from gaugeplan_core.v1.study_pb2 import Load, Study
 from gaugeplan_simulator.hydraulics.model import Model
 from gaugeplan_simulator.hydraulics.state import SteadyState
 from gaugeplan_simulator.inference.prediction import loss_per_k_m
-from gaugeplan_simulator.study.hydrant_tests import hydrant_junctions
+from gaugeplan_simulator.study.hydrants import hydrant_junctions
 
 _FIRST_FLOW_LPS, _LEAST_FLOW_LPS, _MOST_FLOW_LPS = 40.0, 0.01, 100_000.0
 _DROP_EXPONENT = 1.7  # a first guess at how the drop in pressure grows with the flow

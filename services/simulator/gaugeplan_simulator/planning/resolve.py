@@ -4,8 +4,6 @@ from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.notices import Pressure, warn
 from gaugeplan_core.notices.study import (
     customers_under_minimum,
-    fewer_pipes_than_groups,
-    group_count_unused,
     load_breaks_pressure_rule,
     load_keys_unused,
     no_customers,
@@ -23,14 +21,11 @@ from gaugeplan_simulator.hydraulics.solve_checks import Health
 from gaugeplan_simulator.hydraulics.state import Trial
 from gaugeplan_simulator.network.geometry import Layout
 from gaugeplan_simulator.network.network import Network
-from gaugeplan_simulator.network.roughness import PRIOR_SD, group_pipes
+from gaugeplan_simulator.planning.automatic_tests import default_test_count, feasible_tests
+from gaugeplan_simulator.planning.pressure_rule import PressureRule
+from gaugeplan_simulator.planning.worst_case import add_rough_pressures
 from gaugeplan_simulator.study.cost_table import read_costs, unpriced_meters
-from gaugeplan_simulator.study.groups import automatic_groups
-from gaugeplan_simulator.study.hydrant_tests import default_test_count, feasible_tests
-from gaugeplan_simulator.study.materials import name_materials
-from gaugeplan_simulator.study.pipe_attributes import pipe_attributes
-from gaugeplan_simulator.study.pressure_rule import PressureRule
-from gaugeplan_simulator.study.worst_case import add_rough_pressures
+from gaugeplan_simulator.study.resolved_groups import resolve_groups
 
 _MOST_SENSITIVITIES = 500_000_000  # 4 GB, of which the search holds about three copies
 _LOAD_KEYS = ("tests", "tests_by", "time", "pool_memory_mib")
@@ -108,27 +103,6 @@ def _check_size(network: Network, study: Study) -> None:
             f"{sites:,} sites × {loads:,} loads × {len(study.groups):,} groups{each} is over the "
             f"limit of {_MOST_SENSITIVITIES:,}: use fewer of one of them."
         )
-
-
-def resolve_groups(model: Model, layout: Layout, result: Resolution) -> None:
-    study, network = result.study, model.network
-    if not study.groups:
-        export = model.file.pipes if model.file.HasField("pipes") else None
-        attributes = pipe_attributes(network, model.text, export)
-        warn(result, *attributes.warnings)
-        study.groups.extend(automatic_groups(network, attributes, layout, study.search.groups))
-        name_materials(network, attributes, study)
-        if len(study.groups) < study.search.groups:
-            warn(result, fewer_pipes_than_groups(pipes=network.pipe_count))
-    else:
-        name_materials(network, pipe_attributes(network, model.text, None), study)
-        if study.search.HasField("groups"):
-            warn(result, group_count_unused())
-    study.search.ClearField("groups")
-    group_pipes(network, study)
-    for group in study.groups:
-        if not group.HasField("prior_sd"):
-            group.prior_sd = PRIOR_SD[network.formula]
 
 
 def _resolve_loads(

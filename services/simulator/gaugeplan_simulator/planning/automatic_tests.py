@@ -4,18 +4,18 @@ import math
 
 import numpy as np
 
-from gaugeplan_core.array_types import Floats, Indices
+from gaugeplan_core.array_types import Floats
 from gaugeplan_core.protocols import Progress
 from gaugeplan_core.v1.study_pb2 import HydrantRule, Load
 from gaugeplan_simulator.hydraulics.model import Model
 from gaugeplan_simulator.hydraulics.state import SteadyState, Trial
 from gaugeplan_simulator.network.geometry import Layout
 from gaugeplan_simulator.network.network import Network
-from gaugeplan_simulator.study.pressure_rule import PressureRule
+from gaugeplan_simulator.planning.pressure_rule import PressureRule
+from gaugeplan_simulator.study.hydrants import hydrant_junctions
 
 _TRIALS = 160
 _TRIALS_PER_TEST = 4
-_SMALLEST_MAIN_M = 0.075  # a thinner pipe is a service line, which carries no hydrant
 # A pipe counts in full once a test makes its water this much faster, and in part below that.
 _FULL_RISE_M_S = 0.3
 _MOST_TESTS_BY_DEFAULT = 15
@@ -48,20 +48,6 @@ def feasible_tests(
         progress("Trying hydrants", done, len(junctions))
     first = _cover(np.array(stirred_m), min(count, len(loads)))
     return [loads[index] for index in dict.fromkeys([*first, *range(len(loads))])]
-
-
-def hydrant_junctions(network: Network, rule: HydrantRule, state: SteadyState) -> Indices:
-    fit = ~state.cut_off & (state.pressure_m > 0)
-    if rule.junctions:
-        listed = np.unique(network.junctions(rule.junctions, "hydrants.junctions"))
-        return listed[fit[listed]]
-    widest_m = np.zeros(len(network.node_ids))
-    for ends in (network.start, network.end):
-        np.maximum.at(
-            widest_m, ends[: network.pipe_count], network.diameter_m[: network.pipe_count]
-        )
-    on_main = fit & (widest_m[: network.junction_count] >= _SMALLEST_MAIN_M)
-    return np.flatnonzero(on_main if on_main.any() else fit)
 
 
 def _stirred_length_m(network: Network, before: SteadyState, during: SteadyState) -> Floats:

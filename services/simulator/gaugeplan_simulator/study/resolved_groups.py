@@ -1,0 +1,35 @@
+"""Gives a study its groups, each with a material and a prior."""
+
+from gaugeplan_core.notices import warn
+from gaugeplan_core.notices.study import (
+    fewer_pipes_than_groups,
+    group_count_unused,
+)
+from gaugeplan_core.v1.network_pb2 import Resolution
+from gaugeplan_simulator.hydraulics.model import Model
+from gaugeplan_simulator.network.geometry import Layout
+from gaugeplan_simulator.network.roughness import PRIOR_SD, group_pipes
+from gaugeplan_simulator.study.groups import automatic_groups
+from gaugeplan_simulator.study.materials import name_materials
+from gaugeplan_simulator.study.pipe_attributes import pipe_attributes
+
+
+def resolve_groups(model: Model, layout: Layout, result: Resolution) -> None:
+    study, network = result.study, model.network
+    if not study.groups:
+        export = model.file.pipes if model.file.HasField("pipes") else None
+        attributes = pipe_attributes(network, model.text, export)
+        warn(result, *attributes.warnings)
+        study.groups.extend(automatic_groups(network, attributes, layout, study.search.groups))
+        name_materials(network, attributes, study)
+        if len(study.groups) < study.search.groups:
+            warn(result, fewer_pipes_than_groups(pipes=network.pipe_count))
+    else:
+        name_materials(network, pipe_attributes(network, model.text, None), study)
+        if study.search.HasField("groups"):
+            warn(result, group_count_unused())
+    study.search.ClearField("groups")
+    group_pipes(network, study)
+    for group in study.groups:
+        if not group.HasField("prior_sd"):
+            group.prior_sd = PRIOR_SD[network.formula]
