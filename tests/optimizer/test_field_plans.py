@@ -24,6 +24,7 @@ FEATURES = {
     "budget": {"costs": True, "budget": 11.0},
     "meters": {"meters": 4},
     "robust": {"robust": 5},
+    "unread": {"unread": True, "loads": 4, "meters": 2, "costs": True, "budget": 12.0, "robust": 2},
     "all": {"costs": True, "budget": 14.0, "meters": 3, "robust": 3},
 }
 

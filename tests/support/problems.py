@@ -37,9 +37,20 @@ def random_problem(seed, *, sites=12, loads=3, groups=5, existing=0, prior_sd=0.
     )
 
 
-def field_problem(seed, *, meters=0, costs=False, **options):
+def leave_unread(study, seed):
+    """No test reads its own junction, no load reads S0, and a quarter of the rest is missing."""
+    rng, names = np.random.default_rng([seed, 3]), [*study.sites.candidates, *study.sites.existing]
+    study.noise.elevation_m = 0.5
+    for load in study.loads:
+        always = {"S0", *(hydrant.node for hydrant in load.hydrants)}
+        load.unread.extend(name for name in names if name in always or rng.random() < 0.25)
+
+
+def field_problem(seed, *, meters=0, costs=False, unread=False, **options):
     """A random problem with flow meters (one more of which exists), costs, and samples."""
     study, response = random_problem(seed, **options)
+    if unread:
+        leave_unread(study, seed)
     rng, (_, loads, groups) = np.random.default_rng([seed, 2]), response.roughness_m.shape
     if meters:
         study.meters.candidates.extend(f"S{i}" for i in range(meters))  # links share the nodes' ids
@@ -72,8 +83,12 @@ def plain_information(study, head, flows=None):
     `flows` are the meters' flows and their derivatives. Unknowns after the groups have no prior.
     """
     noise, count = study.noise, len(study.sites.candidates)
-    covariance = noise.pressure_m**2 * np.eye(head.shape[1]) + noise.elevation_m**2
-    each = head.transpose(0, 2, 1) @ np.linalg.inv(covariance) @ head
+    each = np.empty((len(head), head.shape[2], head.shape[2]))
+    for index, site in enumerate([*study.sites.candidates, *study.sites.existing]):
+        unread = [row for row, load in enumerate(study.loads) if site in load.unread]
+        rows = np.delete(head[index], unread, axis=0)
+        covariance = noise.pressure_m**2 * np.eye(len(rows)) + noise.elevation_m**2
+        each[index] = rows.T @ np.linalg.inv(covariance) @ rows
     prior = np.zeros(head.shape[2])
     prior[: len(study.groups)] = [group.prior_sd**-2 for group in study.groups]
     known, each = np.diag(prior) + each[count:].sum(axis=0), each[:count]

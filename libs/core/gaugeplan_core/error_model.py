@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gaugeplan_core.array_types import Floats
+from gaugeplan_core.array_types import Floats, Indices, Mask
 from gaugeplan_core.study.priors import has_one_factor_per_group
 from gaugeplan_core.v1.study_pb2 import Load, Study
 
@@ -149,19 +149,39 @@ def repeats(readings: Iterable[tuple[Load, Hashable]]) -> Floats:
     return np.array([counts[key] for key in keys], np.float64)
 
 
-def whitened_readings(sensitivity_m: Floats, sigma: float, sigma_z: Floats) -> Floats:
+def read_under(junctions: Sequence[str], loads: Sequence[Load]) -> Mask:
+    """Return junctions × loads: whether a logger there gives a reading."""
+    is_read = np.ones((len(junctions), len(loads)), bool)
+    row = {junction: index for index, junction in enumerate(junctions)}
+    for column, load in enumerate(loads):
+        is_read[[row[junction] for junction in load.unread if junction in row], column] = False
+    return is_read
+
+
+def whitened_readings(
+    sensitivity_m: Floats, sigma: float, sigma_z: Floats, is_read: Mask | None = None
+) -> Floats:
     """Return Σ^(−½)·J for each site's J (loads × unknowns), with Σ = σ²I + σz²·11ᵀ.
 
-    σ is a reading's noise, and σz the error of the site's elevation.
+    σ is a reading's noise, and σz the error of the site's elevation. A row that is not read
+    takes no part, and comes back as 0. To put 0 in J instead would count as reading the elevation.
     """
-    shared = 1 - sigma / np.sqrt(sigma**2 + sensitivity_m.shape[-2] * sigma_z**2)
-    readings = sensitivity_m - shared[..., None, None] * sensitivity_m.mean(axis=-2, keepdims=True)
+    if is_read is None:
+        count: int | Indices = sensitivity_m.shape[-2]
+        mean_m = sensitivity_m.mean(axis=-2, keepdims=True)
+    else:
+        count = is_read.sum(axis=-1)
+        mean_m = (is_read / np.maximum(count, 1)[..., None])[..., None, :] @ sensitivity_m
+    shared = 1 - sigma / np.sqrt(sigma**2 + count * sigma_z**2)
+    readings = sensitivity_m - shared[..., None, None] * mean_m
+    if is_read is not None:
+        readings[~is_read] = 0
     if sigma != 1:
         readings /= sigma
     return np.asarray(readings)
 
 
-def elevation_weight(sigma_z: Floats, readings: int) -> Floats:
+def elevation_weight(sigma_z: Floats, readings: int | Indices) -> Floats:
     """Return w for one more reading at sites that have so many, under the Σ above with σ = 1.
 
     w times the sum of the earlier residuals estimates the elevation's error. With that estimate

@@ -6,7 +6,8 @@ from typing import Literal
 import numpy as np
 
 from gaugeplan_core.array_types import Floats
-from gaugeplan_core.sensitivities import Sensitivities
+from gaugeplan_core.error_model import read_under
+from gaugeplan_core.sensitivities import Sensitivities, read_at
 from gaugeplan_core.v1.network_pb2 import NetworkFile, NetworkMap
 from gaugeplan_core.v1.plan_pb2 import Design, Plan
 from gaugeplan_core.v1.study_pb2 import Search, Study
@@ -63,7 +64,10 @@ def limiting_keys(settings: Search) -> list[str]:
 
 
 def likely_change_m2(study: Study, sensitivities: Sensitivities) -> Floats:
-    """Return sites × loads: the variance of the head, with the roughness as unsure as its prior."""
+    """Return sites × loads: the variance of the head, with the roughness as unsure as its prior.
+
+    It is 0 where a logger is not read.
+    """
     variance = np.minimum([group.prior_sd for group in study.groups], 1.0) ** 2
-    head_m = sensitivities.roughness_m
-    return np.asarray(np.einsum("slg,slg,g->sl", head_m, head_m, variance))
+    head_m, is_read = sensitivities.roughness_m, read_under(read_at(study.sites), study.loads)
+    return np.asarray(np.einsum("slg,slg,g->sl", head_m, head_m, variance) * is_read)

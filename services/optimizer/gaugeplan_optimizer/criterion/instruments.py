@@ -5,15 +5,18 @@ The order is: candidate junctions, candidate links, existing junctions, existing
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gaugeplan_core.array_types import Floats, Indices
+from gaugeplan_core.array_types import Floats, Indices, Mask
 from gaugeplan_core.error_model import (
     ErrorModel,
+    read_under,
     whitened_readings,
 )
-from gaugeplan_core.sensitivities import Sensitivities
+from gaugeplan_core.sensitivities import Sensitivities, read_at
 from gaugeplan_core.study.values import costs_of
 from gaugeplan_core.v1.study_pb2 import Study
 
@@ -27,13 +30,15 @@ class Instruments:
     hydrant_m: Floats
     noise_m: float  # the sd of one reading
     offset_m: Floats  # the sd of the error that is the same in all of a site's readings
+    is_read: Mask | None  # sites × loads; None if every site is read under every load
 
     @classmethod
     def of(cls, study: Study, sensitivities: Sensitivities) -> "Instruments":
         errors, flows = ErrorModel(study), sensitivities.flows
-        tables = [
+        tables: list[NDArray[Any]] = [
             *sensitivities.tables[1:],
             np.full(len(sensitivities.pressure_m), errors.elevation_sd_m),
+            read_under(read_at(study.sites), study.loads),
         ]
         if flows:
             m_per_lps = errors.pressure_sd_m / errors.flow_sd_lps(flows.flow_lps)
@@ -42,24 +47,32 @@ class Instruments:
                 flows.demand_lps * m_per_lps,
                 flows.hydrant_lps * m_per_lps[:, hydrant_loads(study)],
                 np.zeros(len(m_per_lps)),
+                np.ones(m_per_lps.shape, bool),
             )
             sites, meters = len(study.sites.candidates), len(study.meters.candidates)
             tables = [
                 np.concatenate([heads[:sites], links[:meters], heads[sites:], links[meters:]])
                 for heads, links in zip(tables, of_meters, strict=True)
             ]
-        roughness, demand, hydrant, offset = tables
+        roughness, demand, hydrant, offset, is_read = tables
         return cls(
             roughness_m=roughness,
             demand_m=demand,
             hydrant_m=hydrant,
             noise_m=errors.pressure_sd_m,
             offset_m=offset,
+            is_read=None if is_read.all() else is_read,
         )
 
-    def whitened(self, sensitivity_m: Floats, sites: Indices | slice = slice(None)) -> Floats:
-        """Return these sites' sensitivities as independent readings of unit variance."""
-        return whitened_readings(sensitivity_m, self.noise_m, self.offset_m[sites])
+    def whitened(
+        self,
+        sensitivity_m: Floats,
+        sites: Indices | slice = slice(None),
+        loads: Indices | slice = slice(None),
+    ) -> Floats:
+        """Turn the rows of these sites and loads into independent readings of unit variance."""
+        is_read = None if self.is_read is None else self.is_read[sites][:, loads]
+        return whitened_readings(sensitivity_m, self.noise_m, self.offset_m[sites], is_read)
 
 
 def hydrant_loads(study: Study) -> list[int]:

@@ -61,21 +61,21 @@ def standard_deviations(study: Study, instruments: Instruments, candidates: Indi
 def load_worths(study: Study, instruments: Instruments, candidates: Indices) -> Floats:
     """Return by what fraction each load raises these sites' accuracy, given the other loads."""
     sites = with_existing(study, candidates)
-    head_m = instruments.roughness_m[sites]
+    head_m, every_load = instruments.roughness_m[sites], np.arange(len(study.loads))
 
-    def singular_values(loads_m: Floats) -> Floats:
+    def singular_values(loads: Indices) -> Floats:
         rows = prior_rows(study)
-        if loads_m.size:
-            readings = instruments.whitened(loads_m, sites)
+        if len(sites) and len(loads):
+            readings = instruments.whitened(head_m.take(loads, axis=1), sites, loads)
             rows = np.vstack([rows, readings.reshape(-1, len(rows))])
         return np.asarray(np.linalg.svd(rows, compute_uv=False))
 
-    with_all = singular_values(head_m)
+    with_all = singular_values(every_load)
     least = max(_RANK_TOLERANCE * with_all[0], _LEAST_PRECISION)
     known = with_all > least
     worths = np.full(len(study.loads), np.inf)  # if a group is seen under one load alone
     for load in range(len(worths)):
-        without = singular_values(np.delete(head_m, load, axis=1))[known]
+        without = singular_values(np.delete(every_load, load))[known]
         if (without > least).all():
             worths[load] = np.expm1(np.log(with_all[known] / without).sum() / len(known))
     return worths.clip(0.0)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gaugeplan_core.array_types import Floats, Indices
+from gaugeplan_core.array_types import Floats, Indices, Mask
 from gaugeplan_core.error_model import (
     elevation_weight,
     whitened_readings,
@@ -20,33 +20,43 @@ from gaugeplan_optimizer.criterion.matrices import gram
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Pool:
     sensitivity_m: Floats  # sites × loads × groups: the candidates, then the existing sites
+    is_read: Mask | None  # as in `Instruments`
     budget: Budget
     offset_ratio: Floats  # of each site: the elevation's error to a reading's
     scale: Floats  # of each group: makes a reading's noise 1, and the groups alike in size
     base: Floats
-    partner: Indices  # of each load: the candidate that it moves the most
+    partner: Indices  # of each load: the candidate that it moves the most, of those that are read
 
     @classmethod
     def of(cls, study: Study, instruments: Instruments) -> "Pool":
         head_m, budget = instruments.roughness_m, study_budget(study)
-        candidates = len(budget.costs)
+        candidates, is_read = len(budget.costs), instruments.is_read
         prior = gram(prior_rows(study))
-        size = np.einsum("slg,slg->g", head_m, head_m) / instruments.noise_m**2 + prior.diagonal()
+        if is_read is None:
+            size_m2 = np.einsum("slg,slg->g", head_m, head_m)
+        else:
+            size_m2 = np.einsum("slg,slg,sl->g", head_m, head_m, is_read)
+        size = size_m2 / instruments.noise_m**2 + prior.diagonal()
         unit = 1 / np.sqrt(np.maximum(size, 1e-12))
         base = prior * unit * unit[:, None]
         if np.linalg.eigvalsh(base)[0] < RIDGE:
             base += RIDGE * np.eye(len(base))
-        moved = [
-            ((head_m[:candidates, load] - head_m[:candidates, 0]) ** 2).sum(axis=1).argmax()
-            for load in range(head_m.shape[1])
-        ]
+
+        def partner(load: int) -> int:
+            moved = ((head_m[:candidates, load] - head_m[:candidates, 0]) ** 2).sum(axis=1)
+            if is_read is not None:
+                moved[~is_read[:candidates, 0]] = 0
+                moved[~is_read[:candidates, load]] = -1
+            return int(moved.argmax())
+
         return cls(
             sensitivity_m=head_m,
+            is_read=is_read,
             budget=budget,
             offset_ratio=instruments.offset_m / instruments.noise_m,
             scale=unit / instruments.noise_m,
             base=base,
-            partner=np.array(moved),
+            partner=np.array([partner(load) for load in range(head_m.shape[1])]),
         )
 
     @property
@@ -57,18 +67,18 @@ class Pool:
     def load_count(self) -> int:
         return len(self.partner)
 
-    def raw(self, sites: Indices, loads: Indices) -> Floats:
-        """Return sites × loads × groups, for one choice of each or for a stack of choices."""
+    def readings(self, sites: Indices, tests: Indices) -> Floats:
+        """Return the whitened rows of these sites under the normal load and these tests.
+
+        They are sites × loads × groups, for one choice of each or for a stack of choices.
+        """
+        normal = np.zeros((*tests.shape[:-1], 1), np.intp)
+        loads = np.concatenate([normal, tests], axis=-1)
         rows = sites[..., :, None] * self.load_count + loads[..., None, :]
         raw = self.sensitivity_m.reshape(-1, len(self.scale)).take(rows, axis=0)
         raw *= self.scale
-        return np.asarray(raw)
-
-    def readings(self, sites: Indices, tests: Indices) -> Floats:
-        """Return the whitened rows of these sites under the normal load and these tests."""
-        normal = np.zeros((*tests.shape[:-1], 1), np.intp)
-        loads = np.concatenate([normal, tests], axis=-1)
-        return whitened_readings(self.raw(sites, loads), 1.0, self.offset_ratio[sites])
+        is_read = None if self.is_read is None else self.is_read.take(rows)
+        return whitened_readings(raw, 1.0, self.offset_ratio[sites], is_read)
 
     def with_existing(self, sites: Indices) -> Indices:
         existing = np.arange(self.candidate_count, len(self.sensitivity_m))
@@ -94,6 +104,10 @@ class Pool:
         raw = self.sensitivity_m.take(sites, axis=0)
         raw *= self.scale
         earlier = np.append(0, tests)
-        weight = elevation_weight(self.offset_ratio[sites, None, None], len(earlier))
+        unread = np.zeros(raw.shape[:2], bool) if self.is_read is None else ~self.is_read[sites]
+        raw[unread] = 0
+        count = len(earlier) - unread[:, earlier].sum(axis=1)
+        weight = elevation_weight(self.offset_ratio[sites], count)[:, None, None]
         raw -= weight * raw[:, earlier].sum(axis=1, keepdims=True)
+        raw[unread] = 0
         return np.divide(raw.swapaxes(0, 1), np.sqrt(1 + weight[:, 0]), order="C")

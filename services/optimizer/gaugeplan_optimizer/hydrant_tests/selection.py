@@ -40,7 +40,8 @@ def select_tests(
     settings, keep_going = study.search, search_progress.stage(STAGE)
     budget, instruments = study_budget(study), Instruments.of(study, sensitivities)
     candidates, counts = len(budget.costs), logger_counts(settings, budget)
-    readings = instruments.whitened(instruments.roughness_m[:, : count + 1])
+    first = slice(count + 1)
+    readings = instruments.whitened(instruments.roughness_m[:, first], loads=first)
     criterion = make_criterion(readings, prior_rows(study), budget)
     curve = extend_curve(
         criterion, greedy_curve(criterion, counts, keep_going), settings, keep_going

@@ -1,0 +1,136 @@
+"""Loggers that some loads do not read, against matrices whose rows are really deleted."""
+
+import itertools
+import math
+from copy import deepcopy
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from gaugeplan_core.protocols import no_progress
+from gaugeplan_core.results import likely_change_m2, recommended
+from gaugeplan_core.study.priors import percent_for
+from gaugeplan_core.v1.plan_pb2 import Fallback
+from gaugeplan_optimizer.criterion.instruments import Instruments
+from gaugeplan_optimizer.hydrant_tests.pool import Pool
+from gaugeplan_optimizer.local import LocalOptimizer
+from support.problems import (
+    affordable_sets,
+    best_accuracy,
+    field_problem,
+    indices,
+    plain_accuracies,
+    plain_deviations,
+    plain_information,
+)
+from support.seeds import seeds
+
+OPTIMIZER = LocalOptimizer()
+
+
+def problem(seed, **options):
+    return field_problem(seed, **{"sites": 8, "loads": 4, "existing": 2, "unread": True} | options)
+
+
+def unread_rows(study):
+    names = [*study.sites.candidates, *study.sites.existing]
+    return np.array([[name in load.unread for load in study.loads] for name in names])
+
+
+def information_under(study, response, loads):
+    fewer = deepcopy(study)
+    del fewer.loads[:]
+    fewer.loads.extend(study.loads[load] for load in loads)
+    return plain_information(fewer, response.roughness_m[:, loads])
+
+
+def log_dets(study, response, loads, sets):
+    known, each = information_under(study, response, loads)
+    return np.linalg.slogdet(known + each[np.array(sets)].sum(axis=1))[1]
+
+
+@pytest.mark.parametrize("prior_sd", [0.3, math.inf])
+@pytest.mark.parametrize("search", [{}, {"method": "greedy", "nodes": 0}], ids=str)
+def test_accuracies_and_bounds_leave_out_unread_rows(search, prior_sd):
+    study, response = problem(1, existing=1, prior_sd=prior_sd, **search)
+
+    for design in OPTIMIZER.search(study, response, no_progress).designs:
+        own = plain_accuracies(study, response, [indices(design)])[0]
+        assert design.accuracy == pytest.approx(own, rel=1e-5)
+        assert design.accuracy_bound >= best_accuracy(study, response, design.loggers) * (1 - 1e-7)
+
+
+def test_neither_an_unread_row_nor_a_carried_gauge_changes_a_plan():
+    study, response = problem(0, loggers="1-3")
+    plan = OPTIMIZER.search(study, response, no_progress)
+    spoilt = replace(
+        response, roughness_m=response.roughness_m + 1e3 * unread_rows(study)[..., None]
+    )
+    study.loads[1].gauges.append("S5")
+
+    assert OPTIMIZER.search(study, spoilt, no_progress) == plan
+    assert (likely_change_m2(study, spoilt) == likely_change_m2(study, response)).all()
+
+
+def test_what_a_test_adds_and_what_a_stand_in_keeps():
+    study, response = problem(2, loggers="3")
+    plan = OPTIMIZER.search(study, response, no_progress)
+    design = recommended(plan)
+    sites, (site, *_) = indices(design), design.sites
+    free = [index for index in range(8) if index not in sites][:3]
+    stand_ins = [Fallback.StandIn(site=f"S{index}") for index in free]
+    design.fallbacks.add(site=site, stand_ins=stand_ins)
+
+    [fallback] = OPTIMIZER.rate_fallbacks(study, response, design).fallbacks
+
+    whole = log_dets(study, response, [0, 1, 2, 3], [sites])[0]
+    without = [log_dets(study, response, np.delete(range(4), n), [sites])[0] for n in (1, 2, 3)]
+    adds = np.expm1((whole - np.array(without)) / (2 * len(study.groups)))
+    assert [test.adds for test in plan.tests] == pytest.approx(adds)
+    moved = plain_accuracies(study, response, [[*sites[1:], index] for index in free])
+    assert [other.accuracy for other in fallback.stand_ins] == pytest.approx(np.sort(moved)[::-1])
+
+
+@pytest.mark.parametrize("seed", seeds(4, quick=[0]))
+def test_a_target_takes_as_few_loggers_as_trying_every_set(seed):
+    study, response = problem(seed)
+    most_sd = 1.2 * plain_deviations(study, response, [range(8)]).max()
+    study.search.within = percent_for(most_sd)
+
+    plan = OPTIMIZER.search(study, response, no_progress)
+
+    worst = [plain_deviations(study, response, affordable_sets(study, n + 1)) for n in range(8)]
+    assert plan.recommended == 1 + [sd.max(axis=1).min() <= most_sd for sd in worst].index(True)
+
+
+@pytest.mark.parametrize("seed", seeds(6, quick=[0, 1]))
+@pytest.mark.parametrize("method", [{}, {"method": "exhaustive"}], ids=str)
+def test_tests_and_loggers_are_the_best_of_all_choices(method, seed):
+    study, response = problem(seed, loads=7, loggers="3", **method)
+    response.roughness_m[unread_rows(study)] *= 50  # as at a flowing hydrant
+
+    chosen = OPTIMIZER.select_tests(study, response, 2, no_progress)
+
+    best = max(
+        log_dets(study, response, [0, *tests], affordable_sets(study, 3)).max()
+        for tests in itertools.combinations(range(1, 7), 2)
+    )
+    loads = [int(name[1:]) for name in chosen.loads]
+    assert log_dets(study, response, loads, [indices(chosen)])[0] == pytest.approx(best)
+
+
+def test_a_test_is_offered_with_a_logger_that_it_reads_and_at_its_true_worth():
+    study, response = problem(3, loads=7)
+    unread = unread_rows(study)
+    response.roughness_m[unread] *= 50
+    pool, sites = Pool.of(study, Instruments.of(study, response)), np.array([0, 1, 2, 4, 5])
+
+    rows = pool.added_rows(pool.with_existing(sites), np.array([1, 2]))
+
+    assert not unread[pool.partner, range(7)].any()
+    before, unit = pool.information(sites, np.array([1, 2])), pool.scale * study.noise.pressure_m
+    for test in range(3, 7):
+        known, each = information_under(study, response, [0, 1, 2, test])
+        expected = (known + each[sites].sum(axis=0)) * unit * unit[:, None]
+        assert before + rows[test].T @ rows[test] == pytest.approx(expected)
