@@ -78,6 +78,7 @@ class Unknowns:
 class ErrorModel:
     def __init__(self, study: Study) -> None:
         self._noise = noise = study.noise
+        self._loads = study.loads
         self._group_sd = {group.name: group.prior_sd for group in study.groups}
         self.pressure_sd_m, self.elevation_sd_m = noise.pressure_m, noise.elevation_m
         self.junction_demand_sd = _JUNCTION_DEMAND_TIMES * noise.demand
@@ -124,13 +125,15 @@ class ErrorModel:
                 found.append(Unknown(Kind.HYDRANT_LOSS, junction))
         return list(dict.fromkeys(found))
 
-    def prior_sd(self, unknowns: Unknowns) -> Floats:
-        return np.array(
-            [
-                self._group_sd[name] if kind == Kind.ROUGHNESS else self._sd[kind]
-                for kind, name, _ in unknowns.all
-            ]
-        )
+    def prior_sd(self, unknowns: Unknowns, loads: Sequence[Load] | None = None) -> Floats:
+        """The `loads` are the study's, unless others are given."""
+        own = {Unknown(Kind.ROUGHNESS, name): sd for name, sd in self._group_sd.items()} | {
+            Unknown(Kind.HYDRANT_FLOW, hydrant.node, load.name): hydrant.flow_sd
+            for load in (self._loads if loads is None else loads)
+            for hydrant in load.hydrants
+            if hydrant.HasField("flow_sd")
+        }
+        return np.array([own[u] if u in own else self._sd[u.kind] for u in unknowns.all])
 
 
 def hydrant_loss_share(flow_lps: float) -> float:

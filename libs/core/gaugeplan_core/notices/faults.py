@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from gaugeplan_core.notices import wording
+from gaugeplan_core.notices import Pressure, wording
 from gaugeplan_core.phrases import listing
 
 _ADVICE = {
@@ -46,6 +46,14 @@ def readings_left_out(
         finding = f"is {abs(off):.3g} {unit} {'above' if off > 0 else 'below'} the model's"
     advice = f"a wrong unit, it seems ({mixed_units})." if mixed_units else _ADVICE[cause]
     return f"{subject} {finding}, and is left out: {advice}"
+
+
+@wording
+def only_drops_used(*, site: str, off: Pressure) -> str:
+    return (
+        f"Every pressure at {site!r} is {off:+.1f} from the model's, so only its drops from the "
+        "static pressure are used: a wrong elevation, or the gauge's zero."
+    )
 
 
 @wording

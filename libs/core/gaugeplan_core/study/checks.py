@@ -106,7 +106,8 @@ def check_earlier_rounds(earlier: EarlierRounds) -> None:
         check_load(read.load)
         for reading in read.readings:
             where = f"earlier.loads, {read.load.name!r} at {reading.site!r}:"
-            check_choice(f"{where} quantity", reading.quantity, ("pressure", "head", "flow"))
+            kept = ("pressure", "static pressure", "head", "flow")
+            check_choice(f"{where} quantity", reading.quantity, kept)
             check_within(f"{where} observed", reading.observed, -1e9, 1e9)
             check_within(f"{where} modelled", reading.modelled, -1e9, 1e9)
 
@@ -119,6 +120,7 @@ def check_load(load: Load) -> None:
     check_within(f"{where} demand_factor", load.demand_factor, 1e-6, 1000)
     for hydrant in load.hydrants:
         check_within(f"{where} flow_lps at {hydrant.node!r}", hydrant.flow_lps, 1e-6, 100_000)
+        check_within(f"{where} flow_sd at {hydrant.node!r}", hydrant.flow_sd, 0, 1)
     if twice := _repeated(hydrant.node for hydrant in load.hydrants):
         raise InvalidInputError(f"{where} two hydrants are at {twice[0]}: add up their flows.")
     if load.gauges and not load.hydrants:

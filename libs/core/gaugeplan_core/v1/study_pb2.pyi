@@ -973,19 +973,25 @@ class Hydrant(_message.Message):
 
     NODE_FIELD_NUMBER: _builtins.int
     FLOW_LPS_FIELD_NUMBER: _builtins.int
+    FLOW_SD_FIELD_NUMBER: _builtins.int
     node: _builtins.str
     flow_lps: _builtins.float
+    flow_sd: _builtins.float
+    """In place of `noise.hydrant_flow`. `calibrate` sets it where the flow was not measured."""
     def __init__(
         self,
         *,
         node: _builtins.str = ...,
         flow_lps: _builtins.float = ...,
+        flow_sd: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_flow_sd", b"_flow_sd", "flow_sd", b"flow_sd"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["flow_lps", b"flow_lps", "node", b"node"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_flow_sd", b"_flow_sd", "flow_lps", b"flow_lps", "flow_sd", b"flow_sd", "node", b"node"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__flow_sd: _TypeAlias = _typing.Literal["flow_sd"]  # noqa: Y015
+    _WhichOneofArgType__flow_sd: _TypeAlias = _typing.Literal["_flow_sd", b"_flow_sd"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__flow_sd) -> _WhichOneofReturnType__flow_sd | None: ...
 
 Global___Hydrant: _TypeAlias = Hydrant  # noqa: Y015
 

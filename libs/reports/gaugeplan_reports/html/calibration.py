@@ -17,7 +17,13 @@ from gaugeplan_reports.html.measures import Measures
 from gaugeplan_reports.html.render import report
 from gaugeplan_reports.wording import fit
 
-_KINDS = {"pressure": "pressure", "head": "length", "tank level": "length", "flow": "flow"}
+_KINDS = {
+    "pressure": "pressure",
+    "static pressure": "pressure",
+    "head": "length",
+    "tank level": "length",
+    "flow": "flow",
+}
 _FACTOR_LIMITS = (0.8, 0.95, 1.05, 1.25)
 _FACTOR_TICKS = (0.1, 0.2, 0.5, 0.7, 0.9, 1, 1.1, 1.4, 2, 5, 10)
 _WIDEST_LOG = math.log(12)

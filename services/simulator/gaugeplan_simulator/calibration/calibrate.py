@@ -20,6 +20,7 @@ from gaugeplan_simulator.calibration.residuals import add_errors, add_residuals
 from gaugeplan_simulator.calibration.rounds import record_round
 from gaugeplan_simulator.calibration.verdict import Verdict, failure, judge
 from gaugeplan_simulator.calibration.written import Writer
+from gaugeplan_simulator.diagnosis.drops import with_drops_kept
 from gaugeplan_simulator.diagnosis.faults import reading_faults, valve_faults
 from gaugeplan_simulator.diagnosis.outliers import Explanation, explain
 from gaugeplan_simulator.diagnosis.unit_mix_ups import hydrant_mix_up
@@ -57,14 +58,23 @@ def calibrate(model: Model, given: Study, data: FieldData, progress: Progress) -
     cut_off = ~np.isfinite(start.prediction.values) & ~campaign.is_repeated
     usable = ~cut_off & ~campaign.is_repeated
     search = find_valves(explain(problem, start, usable), start, usable)
-    explanation = _with_likeliest_scatter(search.explanation, campaign.warnings)
+    explanation = search.explanation
+    if not _is_lost(explanation, is_new):
+        explanation = with_drops_kept(explanation, usable)
+    explanation = _with_likeliest_scatter(explanation, campaign.warnings)
     search = replace(search, explanation=explanation)
     left_out = is_new & ~explanation.used
     result.faults.extend(reading_faults(explanation, cut_off))
-    if 2 * left_out.sum() > is_new.sum():
+    if _is_lost(explanation, is_new):
         verdict = failure(problem, start, left_out, is_new, result.faults)
         return _finished(campaign, result, verdict, left_out, before.values, before.values)
     return _judged(campaign, result, search, before.values, progress)
+
+
+def _is_lost(explanation: Explanation, is_new: Mask) -> bool:
+    """Say whether most readings are left out. Sound static readings do not save the tests."""
+    counted = is_new, is_new & ~explanation.problem.predictor.is_static
+    return any(2 * (rows & ~explanation.used).sum() > rows.sum() for rows in counted)
 
 
 def _judged(
@@ -109,7 +119,8 @@ def _judged(
         if is_written:
             record_round(study, problem, explanation.used, is_new, after, factors)
             set_prior(study, covariance)
-    calibrated = _finished(campaign, result, verdict, is_new & ~explanation.used, before, after)
+    left_out, observed = is_new & ~explanation.used, problem.levelled(point)
+    calibrated = _finished(campaign, result, verdict, left_out, before, after, observed)
     calibrated.network = content
     calibrated.pipe_factors.extend(factors.tolist())
     return calibrated
@@ -122,6 +133,7 @@ def _finished(
     left_out: Mask,
     before: Floats,
     after: Floats,
+    levelled: Floats | None = None,
 ) -> Calibrated:
     study, readings = campaign.study, campaign.readings
     result.verdict = verdict.name
@@ -132,7 +144,8 @@ def _finished(
     rows = campaign.is_given & np.isfinite(before + after)
     rows &= ~left_out | (verdict.name == FAILED)
     limits_m = study.calibration.limits_m
-    add_errors(result, campaign.problem, rows, limits_m, before, after, verdict.held_out)
+    observed = campaign.problem.observed if levelled is None else levelled
+    add_errors(result, campaign.problem, observed, rows, limits_m, before, after, verdict.held_out)
     found = [fault.notice for fault in result.faults]
     set_notices(result, [*found, *campaign.warnings, *notices_of(result)])
     study.search.ClearField("start")

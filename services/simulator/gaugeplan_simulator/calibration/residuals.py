@@ -7,7 +7,7 @@ import numpy as np
 from gaugeplan_core.array_types import Floats, Mask
 from gaugeplan_core.v1.calibration_pb2 import Calibration
 from gaugeplan_simulator.inference.problem import Problem
-from gaugeplan_simulator.readings.quantities import FLOW, PRESSURE, Reading
+from gaugeplan_simulator.readings.quantities import FLOW, PRESSURES, Reading
 
 _MACRO_TOLERANCE = 0.30  # the paper's
 
@@ -38,6 +38,7 @@ def add_residuals(
 def add_errors(
     result: Calibration,
     problem: Problem,
+    observed: Floats,
     rows: Mask,
     limits_m: Sequence[float],
     before: Floats,
@@ -46,7 +47,7 @@ def add_errors(
 ) -> None:
     """Sum up the errors of these readings."""
     if (heads := rows & problem.predictor.is_head).any():
-        before_m, after_m = np.abs([before, after] - problem.observed)[:, heads]
+        before_m, after_m = np.abs([before, after] - observed)[:, heads]
         result.rmse_before_m = np.sqrt(np.mean(before_m**2))
         result.rmse_after_m = np.sqrt(np.mean(after_m**2))
         for limit_m in limits_m:
@@ -56,10 +57,10 @@ def add_errors(
                 after=np.mean(after_m <= limit_m),
             )
             if held_out is not None:
-                errors_m = np.abs(held_out - problem.observed)[heads]
+                errors_m = np.abs(held_out - observed)[heads]
                 share.held_out = np.mean(errors_m[np.isfinite(errors_m)] <= limit_m)
     # 30% of a flow near zero is less than a meter can tell.
-    allowed = np.maximum(_MACRO_TOLERANCE * np.abs(problem.observed), problem.noise)
-    within = np.abs(after - problem.observed) <= allowed
-    counts = [reading.gauge.quantity in (PRESSURE, FLOW) for reading in problem.readings]
+    allowed = np.maximum(_MACRO_TOLERANCE * np.abs(observed), problem.noise)
+    within = np.abs(after - observed) <= allowed
+    counts = [reading.gauge.quantity in (*PRESSURES, FLOW) for reading in problem.readings]
     result.within_30_percent = bool(within[counts].all())

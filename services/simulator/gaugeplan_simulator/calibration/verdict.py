@@ -16,7 +16,7 @@ from gaugeplan_simulator.calibration.written import Writer
 from gaugeplan_simulator.diagnosis.outliers import Explanation
 from gaugeplan_simulator.diagnosis.unit_mix_ups import Mistake, shared_mistake
 from gaugeplan_simulator.inference.problem import Fit, Problem
-from gaugeplan_simulator.readings.quantities import FLOW
+from gaugeplan_simulator.readings.quantities import FLOW, PRESSURE, STATIC_PRESSURE
 
 _LEAST_GAIN = 0.02  # of the held-out error: less may be chance
 
@@ -38,8 +38,10 @@ def judge(
         return Verdict(name=UNCHANGED, headline=words.unchanged_no_new_readings())
     judged, is_flow = _judged(problem, rows, by_flow=writer.demands is not None)
 
+    observed = problem.levelled(explanation.fit.point)
+
     def error(values: Floats) -> Flow | Pressure:
-        off = np.nan_to_num(values - problem.observed, nan=1e6)[judged]
+        off = np.nan_to_num(values - observed, nan=1e6)[judged]
         rms = float(np.sqrt(np.mean(off**2)))
         return Flow(1000 * rms) if is_flow else Pressure(rms)
 
@@ -47,7 +49,7 @@ def judge(
     if fitted.value >= before.value:
         worse = words.unchanged_fit_no_nearer(before=before, after=fitted)
         return Verdict(name=UNCHANGED, headline=worse)
-    if rows.sum() < FEWEST_READINGS:
+    if (rows & ~problem.predictor.is_static).sum() < FEWEST_READINGS:
         unchecked = words.improved_unchecked(readings=rows.sum(), before=before, after=fitted)
         return Verdict(name=IMPROVED, headline=unchecked)
 
@@ -73,6 +75,7 @@ def failure(
 ) -> Verdict:
     """Name the one cause that would spoil most of the readings."""
     quantity = np.array([reading.gauge.quantity for reading in problem.readings])
+    quantity[quantity == STATIC_PRESSURE] = PRESSURE
     commonest = Counter(quantity[left_out].tolist()).most_common(1)[0][0]
     shared = shared_mistake(problem, start, is_new & (quantity == commonest))
     shared = shared or Mistake(Counter(fault.cause for fault in faults).most_common(1)[0][0])

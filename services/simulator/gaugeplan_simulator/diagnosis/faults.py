@@ -7,10 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from gaugeplan_core.array_types import Floats, Mask
-from gaugeplan_core.notices import Notice
+from gaugeplan_core.error_model import Kind
+from gaugeplan_core.notices import Notice, Pressure
 from gaugeplan_core.notices.faults import (
     load_left_out,
     loads_left_out,
+    only_drops_used,
     readings_cut_off,
     readings_left_out,
     valve_found,
@@ -21,6 +23,7 @@ from gaugeplan_simulator.diagnosis.outliers import GAUGE, READINGS, Explanation,
 from gaugeplan_simulator.diagnosis.unit_mix_ups import mixed_units
 from gaugeplan_simulator.diagnosis.valves import ValveSearch
 from gaugeplan_simulator.inference.problem import Problem
+from gaugeplan_simulator.readings.quantities import PRESSURE
 
 _CLOSED_VALVE = "closed valve"
 _MOST_LOADS_APART = 3
@@ -49,6 +52,9 @@ def reading_faults(explanation: Explanation, cut_off: Mask) -> list[Fault]:
     faults, loads = [], defaultdict(list)
     if dry := [problem.readings[row].gauge.site for row in np.flatnonzero(cut_off).tolist()]:
         faults.append(_fault("reading", readings_cut_off(sites=[*dict.fromkeys(dry)])))
+    for site in sorted(problem.unlevelled):
+        off_m = explanation.fit.point.named[problem.unknowns.column(Kind.ELEVATION, site)]
+        faults.append(_fault("elevation", only_drops_used(site=site, off=Pressure(float(off_m)))))
     for finding in explanation.findings:
         if finding.kind in (READINGS, GAUGE):
             faults.append(_gauge_fault(problem, finding, modelled))
@@ -75,8 +81,11 @@ def _gauge_fault(problem: Problem, finding: Finding, modelled: Floats) -> Fault:
         units = ""
     cause = "unit" if units else cause
     is_near = np.abs(np.median(off)) < problem.noise[rows].max()
+    is_mixed = (
+        len({problem.readings[row].gauge.quantity for row in np.flatnonzero(rows).tolist()}) > 1
+    )
     notice = readings_left_out(
-        quantity=gauge.quantity,
+        quantity=PRESSURE if is_mixed else gauge.quantity,
         site=gauge.site,
         cause=cause,
         unit=gauge.unit,

@@ -9,7 +9,7 @@ from gaugeplan_core.array_types import Floats, Mask
 from gaugeplan_core.error_model import Kind
 from gaugeplan_core.units import BAR_PER_PSI, KPA_PER_PSI, M_PER_FT, M_PER_PSI
 from gaugeplan_simulator.inference.problem import Fit, Problem
-from gaugeplan_simulator.readings.quantities import FLOW, PRESSURE
+from gaugeplan_simulator.readings.quantities import FLOW, PRESSURES
 
 _PRESSURE_RATIOS = {
     "ft and m": 1 / M_PER_FT,
@@ -82,7 +82,7 @@ def shared_mistake(problem: Problem, start: Fit, rows: Mask) -> Mistake | None:
         (offset_m,), (gain,) = posterior.new_columns(1 / problem.sigma[:, None])
         offset = Mistake("offset", offset_m=float(offset_m))
         tried.append((posterior.misfit - gain + _OFFSET_TOLL, offset))
-    if quantity == PRESSURE:
+    if quantity in PRESSURES:
         network = problem.model.network
         nodes = [network.node_index.get(gauge.site, 0) for gauge in gauges]
         tried.append((misfit(network.elevation_m[nodes]), Mistake("heads")))
@@ -102,6 +102,7 @@ def hydrant_mix_up(problem: Problem, given: Floats, rows: Mask) -> HydrantMixUp 
     """Try every hydrant's flow in other units, if the tests' pressures are far from the model's."""
     flowing = np.array([bool(load.hydrants) for load in problem.predictor.loads])
     rows = rows & problem.predictor.is_head & flowing[problem.predictor.load_of]
+    rows &= ~problem.predictor.is_static
 
     def error_m(values: Floats) -> float:
         off_m = np.abs(np.nan_to_num(values - problem.observed, nan=1e6))[rows]

@@ -21,7 +21,7 @@ from gaugeplan_simulator.inference.linear import LinearProblem, seen_directions
 from gaugeplan_simulator.inference.prediction import Prediction, Predictor
 from gaugeplan_simulator.inference.prior import RoughnessPrior
 from gaugeplan_simulator.inference.problem import Problem
-from gaugeplan_simulator.readings.quantities import PRESSURE, Reading
+from gaugeplan_simulator.readings.quantities import PRESSURES, Reading
 
 _ROWS_AT_ONCE = 400  # each has a derivative by every pipe, so this bounds the memory
 _LAPACK_BLOCK = 32
@@ -64,7 +64,7 @@ class Forecaster:
         self._earlier = np.arange(len(planned), len(readings))
         self._occasions = [
             (loads[load], gauge)
-            for load, gauge in zip(whole.predictor.load_of, whole.gauge_of.tolist(), strict=True)
+            for load, gauge in zip(whole.predictor.load_of, whole.noise_of.tolist(), strict=True)
         ]
         self._unknowns = whole.unknowns
         self._directions = np.empty((0, prior.latent_count))
@@ -131,7 +131,7 @@ class Forecaster:
 
 def _is_possible(reading: Reading) -> bool:
     return (
-        reading.value >= 0 if reading.gauge.quantity == PRESSURE else math.isfinite(reading.value)
+        reading.value >= 0 if reading.gauge.quantity in PRESSURES else math.isfinite(reading.value)
     )
 
 
@@ -141,9 +141,7 @@ def _batches(rows: Indices) -> Iterator[Indices]:
 
 def _linearised(problem: Problem, stated: Prediction, rows: Indices) -> LinearProblem:
     """The problem has only these rows of the prediction."""
-    loads = set(problem.predictor.load_of.tolist())
-    states = {load: state for load, state in stated.states.items() if load in loads}
-    prediction = Prediction(stated.values[rows], states)
+    prediction = Prediction(stated.values[rows], stated.states)
     derivatives = problem.predictor.derive(problem.model, problem.unknowns, prediction)
     return problem.linearised(problem.origin(), prediction, derivatives, free=True)
 

@@ -8,13 +8,14 @@ import numpy as np
 
 from gaugeplan_core.array_types import Floats, Indices
 from gaugeplan_core.error_model import Kind, Unknown, Unknowns, hydrant_loss_share
+from gaugeplan_core.study.values import without_hydrants
 from gaugeplan_core.v1.study_pb2 import Load
 from gaugeplan_simulator.hydraulics.model import Model
 from gaugeplan_simulator.hydraulics.pipe_losses import minor_resistance_s2_m5
 from gaugeplan_simulator.hydraulics.state import SteadyState
 from gaugeplan_simulator.network.network import Network
 from gaugeplan_simulator.network.throttling import can_be_throttled
-from gaugeplan_simulator.readings.quantities import FLOW, HEAD, TANK_LEVEL, Reading
+from gaugeplan_simulator.readings.quantities import FLOW, HEAD, STATIC_PRESSURE, TANK_LEVEL, Reading
 
 _LASTING = Unknown(Kind.LASTING_DEMAND)
 
@@ -22,24 +23,25 @@ _LASTING = Unknown(Kind.LASTING_DEMAND)
 @dataclass(frozen=True, slots=True)
 class Prediction:
     values: Floats  # in SI; NaN where a site is cut off, or the solve failed
-    states: Mapping[int, SteadyState]  # by the number of the load
+    # By the number of the load. The state before a test has that number plus the count of loads.
+    states: Mapping[int, SteadyState]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Derivatives:
     by_unknown: Floats  # readings × unknowns, with the errors of the field filled in
     by_loss: Floats  # readings × links: by a metre more of head loss in the link
-    load_of: Indices  # of each reading
-    # Loads × links, and loads × pipes: the head loss that a unit of K, or of θ, adds.
+    state_of: Indices  # of each reading
+    # States × links, and states × pipes: the head loss that a unit of K, or of θ, adds.
     loss_per_k_m: Floats
     loss_per_theta_m: Floats
 
     def by_theta(self, rows: Indices) -> Floats:
-        per_theta_m = self.loss_per_theta_m[self.load_of[rows]]
+        per_theta_m = self.loss_per_theta_m[self.state_of[rows]]
         return np.asarray(self.by_loss[rows, : per_theta_m.shape[1]] * per_theta_m)
 
     def by_loss_coefficient(self, links: Indices | slice) -> Floats:
-        return np.asarray(self.by_loss[:, links] * self.loss_per_k_m[:, links][self.load_of])
+        return np.asarray(self.by_loss[:, links] * self.loss_per_k_m[:, links][self.state_of])
 
 
 class Predictor:
@@ -52,6 +54,9 @@ class Predictor:
         quantity = np.array([reading.gauge.quantity for reading in readings])
         self._is_flow, self._is_level = quantity == FLOW, quantity == TANK_LEVEL
         self.is_head = ~self._is_flow & ~self._is_level
+        is_test = np.array([bool(load.hydrants) for load in loads], bool)
+        self.is_static = (quantity == STATIC_PRESSURE) & is_test[self.load_of]
+        self._state_of = self.load_of + len(loads) * self.is_static
         self._element = np.array(
             [
                 (network.link_index if is_flow else network.node_index)[reading.gauge.site]
@@ -68,14 +73,21 @@ class Predictor:
     ) -> Prediction:
         """Return the readings with the loads' errors in `x`, but without those of the gauges."""
         values, states = np.full(len(self.readings), np.nan), {}
+        solved: dict[bytes, SteadyState | None] = {}  # tests often start from the same state
         for index in range(len(self.loads)) if loads is None else loads:
             for row in np.flatnonzero((self.load_of == index) & self._is_level):
                 values[row] = model.level_by_itself_m(self._element[row], self.loads[index].time)
-            rows = self._rows(index)
-            if len(rows) and (
-                state := model.solve_if_possible(self._as_it_was(index, unknowns, x))
-            ):
-                states[index], values[rows] = state, self._values(state, rows)
+            for number in (index, index + len(self.loads)):
+                if not len(rows := self._rows(number)):
+                    continue
+                load = self._as_it_was(index, unknowns, x)
+                if number != index or not load.hydrants:
+                    load = without_hydrants(load)
+                if (key := load.SerializeToString(deterministic=True)) not in solved:
+                    load.name = self.loads[index].name
+                    solved[key] = model.solve_if_possible(load)
+                if state := solved[key]:
+                    states[number], values[rows] = state, self._values(state, rows)
         return Prediction(values, states)
 
     def by_gauge_error(self, unknowns: Unknowns) -> Floats:
@@ -84,7 +96,7 @@ class Predictor:
         for row in np.flatnonzero(self.is_head).tolist():
             site = self.readings[row].gauge.site
             effects[row, unknowns.column(Kind.ELEVATION, site)] = 1.0
-            for hydrant in self.loads[self.load_of[row]].hydrants:
+            for hydrant in () if self.is_static[row] else self.loads[self.load_of[row]].hydrants:
                 if hydrant.node == site and Unknown(Kind.HYDRANT_LOSS, site) in unknowns:
                     column = unknowns.column(Kind.HYDRANT_LOSS, site)
                     effects[row, column] = -hydrant_loss_share(hydrant.flow_lps)
@@ -93,15 +105,21 @@ class Predictor:
     def derive(self, model: Model, unknowns: Unknowns, prediction: Prediction) -> Derivatives:
         """One adjoint solve for each reading gives its answer to water added at any junction."""
         network, system, count = self._network, model.system, len(self.readings)
+        numbers, state_of = np.unique(self._state_of, return_inverse=True)
         derivatives = Derivatives(
             by_unknown=self.by_gauge_error(unknowns),
             by_loss=np.zeros((count, len(network.link_ids))),
-            load_of=self.load_of,
-            loss_per_k_m=np.zeros((len(self.loads), len(network.link_ids))),
-            loss_per_theta_m=np.zeros((len(self.loads), network.pipe_count)),
+            state_of=state_of,
+            loss_per_k_m=np.zeros((len(numbers), len(network.link_ids))),
+            loss_per_theta_m=np.zeros((len(numbers), network.pipe_count)),
         )
-        for index, state in prediction.states.items():
-            rows, load, linear = self._rows(index), self.loads[index], system.linearise(state)
+        last = None
+        for index, number in enumerate(numbers.tolist()):
+            if not (state := prediction.states.get(number)) or not len(rows := self._rows(number)):
+                continue
+            if state is not last:
+                last, linear = state, system.linearise(state)
+            load = self.loads[number % len(self.loads)]
             read = self._element[rows], self._is_flow[rows]
             by_inflow = system.adjoint(linear, *read)
             derivatives.by_loss[rows] = system.by_link_loss(linear, by_inflow, *read)
@@ -115,8 +133,8 @@ class Predictor:
                 derivatives.by_unknown[rows, column] = -by_inflow[:, junction] * flow_m3_s
         return derivatives
 
-    def _rows(self, load: int) -> Indices:
-        return np.flatnonzero((self.load_of == load) & ~self._is_level)
+    def _rows(self, state: int) -> Indices:
+        return np.flatnonzero((self._state_of == state) & ~self._is_level)
 
     def _as_it_was(self, index: int, unknowns: Unknowns, x: Floats) -> Load:
         load = Load()

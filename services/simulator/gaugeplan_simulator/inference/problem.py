@@ -69,12 +69,19 @@ class Problem:
         gauges = [(reading.gauge.site, reading.gauge.quantity == FLOW) for reading in self.readings]
         number = {gauge: index for index, gauge in enumerate(dict.fromkeys(gauges))}
         self.gauge_of = np.array([number[gauge] for gauge in gauges], np.intp)
+        # Under one load, the readings with the same number share their noise.
+        self.noise_of = 2 * self.gauge_of + predictor.is_static
         self.noise = np.array([self._noise(reading) for reading in self.readings])
         self._share_noise(np.array([row not in ignored for row in range(len(gauges))]))
         self._loads = list(range(len(predictor.loads)))
-        heads = [self.readings[row] for row in np.flatnonzero(predictor.is_head).tolist()]
+        heads = [
+            ("" if predictor.is_static[row] else reading.load, reading.gauge.site)
+            for row, reading in enumerate(self.readings)
+            if predictor.is_head[row]
+        ]
+        self.unlevelled: frozenset[str] = frozenset()
         self._others = [
-            *self.errors.errors_of_gauges(predictor.loads, [(r.load, r.gauge.site) for r in heads]),
+            *self.errors.errors_of_gauges(predictor.loads, heads),
             *(Unknown(Kind.PATTERN_LEVEL, name) for name in patterns),
         ]
         self._name_unknowns({})
@@ -86,6 +93,18 @@ class Problem:
         old = self.unknowns.columns(Kind.VALVE)
         parts = point.named[: old.start], np.zeros(len(valves)), point.named[old.stop :]
         return other, replace(point, named=np.concatenate(parts))
+
+    def with_unlevelled(self, sites: Iterable[str]) -> "Problem":
+        """Return the problem with these sites' elevations unknown, so that only drops count."""
+        other = copy.copy(self)
+        other.unlevelled = frozenset(sites)
+        other._name_unknowns(self._first_guesses)
+        return other
+
+    def levelled(self, point: Point) -> Floats:
+        """Return the readings, less the fitted error of each `unlevelled` site's elevation."""
+        columns = [self.unknowns.column(Kind.ELEVATION, site) for site in sorted(self.unlevelled)]
+        return np.asarray(self.observed - self._by_gauge_error[:, columns] @ point.named[columns])
 
     def thinned(self, most_times: int) -> tuple["Problem", Mask]:
         """Return the problem at a few of its series' times, and the readings that are left.
@@ -239,7 +258,7 @@ class Problem:
 
     def _share_noise(self, counted: Mask) -> None:
         loads = [self.predictor.loads[index] for index in self.predictor.load_of]
-        gauges = np.where(counted, self.gauge_of, -1 - np.arange(len(counted))).tolist()
+        gauges = np.where(counted, self.noise_of, -1 - np.arange(len(counted))).tolist()
         self._counted, self.repeats = counted, repeats(zip(loads, gauges, strict=True))
         self.sigma = self.noise * np.sqrt(self.repeats)
 
@@ -250,7 +269,9 @@ class Problem:
         self._logs = np.array([unknown.kind not in _LINEAR_KINDS for unknown in self.unknowns.all])
         self._by_gauge_error = self.predictor.by_gauge_error(self.unknowns)
         groups = self.unknowns.columns(Kind.ROUGHNESS)
-        rows = np.diag(1 / np.maximum(self.errors.prior_sd(self.unknowns), _EXACT_SD))
+        sd = self.errors.prior_sd(self.unknowns, self.predictor.loads)
+        sd[[self.unknowns.column(Kind.ELEVATION, site) for site in self.unlevelled]] = UNBOUNDED_SD
+        rows = np.diag(1 / np.maximum(sd, _EXACT_SD))
         rows[groups, groups] = self.prior.group_rows
         np.fill_diagonal(rows, np.maximum(rows.diagonal(), 1 / _NO_PRIOR_SD))
         self._prior_rows = rows

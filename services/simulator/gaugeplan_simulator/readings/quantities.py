@@ -15,7 +15,14 @@ from gaugeplan_simulator.tables import IdMatcher, plain
 
 PRESSURE, HEAD, FLOW = "pressure", "head", "flow"
 HYDRANT_FLOW, TANK_LEVEL, STATUS = "hydrant flow", "tank level", "status"
-_QUANTITIES = {name: name for name in (PRESSURE, HEAD, FLOW, HYDRANT_FLOW, TANK_LEVEL, STATUS)} | {
+STATIC_PRESSURE = "static pressure"  # just before a test's hydrants open
+PRESSURES = (PRESSURE, STATIC_PRESSURE)
+_QUANTITIES = {
+    name: name for name in (*PRESSURES, HEAD, FLOW, HYDRANT_FLOW, TANK_LEVEL, STATUS)
+} | {
+    "static": STATIC_PRESSURE,
+    "residual": PRESSURE,
+    "residual pressure": PRESSURE,
     "level": TANK_LEVEL,
     "hgl": HEAD,
     "grade": HEAD,
@@ -117,8 +124,8 @@ class Gauges:
         """With no unit, it is the model's own."""
         if plain(quantity) not in _QUANTITIES:
             raise InvalidInputError(
-                f"the quantity {quantity!r} is none of pressure, head, flow, hydrant flow, tank "
-                f"level and status.{suggestion(quantity, _QUANTITIES)}"
+                f"the quantity {quantity!r} is none of pressure, static pressure, head, flow, "
+                f"hydrant flow, tank level and status.{suggestion(quantity, _QUANTITIES)}"
             )
         quantity = _QUANTITIES[plain(quantity)]
         noun = {FLOW: "link", STATUS: "link", TANK_LEVEL: "tank"}.get(quantity, "junction")
@@ -134,7 +141,7 @@ class Gauges:
             sizes, unit = _FLOW_M3_S, unit or units.flow_name
         else:
             sizes = _LENGTH_M | {key: m / units.specific_gravity for key, m in _WATER_M.items()}
-            unit = unit or (units.pressure_name if quantity == PRESSURE else units.length_name)
+            unit = unit or (units.pressure_name if quantity in PRESSURES else units.length_name)
         if _squeezed(unit) not in sizes:
             raise InvalidInputError(
                 f"{unit!r} is no unit of a {quantity}.{suggestion(unit, sizes)}"
