@@ -5,6 +5,7 @@ beside the roughness: a load's demand level, a hydrant's flow and its own loss, 
 elevation.
 """
 
+import math
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from enum import StrEnum
@@ -23,6 +24,7 @@ _TANK_LEVEL_SHARE = 0.1
 _LASTING_SHARE = 0.3
 # One junction's demand is known less well than the level of them all, by so many times.
 _JUNCTION_DEMAND_TIMES = 3.0
+_WORTHWHILE_TIMES = 5.0  # a gauge's error: a test with a smaller drop says little about roughness
 _HYDRANT_LOSS_FLOW_LPS = 50.0
 _VALVE_SD = 5.0  # of ln K about a first guess: the readings alone are to settle a valve
 
@@ -81,6 +83,7 @@ class ErrorModel:
         self._loads = study.loads
         self._group_sd = {group.name: group.prior_sd for group in study.groups}
         self.pressure_sd_m, self.elevation_sd_m = noise.pressure_m, noise.elevation_m
+        self.worthwhile_drop_m = _WORTHWHILE_TIMES * math.hypot(noise.pressure_m, noise.elevation_m)
         self.junction_demand_sd = _JUNCTION_DEMAND_TIMES * noise.demand
         self._sd = {
             Kind.DEMAND_LEVEL: noise.demand,

@@ -22,6 +22,7 @@ from gaugeplan_core.notices.plan import (
 from gaugeplan_core.protocols import Optimizer, Progress, Simulator
 from gaugeplan_core.results import NETWORK_COPY, Planned, likely_change_m2, recommended
 from gaugeplan_core.sensitivities import Sensitivities
+from gaugeplan_core.study.defaults import without_replaced_loads
 from gaugeplan_core.study.priors import has_one_factor_per_group, roughness_samples
 from gaugeplan_core.v1.calibration_pb2 import Calibrated, FieldData
 from gaugeplan_core.v1.network_pb2 import NetworkFile, Resolution
@@ -30,6 +31,7 @@ from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_pipeline import forecasts
 from gaugeplan_pipeline.chosen_tests import ChosenTests
 from gaugeplan_pipeline.static_readings import static_readings
+from gaugeplan_pipeline.stop_gauges import carry_stop_gauges, settle_tests
 from gaugeplan_reports.projection import Projection
 
 
@@ -57,6 +59,7 @@ class Pipeline:
             static = static_readings(study, sensitivities, partial(self._compute, network))
             limit_s = study.search.time_limit_s - resolved.searched_s
             found = self._search(network, _time_limited(study, limit_s), sensitivities, resolution)
+        settle_tests(resolution, recommended(found).sites, sensitivities, static)
         return Planned(
             network=network,
             plan=_whole_plan(resolution, found),
@@ -84,7 +87,11 @@ class Pipeline:
                 resolution.study, sensitivities, sites, self.progress, meters, resolution.map
             )
             found = Plan(designs=[design], recommended=design.loggers)
+            static = static_readings(
+                resolution.study, sensitivities, partial(self._compute, network)
+            )
             self._forecast(network, resolution.study, found)
+        settle_tests(resolution, sites, sensitivities, static)
         if study.search.HasField("budget") and design.cost > study.search.budget:
             warn(found, over_budget(cost=design.cost, budget=study.search.budget))
         return _whole_plan(resolution, found)
@@ -161,6 +168,7 @@ class Pipeline:
             warn(plan, forecast_not_offered())
 
     def _resolve(self, network: NetworkFile, study: Study) -> _Resolved:
+        study = without_replaced_loads(study)
         resolution = self.simulator.resolve(network, study, self.progress)
         if study.crs:
             warn(resolution, *Projection(study.crs).check(resolution.map))
@@ -176,6 +184,8 @@ class Pipeline:
             set_notices(resolution, [*earlier, *notices_of(resolution)])
             analytic = chosen.sensitivities_for(resolution.study)
             resolved = _Resolved(resolution, analytic, chosen.searched_s)
+        if not study.loads:
+            carry_stop_gauges(resolution)
         resolution.study.network = NETWORK_COPY
         return resolved
 

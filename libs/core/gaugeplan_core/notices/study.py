@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from gaugeplan_core.notices import Pressure, wording
+from gaugeplan_core.notices import wording
 from gaugeplan_core.phrases import counted, listing
 from gaugeplan_core.study.values import ALL_PIPES
 
@@ -49,24 +49,11 @@ def load_keys_unused(*, keys: Sequence[str]) -> str:
 
 
 @wording
-def load_breaks_pressure_rule(*, load: str, junction: str, pressure: Pressure) -> str:
-    return (
-        f"Load {load!r} takes junction {junction} down to {pressure:.1f}, which an automatic test "
-        "would not. Consider a lower flow."
-    )
-
-
-@wording
 def no_customers() -> str:
     return (
         "No junction has a demand, so none counts as a customer, and the tests only keep the "
         "pressures above zero."
     )
-
-
-@wording
-def customers_under_minimum(*, minimum: Pressure, junctions: Sequence[str]) -> str:
-    return f"Customers are under {minimum:g} during hydrant tests: {listing(junctions)}."
 
 
 @wording

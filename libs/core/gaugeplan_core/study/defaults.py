@@ -44,6 +44,20 @@ def with_defaults(study: Study) -> Study:
     return full
 
 
+def without_replaced_loads(study: Study) -> Study:
+    """Return a copy without the loads that `new_tests` replaces. The new ones keep their time."""
+    copy = Study()
+    copy.CopyFrom(study)
+    search = copy.search
+    if search.new_tests and copy.loads:
+        first = next((load for load in copy.loads if load.hydrants), copy.loads[0])
+        search.time = search.time or first.time or "0:00"
+        del copy.loads[:], search.start[:], search.start_meters[:]
+    if search.HasField("new_tests"):
+        search.ClearField("new_tests")
+    return copy
+
+
 def checked_as_resolved(study: Study) -> Study:
     """As `with_defaults`, for a caller who should have left no choice open."""
     full = with_defaults(study)

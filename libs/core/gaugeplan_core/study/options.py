@@ -44,6 +44,9 @@ _FLAGS = (
     Option("study.search.tests_by", Type.TEXT, "How to choose the hydrant tests.",
            key="tests_by", metavar="RULE", jobs=_WITH_TESTS, step=Step.MAKING_TESTS, used_up=True,
            choices=("information", "velocity"), default="information", default_is_written=False),
+    Option("study.search.new_tests", Type.SWITCH,
+           "Choose the hydrant tests again, in place of the loads that the study lists.",
+           key="new_tests", jobs=_WITH_TESTS),
     Option("study.search.time", Type.TEXT,
            "The elapsed model time of a calibration's fire flows, and of the tests or readings "
            "where no study lists the loads.",

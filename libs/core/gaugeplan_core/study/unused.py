@@ -83,7 +83,7 @@ def _was_asked_for(option: Option, work: Work) -> bool:
 
 def _why_no_loads_are_made(option: Option, work: Work) -> Notice | None:
     search, names = work.study.search, [option.key or option.name]
-    if work.study.loads:
+    if _keeps_its_loads(work):
         told_on_resolving = option.used_up and _kind(work) != CALIBRATE
         return None if told_on_resolving else words.option_with_listed_loads(options=names)
     if option.step is not Step.MAKING_LOADS and search.HasField("tests") and not search.tests:
@@ -111,6 +111,10 @@ def _kind(work: Work) -> str:
     return work.WhichOneof("kind") or DESIGN
 
 
+def _keeps_its_loads(work: Work) -> bool:
+    return bool(work.study.loads) and (_kind(work) == CALIBRATE or not work.study.search.new_tests)
+
+
 def _gives_fire_flows(work: Work) -> bool:
     names = [name.casefold() for name in work.study.calibration.fire_flows]
     wanted = names != ["none"] if names else not work.calibrate.macro
@@ -125,5 +129,5 @@ def _chooses_tests(work: Work) -> bool:
     """Say whether the job searches for hydrant tests, which it does together with loggers."""
     search = work.study.search
     none_wanted = search.HasField("tests") and not search.tests
-    settled = work.study.loads or none_wanted or search.tests_by == "velocity"
+    settled = _keeps_its_loads(work) or none_wanted or search.tests_by == "velocity"
     return _kind(work) != CALIBRATE and not settled

@@ -423,6 +423,7 @@ class HydrantTest(_message.Message):
     WEAK_FIELD_NUMBER: _builtins.int
     STOP_CHOICES_FIELD_NUMBER: _builtins.int
     BOUNDARIES_FIELD_NUMBER: _builtins.int
+    MAY_DRAIN_MAIN_FIELD_NUMBER: _builtins.int
     load: _builtins.str
     limited_by: _builtins.str
     """The junction that would break the pressure rule at a higher flow. Empty if there is none."""
@@ -451,6 +452,8 @@ class HydrantTest(_message.Message):
     """The largest drop in pressure that a logger or a gauge will read."""
     weak: _builtins.bool
     """Whether that drop is too near the errors of a gauge to be worth the trip."""
+    may_drain_main: _builtins.bool
+    """Whether the full flow could, in those roughest pipes, empty a main that was full before."""
     @_builtins.property
     def under_minimum(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The customers that end under the rule's minimum pressure."""
@@ -503,10 +506,11 @@ class HydrantTest(_message.Message):
         weak: _builtins.bool = ...,
         stop_choices: _abc.Iterable[Global___StopChoice] | None = ...,
         boundaries: _abc.Iterable[Global___Boundary] | None = ...,
+        may_drain_main: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_stop_flow_lps", b"_stop_flow_lps", "discolouration", b"discolouration", "stop_flow_lps", b"stop_flow_lps"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_stop_flow_lps", b"_stop_flow_lps", "adds", b"adds", "boundaries", b"boundaries", "clock_time", b"clock_time", "discolouration", b"discolouration", "drop_m", b"drop_m", "gauges", b"gauges", "limited_by", b"limited_by", "load", b"load", "low_anyway", b"low_anyway", "lowest_junction", b"lowest_junction", "lowest_pressure_m", b"lowest_pressure_m", "lowest_static_m", b"lowest_static_m", "rough_junction", b"rough_junction", "rough_pressure_m", b"rough_pressure_m", "safe_hours", b"safe_hours", "stop_choices", b"stop_choices", "stop_flow_lps", b"stop_flow_lps", "stop_pressure_m", b"stop_pressure_m", "stop_site", b"stop_site", "under_minimum", b"under_minimum", "weak", b"weak"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_stop_flow_lps", b"_stop_flow_lps", "adds", b"adds", "boundaries", b"boundaries", "clock_time", b"clock_time", "discolouration", b"discolouration", "drop_m", b"drop_m", "gauges", b"gauges", "limited_by", b"limited_by", "load", b"load", "low_anyway", b"low_anyway", "lowest_junction", b"lowest_junction", "lowest_pressure_m", b"lowest_pressure_m", "lowest_static_m", b"lowest_static_m", "may_drain_main", b"may_drain_main", "rough_junction", b"rough_junction", "rough_pressure_m", b"rough_pressure_m", "safe_hours", b"safe_hours", "stop_choices", b"stop_choices", "stop_flow_lps", b"stop_flow_lps", "stop_pressure_m", b"stop_pressure_m", "stop_site", b"stop_site", "under_minimum", b"under_minimum", "weak", b"weak"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__stop_flow_lps: _TypeAlias = _typing.Literal["stop_flow_lps"]  # noqa: Y015
     _WhichOneofArgType__stop_flow_lps: _TypeAlias = _typing.Literal["_stop_flow_lps", b"_stop_flow_lps"]  # noqa: Y015

@@ -148,6 +148,7 @@ def _finished(
     add_errors(result, campaign.problem, observed, rows, limits_m, before, after, verdict.held_out)
     found = [fault.notice for fault in result.faults]
     set_notices(result, [*found, *campaign.warnings, *notices_of(result)])
+    study.search.new_tests = True
     study.search.ClearField("start")
     study.search.ClearField("start_meters")
     return Calibrated(

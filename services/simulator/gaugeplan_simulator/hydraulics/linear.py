@@ -12,7 +12,7 @@ the column, so the factorisation needs no pivoting.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csc_array
+from scipy.sparse import csc_array, csr_array
 from scipy.sparse.linalg import SuperLU, splu
 
 from gaugeplan_core.array_types import Floats, Indices, Mask
@@ -102,6 +102,19 @@ class LinearSystem:
         by_flow[is_flow, elements[is_flow]] -= 1.0
         by_flow *= linear.conductance_m2_s
         return np.asarray(by_flow)
+
+    def head_changes_m(self, linear: Linearisation, theta: Floats, drawn_m3_s: Floats) -> Floats:
+        """Return what each row of the pipes' θ, with a row of further demands, does to heads."""
+        network, count = self._network, self._network.junction_count
+        pipes = np.arange(network.pipe_count)
+        # Flow that a rougher pipe no longer carries is left at its start and missed at its end.
+        lost_m3_s = linear.pipe_flow_lost_m3_s
+        ends = np.append(network.start[pipes], network.end[pipes]), np.append(pipes, pipes)
+        shape = len(network.node_ids), len(pipes)
+        surplus = csr_array((np.append(lost_m3_s, -lost_m3_s), ends), shape)[:count] @ theta.T
+        ordered = np.empty(surplus.shape, order="F")
+        ordered[self.position] = surplus - (drawn_m3_s * ~linear.dead).T
+        return np.asarray(linear.factors.solve(ordered)[self.position].T * ~linear.fixed)
 
     def flow_changes(self, linear: Linearisation, solved: Floats, links: Indices) -> Floats:
         """Return what each row of `solved`, a solution of the system, does to these flows."""

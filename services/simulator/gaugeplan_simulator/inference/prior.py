@@ -64,7 +64,7 @@ class RoughnessPrior:
             typical = self.means @ (log_roughness - self.earlier_theta)
             for group, log in zip(first, typical, strict=True):
                 group.prior_sd = _own_sd(group, log, study, network.formula)
-        self.group_rows = prior_rows(Study(groups=first))
+        self.group_rows, self._usual_sd = prior_rows(Study(groups=first)), PRIOR_SD[network.formula]
 
         parts = study.prior
         width = _SAND_WIDTH if network.formula == Formula.DARCY_WEISBACH else 1.0
@@ -94,6 +94,14 @@ class RoughnessPrior:
         other, dense = copy.copy(self), self._dense.shape[1]
         other._diagonal = times * self._diagonal
         return other, np.append(latent[:dense], latent[dense:] / times)
+
+    def deviations(self, rng: np.random.Generator, count: int) -> Floats:
+        """Draw rows of θ about the model as it is. A group with no prior gets the usual one."""
+        rows = self.group_rows.copy()
+        np.fill_diagonal(rows, np.where(rows.diagonal() > 0, rows.diagonal(), 1 / self._usual_sd))
+        groups = np.linalg.solve(rows, rng.standard_normal((len(rows), count))).T
+        drawn = (self.theta(values, rng.standard_normal(self.latent_count)) for values in groups)
+        return np.array([theta + self.earlier_theta for theta, _ in drawn])
 
     def by_group(self, by_theta: Floats) -> Floats:
         return np.asarray(by_theta @ self.members.T)

@@ -50,6 +50,10 @@ class Layout:
             chosen.append(int(distance_m.argmax()))
         return among[chosen]
 
+    def distances_m(self, nodes: Indices, limit_m: float = np.inf) -> Floats:
+        """Return how far each node is from the nearest of these, or ∞ beyond the limit."""
+        return dijkstra(self._graph, directed=False, indices=nodes, limit=limit_m, min_only=True)
+
     def as_map(self) -> NetworkMap:
         network, points = self._network, self.xy.tolist()
         bends: dict[str, list[float]] = {}
@@ -75,7 +79,7 @@ class Layout:
         return [(name, (x, y)) for name, x, y in parsed if x is not None and y is not None]
 
     def _distance_m(self, node: int, limit_m: float = np.inf) -> Floats:
-        return dijkstra(self._graph, directed=False, indices=[node], limit=limit_m, min_only=True)
+        return self.distances_m(np.array([node]), limit_m)
 
     def _embedding(self) -> Floats:
         """Place the nodes by their distances from a few landmarks (pivot MDS)."""

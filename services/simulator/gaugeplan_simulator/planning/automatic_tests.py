@@ -4,20 +4,23 @@ import math
 
 import numpy as np
 
-from gaugeplan_core.array_types import Floats
+from gaugeplan_core.array_types import Floats, Indices
+from gaugeplan_core.error_model import ErrorModel
 from gaugeplan_core.protocols import Progress
-from gaugeplan_core.v1.study_pb2 import HydrantRule, Load
+from gaugeplan_core.v1.study_pb2 import Load, Study
 from gaugeplan_simulator.hydraulics.model import Model
 from gaugeplan_simulator.hydraulics.state import SteadyState, Trial
 from gaugeplan_simulator.network.geometry import Layout
 from gaugeplan_simulator.network.network import Network
 from gaugeplan_simulator.planning.pressure_rule import PressureRule
-from gaugeplan_simulator.study.hydrants import hydrant_junctions
+from gaugeplan_simulator.planning.surroundings import Surroundings
 
 _TRIALS = 160
 _TRIALS_PER_TEST = 4
 # A pipe counts in full once a test makes its water this much faster, and in part below that.
 _FULL_RISE_M_S = 0.3
+_CHOICE = 2  # tests to choose from for each that is wanted, even if some must be poor
+_WATCHABLE_SHARE = 0.75  # of the worst customer's drop
 _MOST_TESTS_BY_DEFAULT = 15
 
 
@@ -27,27 +30,55 @@ def default_test_count(group_count: int) -> int:
 
 
 def feasible_tests(
-    model: Model, layout: Layout, rule: HydrantRule, static: Trial, count: int, progress: Progress
+    model: Model, layout: Layout, study: Study, static: Trial, count: int, progress: Progress
 ) -> list[Load]:
-    """Return tests that keep the pressure rule.
+    """Return tests that keep the study's rules, and as far as there are enough, good ones only.
 
     The first `count` together raise the velocity in the most pipe length. Any run of those that
     follow is spread over the whole network.
     """
     if not count:
         return []
-    network, pressure_rule = model.network, PressureRule(model, rule, static)
+    network, rule = model.network, PressureRule(model, study.hydrants, static)
+    surroundings = Surroundings(network, layout, study, static.state)
+    least_drop_m = ErrorModel(study).worthwhile_drop_m
     junctions = layout.spread(
-        hydrant_junctions(network, rule, static.state), max(_TRIALS, _TRIALS_PER_TEST * count)
+        _not_yet_tested(network, study, surroundings.hydrants, count),
+        max(_TRIALS, _TRIALS_PER_TEST * count),
     )
-    loads, stirred_m = [], []
+    loads, stirred_m, merits = [], [], []
     for done, junction in enumerate(junctions.tolist(), 1):
-        if test := pressure_rule.strongest_test(junction):
+        if test := rule.strongest_test(junction):
+            gauges = surroundings.gauge_sites(test.load)
+            if study.hydrants.read_at_flowing:
+                gauges = np.append(gauges, junction)
+            else:
+                test.load.unread.append(network.node_ids[junction])
             loads.append(test.load)
             stirred_m.append(_stirred_length_m(network, static.state, test.state))
+            merits.append(_merit(rule, static.state, test.state, gauges, least_drop_m))
         progress("Trying hydrants", done, len(junctions))
-    first = _cover(np.array(stirred_m), min(count, len(loads)))
-    return [loads[index] for index in dict.fromkeys([*first, *range(len(loads))])]
+    enough = sorted(merits, reverse=True)[: _CHOICE * count]
+    good = np.flatnonzero(np.array(merits) >= min([1.0, *enough]))
+    first = good[_cover(np.array(stirred_m)[good], min(count, len(good)))]
+    return [loads[index] for index in dict.fromkeys([*first, *good])]
+
+
+def _not_yet_tested(network: Network, study: Study, hydrants: Indices, count: int) -> Indices:
+    """Leave out the hydrants that earlier rounds opened, unless too few would remain."""
+    opened = {hydrant.node for read in study.earlier.loads for hydrant in read.load.hydrants}
+    new = hydrants[np.array([network.node_ids[j] not in opened for j in hydrants], bool)]
+    return new if len(new) >= count else hydrants
+
+
+def _merit(
+    rule: PressureRule, static: SteadyState, test: SteadyState, gauges: Indices, least_drop_m: float
+) -> float:
+    """Return 1 or more if a gauge nearby falls far enough to read, and to watch customers by."""
+    drop_m = np.where(static.cut_off | test.cut_off, 0, static.pressure_m - test.pressure_m)
+    seen_m, (strain, worst) = drop_m[gauges].max(initial=0), rule.strain(test)
+    watchable_m = _WATCHABLE_SHARE * drop_m[worst] * min(strain, 1)
+    return float(seen_m / max(least_drop_m, watchable_m))
 
 
 def _stirred_length_m(network: Network, before: SteadyState, during: SteadyState) -> Floats:

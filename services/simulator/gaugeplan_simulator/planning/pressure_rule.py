@@ -4,11 +4,13 @@ import math
 
 import numpy as np
 
+from gaugeplan_core.array_types import Floats, Mask
 from gaugeplan_core.v1.plan_pb2 import HydrantTest
 from gaugeplan_core.v1.study_pb2 import HydrantRule, Load
 from gaugeplan_simulator.hydraulics.model import Model
 from gaugeplan_simulator.hydraulics.state import SteadyState, Trial, customer_pressures_m
 from gaugeplan_simulator.network.engine import Outcome
+from gaugeplan_simulator.planning.ordinary_day import OrdinaryDay
 
 _SHARE_KEPT = 0.8
 # A customer who is below zero before the test has no share to keep.
@@ -18,26 +20,39 @@ _MARGIN_M = 0.01
 _LEAST_FLOW_LPS = 0.5
 # A flow is high enough once this many times as much is too much.
 _CLOSE_ENOUGH = 1.05
-_DROP_EXPONENT = 1.8  # a first guess at how the drop in pressure grows with the flow
+DROP_EXPONENT = 1.8  # a first guess at how the drop in pressure grows with the flow
+
+
+def own_floors_m(before_m: Floats, minimum_m: float) -> Floats:
+    """Return the least pressure that a customer must keep, given the pressure before the test."""
+    kept_m = np.minimum(minimum_m, _SHARE_KEPT * before_m)
+    return np.where(before_m < 0, before_m - _FURTHER_FALL_M, kept_m)
+
+
+def floors_m(before_m: Floats, is_customer: Mask, minimum_m: float) -> Floats:
+    """Any other junction need only stay full."""
+    others_m = np.where(before_m < 0, -np.inf, 0.0)
+    return np.where(is_customer, own_floors_m(before_m, minimum_m), others_m)
 
 
 class PressureRule:
     """The least pressure that each junction must keep, given its pressure before the test."""
 
-    def __init__(self, model: Model, rule: HydrantRule, static: Trial) -> None:
+    def __init__(self, model: Model, rule: HydrantRule, static: Trial, slack_m: float = 0) -> None:
         self._model = model
         self._rule = rule
         self._static = static
-        before_m, is_customer = static.state.pressure_m, model.network.is_customer
-        floor_m = np.where(is_customer, np.minimum(rule.min_pressure_m, _SHARE_KEPT * before_m), 0)
-        floor_m += np.minimum(_MARGIN_M, (before_m - floor_m) / 2)
-        if_negative_m = np.where(is_customer, before_m - _FURTHER_FALL_M, -np.inf)
-        floor_m = np.where(before_m < 0, if_negative_m, floor_m)
-        self._floor_m = np.where(static.state.cut_off, -np.inf, floor_m)
-        self._allowed_drop_m = np.maximum(before_m - self._floor_m, 1e-9)
+        self._day = OrdinaryDay(model, static)
+        before_m = static.state.pressure_m
+        allowed_m = before_m - floors_m(before_m, model.network.is_customer, rule.min_pressure_m)
+        allowed_m += slack_m - np.minimum(_MARGIN_M, allowed_m / 2) * (before_m >= 0)
+        self._allowed_drop_m = np.where(static.state.cut_off, np.inf, allowed_m.clip(1e-9))
 
     def strongest_test(self, junction: int) -> Trial | None:
-        """Return the test with about the highest flow that keeps the rule, if any flow does."""
+        """Return the test with about the highest flow that keeps the rule, if any flow does.
+
+        The test also keeps any limit on the rise in velocity.
+        """
         node = self._model.network.node_ids[junction]
         best, good_lps, bad_lps = None, 0.0, math.inf
         flow_lps = self._rule.max_flow_lps
@@ -45,14 +60,14 @@ class PressureRule:
             load = Load(name=f"hydrant {node}", time=self._static.load.time, demand_factor=1.0)
             load.hydrants.add(node=node, flow_lps=flow_lps)
             state = self._solve(load)
-            strain = self._strain(state)[0] if state else math.inf
+            strain = max(self.strain(state)[0], self._stirring(state)) if state else math.inf
             if state and strain <= 1:
                 best, good_lps = Trial(load=load, state=state), flow_lps
             else:
                 bad_lps = flow_lps
             if good_lps == self._rule.max_flow_lps or bad_lps <= _a_little_more(good_lps):
                 return best
-            guess_lps = flow_lps * max(strain, 1e-6) ** (-1 / _DROP_EXPONENT)
+            guess_lps = flow_lps * max(strain, 1e-6) ** (-1 / DROP_EXPONENT)
             if good_lps:
                 # Aim just past the limit, and at least far enough to shrink the bracket.
                 guess_lps = min(1.02 * guess_lps, (good_lps + bad_lps) / 2)
@@ -63,25 +78,38 @@ class PressureRule:
             else:
                 return None
 
+    def allows(self, load: Load) -> bool:
+        state = self._solve(load)
+        return bool(state and not self.broken_at(state))
+
     def broken_at(self, state: SteadyState) -> str:
         """Return the junction that breaks the rule the most, or "" if it holds."""
-        strain, junction = self._strain(state)
+        strain, junction = self.strain(state)
         return self._model.network.node_ids[junction] if strain > 1 else ""
 
     def describe(self, test: Trial) -> HydrantTest:
         network, state = self._model.network, test.state
         pressure_m = customer_pressures_m(network, state)
         under = np.flatnonzero(pressure_m < self._rule.min_pressure_m)
-        lowest = int(pressure_m.argmin())
+        under = under[pressure_m[under].argsort(kind="stable")]
+        lowest, before_m = int(pressure_m.argmin()), self._static.state.pressure_m
         return HydrantTest(
             load=test.load.name,
             limited_by=self.broken_at(state) or self._limit(test.load),
             lowest_junction=network.node_ids[lowest],
             lowest_pressure_m=round(float(pressure_m[lowest]), 3),
-            under_minimum=[
-                network.node_ids[j] for j in under[pressure_m[under].argsort(kind="stable")]
+            lowest_static_m=round(float(before_m[lowest]), 3),
+            under_minimum=[network.node_ids[j] for j in under],
+            low_anyway=[
+                network.node_ids[j] for j in under[before_m[under] < self._rule.min_pressure_m]
             ],
         )
+
+    def _stirring(self, state: SteadyState) -> float:
+        """Return the share of the allowed rise in velocity, raised to grow as a drop does."""
+        if not (limit_m_s := self._rule.max_velocity_rise_m_s):
+            return 0.0
+        return float((self._day.rises_m_s(state).max() / limit_m_s) ** DROP_EXPONENT)
 
     def _limit(self, load: Load) -> str:
         if all(hydrant.flow_lps >= self._rule.max_flow_lps for hydrant in load.hydrants):
@@ -98,7 +126,7 @@ class PressureRule:
         as_good = (Outcome.BALANCED, self._static.state.outcome)
         return state if state and state.outcome in as_good else None
 
-    def _strain(self, state: SteadyState) -> tuple[float, int]:
+    def strain(self, state: SteadyState) -> tuple[float, int]:
         """Return the largest share of its allowed drop that a junction has lost, and where."""
         static = self._static.state
         strain = (static.pressure_m - state.pressure_m) / self._allowed_drop_m

@@ -1,19 +1,16 @@
 """Makes a study whole: checks its names against the network and fills in the automatic choices."""
 
 from gaugeplan_core.errors import InvalidInputError
-from gaugeplan_core.notices import Pressure, warn
+from gaugeplan_core.notices import warn
 from gaugeplan_core.notices.study import (
-    customers_under_minimum,
-    load_breaks_pressure_rule,
     load_keys_unused,
-    no_customers,
     no_meter_candidates,
     too_few_tests,
 )
 from gaugeplan_core.protocols import Progress
 from gaugeplan_core.sensitivities import read_at
-from gaugeplan_core.study.defaults import with_defaults
-from gaugeplan_core.study.values import ALL_PIPES, DEFAULT_POOL_MIB, without_hydrants
+from gaugeplan_core.study.defaults import with_defaults, without_replaced_loads
+from gaugeplan_core.study.values import ALL_PIPES, DEFAULT_POOL_MIB
 from gaugeplan_core.v1.network_pb2 import Resolution
 from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_simulator.hydraulics.model import Model
@@ -22,8 +19,7 @@ from gaugeplan_simulator.hydraulics.state import Trial
 from gaugeplan_simulator.network.geometry import Layout
 from gaugeplan_simulator.network.network import Network
 from gaugeplan_simulator.planning.automatic_tests import default_test_count, feasible_tests
-from gaugeplan_simulator.planning.pressure_rule import PressureRule
-from gaugeplan_simulator.planning.worst_case import add_rough_pressures
+from gaugeplan_simulator.planning.examined_loads import examine_loads
 from gaugeplan_simulator.study.cost_table import read_costs, unpriced_meters
 from gaugeplan_simulator.study.resolved_groups import resolve_groups
 
@@ -33,7 +29,7 @@ _LOAD_KEYS = ("tests", "tests_by", "time", "pool_memory_mib")
 
 def resolve(model: Model, given: Study, progress: Progress) -> Resolution:
     layout, health = Layout(model.network, model.text), Health(model)
-    result = Resolution(study=with_defaults(given), map=layout.as_map())
+    result = Resolution(study=without_replaced_loads(with_defaults(given)), map=layout.as_map())
     warn(result, *model.text.warnings)
     _check_junctions(model.network, result.study)
     _resolve_meters(model.network, result)
@@ -43,15 +39,13 @@ def resolve(model: Model, given: Study, progress: Progress) -> Resolution:
     if result.pool:  # the tests are yet to be chosen, so what they do can wait
         health.examine(Trial(load=result.study.loads[0], state=model.solve(result.study.loads[0])))
     else:
-        _examine_loads(model, health, result, progress)
+        examine_loads(model, layout, health, result, progress)
     _resolve_sites(model.network, health, result)
     for junction in model.text.unsupplied:
         result.excluded.add(site=junction, reason="no link joins it to a source")
     if model.file.HasField("costs"):
         warn(result, *read_costs(model.network, model.file.costs, result.study))
     warn(result, *unpriced_meters(result.study))
-    if result.tests:
-        add_rough_pressures(Model(model.file), result.study, result.tests, progress)
     return result
 
 
@@ -63,6 +57,7 @@ def _check_junctions(network: Network, study: Study) -> None:
         ("sites.cost", sorted(study.sites.cost)),
         ("search.start", study.search.start),
         ("hydrants.junctions", study.hydrants.junctions),
+        *((f"Load {load.name!r}, unread", load.unread) for load in study.loads),
     ):
         network.junctions(names, where)
 
@@ -114,7 +109,7 @@ def _resolve_loads(
         static = Trial(load=normal, state=model.solve(normal))
         health.refuse_if_meaningless(static)
         wanted = search.tests if search.HasField("tests") else default_test_count(len(study.groups))
-        tests = feasible_tests(model, layout, study.hydrants, static, wanted, progress)
+        tests = feasible_tests(model, layout, study, static, wanted, progress)
         study.loads.extend(tests[:wanted])
         if search.tests_by != "velocity":
             result.pool.extend(tests[wanted : _pool_size(model.network, study)])
@@ -130,38 +125,6 @@ def _pool_size(network: Network, study: Study) -> int:
     """Return how many tests' sensitivities fit in the memory that the study allows them."""
     load_bytes = 8 * len(study.groups) * _row_count(network, study)
     return ((study.search.pool_memory_mib or DEFAULT_POOL_MIB) << 20) // load_bytes
-
-
-def _examine_loads(model: Model, health: Health, result: Resolution, progress: Progress) -> None:
-    study = result.study
-    rules: dict[bytes, PressureRule] = {}
-    for done, load in enumerate(study.loads, 1):
-        test = Trial(load=load, state=model.solve(load))
-        health.examine(test)
-        if load.hydrants:
-            static = without_hydrants(load)
-            key = static.SerializeToString(deterministic=True)
-            if key not in rules:
-                rules[key] = PressureRule(
-                    model, study.hydrants, Trial(load=static, state=model.solve(static))
-                )
-            result.tests.append(rules[key].describe(test))
-            if junction := rules[key].broken_at(test.state):
-                pressure = Pressure(test.state.pressure_m[model.network.node_index[junction]])
-                warn(
-                    result,
-                    load_breaks_pressure_rule(load=load.name, junction=junction, pressure=pressure),
-                )
-        progress("Checking loads", done, len(study.loads))
-    warn(result, *health.warnings())
-    if result.tests and not model.network.is_customer.any():
-        warn(result, no_customers())
-    under = list(
-        dict.fromkeys(junction for test in result.tests for junction in test.under_minimum)
-    )
-    if under:
-        minimum = Pressure(study.hydrants.min_pressure_m)
-        warn(result, customers_under_minimum(minimum=minimum, junctions=under))
 
 
 def _resolve_sites(network: Network, health: Health, result: Resolution) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from gaugeplan_core.protocols import Progress
+from gaugeplan_core.study.values import without_hydrants
 from gaugeplan_core.v1.plan_pb2 import HydrantTest
 from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_simulator.hydraulics.model import Model
@@ -21,7 +22,11 @@ def add_rough_pressures(
     ):
         for done, test in enumerate(tests):
             progress("Trying rougher pipes", done, len(tests))
-            if state := model.solve_if_possible(loads[test.load]):
+            load, test.may_drain_main = loads[test.load], True
+            if state := model.solve_if_possible(load):
                 pressure_m = customer_pressures_m(network, state)
                 test.rough_junction = network.node_ids[pressure_m.argmin()]
                 test.rough_pressure_m = round(float(pressure_m.min()), 3)
+                is_dry = pressure_m < 0
+                static = is_dry.any() and model.solve_if_possible(without_hydrants(load))
+                test.may_drain_main = bool(static and (static.pressure_m[is_dry] >= 0).any())

@@ -1,0 +1,68 @@
+"""Settles which gauge a crew watches in each test, and how far the test's instruments fall."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from gaugeplan_core.error_model import ErrorModel
+from gaugeplan_core.notices import Pressure, warn
+from gaugeplan_core.notices.hydrant_tests import tests_without_stop_rule, weak_tests
+from gaugeplan_core.results import Readings
+from gaugeplan_core.sensitivities import Sensitivities, rows_of
+from gaugeplan_core.v1.network_pb2 import Resolution
+from gaugeplan_core.v1.plan_pb2 import HydrantTest
+from gaugeplan_core.v1.study_pb2 import Load
+
+_NEARLY_AS_GOOD = (
+    0.1  # of the planned flow, which is worth giving up to watch a gauge that is there
+)
+
+
+def carry_stop_gauges(resolution: Resolution) -> None:
+    """Give each automatic test a gauge of the crew's own, which is read as well as watched."""
+    loads = {load.name: load for load in resolution.study.loads}
+    for test in (test for test in resolution.tests if test.stop_choices):
+        load, gauge = loads[test.load], test.stop_choices[0].gauge
+        if gauge.site not in load.unread:
+            load.gauges.append(gauge.site)
+            test.gauges.append(gauge)
+
+
+def settle_tests(
+    resolution: Resolution, sites: Sequence[str], sensitivities: Sensitivities, static: Readings
+) -> None:
+    """Give each test its stop rule and its drop, with loggers at these sites."""
+    study, least_m = resolution.study, ErrorModel(resolution.study).worthwhile_drop_m
+    columns = {load.name: column for column, load in enumerate(study.loads)}
+    rows = rows_of(study.sites, sites)
+    for test in resolution.tests:
+        load = study.loads[column := columns[test.load]]
+        read = {site: row for site, row in rows.items() if site not in load.unread}
+        at_loggers = [*read.values()], column
+        drops_m = [
+            *(static.pressure_m[at_loggers] - sensitivities.pressure_m[at_loggers]),
+            *(gauge.static_m - gauge.pressure_m for gauge in test.gauges),
+        ]
+        test.drop_m = round(float(np.nanmax([0.0, *drops_m])), 3)
+        test.weak = test.drop_m < least_m
+        if test.stop_choices:
+            _choose_stop_gauge(test, load, read)
+    if weak := [test.load for test in resolution.tests if test.weak]:
+        warn(resolution, weak_tests(loads=weak, least_drop=Pressure(least_m)))
+    if unwatched := [test.load for test in resolution.tests if not test.stop_site]:
+        warn(resolution, tests_without_stop_rule(loads=unwatched))
+
+
+def _choose_stop_gauge(test: HydrantTest, load: Load, loggers: Collection[str]) -> None:
+    """Of the good places, take one with a carried gauge, or else one with a logger."""
+    least = test.stop_choices[0].flow_share - _NEARLY_AS_GOOD
+    choice = min(
+        (choice for choice in test.stop_choices if choice.flow_share >= least),
+        key=lambda choice: (choice.gauge.site not in load.gauges, choice.gauge.site not in loggers),
+    )
+    test.stop_site, test.stop_pressure_m = choice.gauge.site, choice.stop_pressure_m
+    if choice.HasField("stop_flow_lps"):
+        test.stop_flow_lps = choice.stop_flow_lps
+    if test.stop_site not in load.gauges:
+        test.gauges.append(choice.gauge)
+    test.ClearField("stop_choices")

@@ -1,0 +1,75 @@
+"""Solves a study's loads, and says what each hydrant test does and how to run it."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+from gaugeplan_core.notices import Notice, Pressure, warn
+from gaugeplan_core.notices import hydrant_tests as words
+from gaugeplan_core.notices.study import no_customers
+from gaugeplan_core.protocols import Progress
+from gaugeplan_core.study.values import without_hydrants
+from gaugeplan_core.v1.network_pb2 import Resolution
+from gaugeplan_core.v1.plan_pb2 import HydrantTest
+from gaugeplan_simulator.hydraulics.model import Model
+from gaugeplan_simulator.hydraulics.solve_checks import Health
+from gaugeplan_simulator.hydraulics.state import Trial
+from gaugeplan_simulator.network.geometry import Layout
+from gaugeplan_simulator.planning.briefing import Briefing
+from gaugeplan_simulator.planning.broken_rules import broken_rules
+from gaugeplan_simulator.planning.stop_rule import Towns
+from gaugeplan_simulator.planning.worst_case import add_rough_pressures
+
+
+def examine_loads(
+    model: Model, layout: Layout, health: Health, result: Resolution, progress: Progress
+) -> None:
+    study = result.study
+    by_static: dict[bytes, list[Trial]] = defaultdict(list)
+    for done, load in enumerate(study.loads, 1):
+        health.examine(trial := Trial(load=load, state=model.solve(load)))
+        if load.hydrants:
+            by_static[without_hydrants(load).SerializeToString(deterministic=True)].append(trial)
+        progress("Checking loads", done, len(study.loads))
+    if by_static:
+        described = _described(model, layout, result, [*by_static.values()], progress)
+        result.tests.extend(described[load.name] for load in study.loads if load.hydrants)
+        add_rough_pressures(Model(model.file), study, result.tests, progress)
+    warn(result, *broken_rules(study, result.tests), *health.warnings())
+    if result.tests and not model.network.is_customer.any():
+        warn(result, no_customers())
+    warn(result, *_low_pressures(result))
+
+
+def _described(
+    model: Model, layout: Layout, result: Resolution, sets: list[list[Trial]], progress: Progress
+) -> dict[str, HydrantTest]:
+    """The tests of a set start from one static state."""
+    study, described = result.study, dict[str, HydrantTest]()
+    towns = Towns(model, layout, study)
+    for trials in sets:
+        static = without_hydrants(trials[0].load)
+        before = Trial(load=static, state=model.solve(static))
+        briefing = Briefing(model, layout, study, towns, before)
+        safe_hours = briefing.safe_hours(trials)
+        for trial in trials:
+            progress("Finding stop pressures", len(described), sum(map(len, sets)))
+            name, test = trial.load.name, briefing.describe(trial)
+            test.safe_hours.extend(safe_hours)
+            described[name] = test
+            if junction := briefing.rule.broken_at(trial.state):
+                low = Pressure(trial.state.pressure_m[model.network.node_index[junction]])
+                broken = words.load_breaks_pressure_rule(load=name, junction=junction, pressure=low)
+                warn(result, broken)
+    return described
+
+
+def _low_pressures(result: Resolution) -> Iterator[Notice]:
+    minimum, tests = Pressure(result.study.hydrants.min_pressure_m), result.tests
+    anyway = dict.fromkeys(junction for test in tests for junction in test.low_anyway)
+    under = dict.fromkeys(junction for test in tests for junction in test.under_minimum)
+    if taken := [junction for junction in under if junction not in anyway]:
+        yield words.customers_under_minimum(minimum=minimum, junctions=taken)
+    if anyway:
+        yield words.customers_low_anyway(minimum=minimum, junctions=[*anyway])
+    if draining := [test.load for test in tests if test.may_drain_main]:
+        yield words.tests_may_drain_main(loads=draining)
