@@ -20,7 +20,8 @@ from gaugeplan_reports.wording.answer import headline
 from gaugeplan_simulator.forecast import fewest_loggers, forecaster
 from gaugeplan_simulator.hydraulics.model import Model
 from gaugeplan_simulator.local import LocalSimulator
-from support.campaigns import HEADER, calibrated
+from gaugeplan_simulator.network.roughness import group_pipes
+from support.campaigns import HEADER, ONE_FACTOR, calibrated
 from support.networks import ANYTOWN, GROUPS, ROOT, as_file, town
 from support.towns import Town, fire_flows_lps
 
@@ -41,6 +42,23 @@ def small_study(**fields):
     )
 
 
+def as_crews_run_it(study):
+    """No logger is read on a flowing hydrant, and one gauge is carried to a logger's junction."""
+    study.loads[2].unread.extend(["J8", "J2"])
+    study.loads[2].gauges.extend(["J7", "J6"])
+    study.loads[3].unread.append("J4")
+    study.loads[3].gauges.append("J3")
+    return study
+
+
+def read_at(load, loggers):
+    return sorted({*loggers} - {*load.unread} | {*load.gauges})
+
+
+def shut(load):
+    return Load(name=load.name, time=load.time, demand_factor=load.demand_factor)
+
+
 def exact_sheet(file, study, design, factor):
     """Return a design's readings, without errors, if every pipe's roughness is off by a factor."""
     model, rows = Model(file), [HEADER]
@@ -48,11 +66,12 @@ def exact_sheet(file, study, design, factor):
     pipes = np.arange(network.pipe_count)
     with model.roughness_scaled(pipes, np.full(len(pipes), factor)):
         for load in study.loads:
-            state = model.solve(load)
-            rows += [
-                f"{load.name},{site},pressure,{state.pressure_m[network.node_index[site]]},m"
-                for site in (*design.sites, *study.sites.existing)
-            ]
+            state, static = model.solve(load), model.solve(shut(load))
+            for site in read_at(load, [*design.sites, *study.sites.existing]):
+                node = network.node_index[site]
+                rows.append(f"{load.name},{site},pressure,{state.pressure_m[node]},m")
+                if load.hydrants:
+                    rows.append(f"{load.name},{site},static pressure,{static.pressure_m[node]},m")
             rows += [
                 f"{load.name},{link},flow,{1000 * state.flow_m3_s[network.link_index[link]]},L/s"
                 for link in (*design.meters, *study.meters.existing)
@@ -84,6 +103,66 @@ def test_a_calibration_reports_what_a_score_promised(formula):
     plan = PIPELINE.score(file, study, ["J4", "J8", "J6"], ["P6"])
 
     assert_calibration_reports_the_promise(file, plan, 0.995)
+
+
+def test_a_calibration_reports_what_was_promised_with_unread_loggers_and_carried_gauges():
+    study = as_crews_run_it(small_study(sites=Sites(existing=["J2"])))
+
+    plan = PIPELINE.score(TOWN, study, ["J4", "J8", "J6"])
+
+    assert_calibration_reports_the_promise(TOWN, plan, 0.995)
+
+
+def dense_group_sds(study, loggers):
+    """Return each group's sd by central differences, with a row for each reading that is taken."""
+    model, noise, groups, count = Model(TOWN), study.noise, len(study.groups), len(study.loads)
+    pipes, node = group_pipes(model.network, study), model.network.node_index
+    sites = [read_at(load, loggers) for load in study.loads]
+
+    def readings_m(x):
+        theta, demands, flows = np.split(x, [groups, groups + count])
+        factors, values = np.exp(np.repeat(theta, [len(each) for each in pipes])), []
+        with model.roughness_scaled(np.concatenate(pipes), factors):
+            for load, read, demand, flow in zip(
+                deepcopy(study).loads, sites, demands, flows, strict=True
+            ):
+                load.demand_factor *= math.exp(demand)
+                for hydrant in load.hydrants:
+                    hydrant.flow_lps *= math.exp(flow)
+                for state in (load, shut(load)) if load.hydrants else (load,):
+                    values += [(at, model.solve(state).pressure_m[node[at]]) for at in read]
+        return np.array([at for at, _ in values]), np.array([value for _, value in values])
+
+    sd = [g.prior_sd for g in study.groups] + [noise.demand] * count + [noise.hydrant_flow] * count
+    steps, (at, _) = 1e-3 * np.eye(len(sd)), readings_m(np.zeros(len(sd)))
+    jacobian = np.transpose([(readings_m(h)[1] - readings_m(-h)[1]) / 2e-3 for h in steps])
+    errors = noise.pressure_m**2 * np.eye(len(at)) + noise.elevation_m**2 * (at == at[:, None])
+    information = np.diag(np.power(sd, -2.0)) + jacobian.T @ np.linalg.solve(errors, jacobian)
+    return np.sqrt(np.linalg.inv(information).diagonal()[:groups])
+
+
+@pytest.mark.parametrize("sites", [[], ["J8"], ["J4", "J6", "J8"]], ids=str)
+def test_a_forecast_counts_each_reading_that_is_taken_once(sites):
+    study = as_crews_run_it(small_study(sites=Sites(existing=["J2"]), prior=ONE_FACTOR))
+    del study.loads[1]
+    study = PIPELINE.score(TOWN, study, ["J4"]).study
+
+    forecast = LocalSimulator().forecast(TOWN, study, [Placement(sites=sites)], no_progress)
+
+    expected = dense_group_sds(study, [*sites, "J2"])
+    assert forecast.after[0].group_sd == pytest.approx(expected, rel=1e-3)
+    assert forecast.now.group_sd == pytest.approx([group.prior_sd for group in study.groups])
+
+
+def test_a_logger_that_is_never_read_tells_nothing():
+    study = small_study()
+    for load in study.loads:
+        load.unread.append("J4")
+
+    plan = PIPELINE.score(TOWN, study, ["J4"])
+
+    assert plan.designs[0].fire_error_after == pytest.approx(plan.fire_error_before)
+    assert not any(parameter.seen for parameter in plan.designs[0].parameters)
 
 
 def test_the_second_round_is_forecast_from_the_first():
@@ -179,8 +258,12 @@ def test_only_the_listed_hydrants_count():
 
 @pytest.fixture(scope="module")
 def every_set():
+    return every_set_of(small_study())
+
+
+def every_set_of(study):
     """Return each set of sites, with its groups' sd. The last has every candidate."""
-    study = PIPELINE.score(TOWN, small_study(), ["J4"]).study
+    study = PIPELINE.score(TOWN, study, ["J4"]).study
     sites = study.sites.candidates
     sets = [s for n in range(len(sites)) for s in itertools.combinations(sites, n + 1)]
     placements = [Placement(sites=each) for each in sets]
@@ -210,6 +293,20 @@ def test_a_target_takes_as_few_loggers_as_trying_every_set(every_set, slack):
         assert sds[sets.index(tuple(recommended(each).sites))].max() <= most_sd
         assert len(recommended(each).fallbacks) == each.recommended
     assert first_line.startswith("Place")
+
+
+def test_a_target_counts_carried_gauges_and_no_unread_logger():
+    study = as_crews_run_it(small_study())
+    sets, sds = every_set_of(study)
+
+    for slack in (1.02, 1.1):
+        most_sd = slack * sds[-1].max()
+        study.search.within, study.search.nodes = percent_for(most_sd), 0  # the search alone
+        plan = PIPELINE.design(TOWN, study).plan
+
+        met = [sites for sites, sd in zip(sets, sds, strict=True) if sd.max() <= most_sd]
+        assert tuple(recommended(plan).sites) in met
+        assert plan.recommended == len(met[0])
 
 
 def test_a_target_within_a_budget_avoids_the_dear_sites(every_set):

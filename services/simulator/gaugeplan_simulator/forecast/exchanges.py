@@ -11,7 +11,7 @@ _WIDEST_SD = 10.0
 
 
 class Exchanges:
-    """Starts with no instrument. `blocks` are their whitened rows: instruments × loads × columns.
+    """Starts with no instrument. `blocks` are whitened: instruments × readings × columns.
 
     With C the columns' covariance, B a block and G the quantities' derivatives, this keeps BCBᵀ and
     BCGᵀ for every block. Adding a block takes CBᵀ(I + BCBᵀ)⁻¹BC off C, and dropping has −I for I.

@@ -70,10 +70,14 @@ def _pool(
     if share >= 1:
         return every
     spread = layout.spread(network.junctions(sites, "[sites]"), math.ceil(share * len(sites)))
-    flowing = (hydrant.node for load in study.loads for hydrant in load.hydrants)
+    flowing = [hydrant.node for load in study.loads for hydrant in load.hydrants]
+    # Next to a hydrant that is not read, the drop is the largest that a logger can see.
+    unread = [network.node_index[at] for load in study.loads for at in load.unread if at in flowing]
+    links = np.isin(network.start, unread) | np.isin(network.end, unread)
+    beside = (network.node_ids[node] for node in (*network.start[links], *network.end[links]))
     kept = {
         *instruments_of((network.node_ids[j] for j in spread), meters[:: math.ceil(1 / share)]),
-        *instruments_of(flowing, ()),
+        *instruments_of((*flowing, *beside), ()),
         *(each for one in known for each in instruments_of(one.sites, one.meters)),
     }
     return [instrument for instrument in every if instrument in kept]
@@ -100,9 +104,9 @@ class _Search:
         )
         limit_s = search.time_limit_s if search.HasField("time_limit_s") else math.inf
         self._deadline, self._swaps_left = time.monotonic() + limit_s, _MOST_SWAPS
-        self._loads = len(study.loads)
         base = instruments.forecaster.root(instruments.readings(np.empty(0, np.intp)))
-        self._state = Exchanges(instruments.blocks(), base, self._wanted)
+        blocks = instruments.blocks()
+        self._state, self._readings_each = Exchanges(blocks, base, self._wanted), blocks.shape[1]
 
     def fewest(self, known: Sequence[Indices]) -> Indices:
         """Return the smallest set found that meets the target, or else the nearest."""
@@ -121,7 +125,7 @@ class _Search:
         enough = len(sites) if self._worst(sites) <= 1 else min(self._counts.stop, count + 1)
         numbers_left = nodes * _NUMBERS_PER_NODE
         for size in range(1, enough):
-            each = _NUMBERS_PER_SET + size * self._loads * columns**2
+            each = _NUMBERS_PER_SET + size * self._readings_each * columns**2
             if (numbers_left := numbers_left - math.comb(count, size) * each) < 0:
                 return sites, size
             least, best = math.inf, sites
