@@ -342,7 +342,7 @@ def test_a_sample_of_the_candidates_claims_nothing_of_the_others(monkeypatch, ev
     monkeypatch.setattr(fewest_loggers, "_FEWEST_SEARCHED", 2)
 
     *_, codes = targeted(1, loggers="2")
-    plan, *_ = targeted(percent_for(1.3 * every_set[1][-1].max()), loggers="1-3")
+    plan, *_ = targeted(percent_for(2 * every_set[1][-1].max()), loggers="1-3")
 
     assert "groups_out_of_reach_of_sample" in codes
     assert "groups_out_of_reach" not in codes

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gaugeplan_core.array_types import Floats, Indices
+from gaugeplan_core.error_model import ErrorModel
 from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_simulator.hydraulics.model import Model
 from gaugeplan_simulator.inference.fire_flows import FireFlows, hydrants_at
@@ -20,19 +21,25 @@ _WIDEST_ERROR = 10.0  # more comes only from a group that has no prior
 class FireSample:
     junctions: Indices
     by_theta: Floats  # junctions × pipes: the derivatives of ln(fire flow)
+    demand_variance: Floats  # of each: what junctions' demands add, which no reading takes away
 
     @classmethod
     def of(
         cls, model: Model, layout: Layout, study: Study, tick: Callable[[], None]
     ) -> "FireSample":
         """A hydrant that is under the minimum pressure already has no fire flow to be known."""
-        fire_flows, rows = FireFlows(model, study), {}
+        fire_flows, fires = FireFlows(model, study), {}
         for junction in sorted(_evenly(layout.xy, hydrants_at(model, study), _HYDRANTS)):
             tick()
             if (fire := fire_flows.at(junction)).flow_lps:
-                rows[junction] = fire.by_theta
-        by_theta = np.reshape([*rows.values()], (len(rows), model.network.pipe_count))
-        return cls(np.array([*rows], np.intp), by_theta)
+                fires[junction] = fire
+        by_theta = [fire.by_theta for fire in fires.values()]
+        by_demands = np.array([fire.by_demands for fire in fires.values()])
+        return cls(
+            np.array([*fires], np.intp),
+            np.reshape(by_theta, (len(fires), model.network.pipe_count)),
+            (ErrorModel(study).junction_demand_sd * by_demands) ** 2,
+        )
 
 
 def fire_error(variances: Floats) -> float | None:
