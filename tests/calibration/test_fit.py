@@ -84,6 +84,7 @@ def test_the_jacobian_of_heads_and_flows_matches_central_differences(valve):
         )
 
 
+@pytest.mark.soak
 def test_intervals_hold_the_truth_and_the_promised_sd_is_the_error_seen(plan, field, sites):
     hits, errors, flagged = [], [], []
     for rng in map(np.random.default_rng, range(50)):

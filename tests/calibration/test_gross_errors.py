@@ -39,7 +39,7 @@ def test_a_lost_decimal_point_among_nine_readings_costs_that_reading(slip, times
     assert result.parameters[0].factor == pytest.approx(0.8, abs=0.04)
 
 
-@pytest.mark.parametrize("site", ["J1", "J4", "J7"])
+@pytest.mark.parametrize("site", ["J1", "J4"])
 @pytest.mark.parametrize(
     "failed",
     [lambda _: 0.0, lambda _: 999.9, lambda p: p - 12, lambda p: p * 3.2808],

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from support.campaigns import SITES, TESTS, Epanet, aged_town, in_town, with_values
+from support.campaigns import HEADER, SITES, TESTS, Epanet, aged_town, in_town, with_values
 from support.networks import JUNCTIONS, town
+from support.seeds import seeds
 
 REAL = Epanet(aged_town(7))
 ELEVATION_M = {name: z for name, z, _ in JUNCTIONS}
@@ -46,7 +47,7 @@ def test_the_held_out_error_is_that_of_calibrating_without_each_test_in_turn():
     assert whole.hold_out.rmse_after > whole.rmse_after_m
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", seeds(4, quick=[0]))
 def test_a_right_model_is_kept_with_its_prior(seed):
     result = in_town(Epanet(town()).sheet(seed=seed))
 
@@ -67,7 +68,11 @@ def test_too_few_readings_are_fitted_and_said_to_be_unchecked():
     assert result.rmse_after_m < 0.2 * result.rmse_before_m
 
 
-@pytest.mark.parametrize("tests", [TESTS, {None: 0, "J6": 30}], ids=["eight loads", "two loads"])
+@pytest.mark.parametrize(
+    "tests",
+    [pytest.param(TESTS, marks=pytest.mark.soak), {None: 0, "J6": 30}],
+    ids=["eight loads", "two loads"],
+)
 @pytest.mark.parametrize(
     ("quantity", "spoil", "cause", "units"),
     [
@@ -109,3 +114,25 @@ def test_absolute_pressures_or_flows_in_m3_per_hour_write_no_model(quantity, a, 
     sheet = with_values(REAL.sheet(seed=0), lambda _, __, of, x: a * x + b if of == quantity else x)
 
     assert in_town(sheet).network in (b"", town().encode())
+
+
+@pytest.mark.parametrize(("real_c", "verdict"), [(80, "improved"), (110, "unchanged")])
+def test_gauges_on_the_hydrants_decide_where_a_test_moves_no_other(real_c, verdict):
+    """Six mains from one reservoir. Each hydrant loses 2 m inside itself."""
+    sites, rows = [f"H{n}" for n in range(6)], [HEADER]
+
+    def star(c):
+        mains = (f"[JUNCTIONS]\n{s} 0\n[PIPES]\nM{s} R {s} 400 150 {c}\n" for s in sites)
+        return f"[RESERVOIRS]\nR 80\n{''.join(mains)}[OPTIONS]\nUNITS LPS\n[END]\n"
+
+    for node in sites:
+        rows.append(f"{node},{node},hydrant flow,50,L/s")
+        for site, value in zip(
+            sites, Epanet(star(real_c)).pressures_m(sites, node, 50), strict=True
+        ):
+            rows.append(f"{node},{site},pressure,{value - 2 * (site == node):.2f},m")
+
+    result = in_town("\n".join(rows), text=star(110))
+
+    assert result.calibration.verdict == verdict
+    assert Epanet(result.network).roughness(["MH0"]) == pytest.approx(real_c, rel=0.06)

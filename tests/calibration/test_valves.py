@@ -41,7 +41,9 @@ def test_a_shut_pipe_is_told_as_shut(link):
     assert_predicts(result, real)
 
 
-@pytest.mark.parametrize("losses", [{"P6": 1e5, "P11": 1e5}, {"P3": 1e5, "P8": 1e5}], ids=str)
+@pytest.mark.parametrize(
+    "losses", [{"P6": 1e5, "P11": 1e5}, {"P2": 1500, "P7": 5000}, {"P5": 3000, "P4": 1e5}], ids=str
+)
 def test_two_valves_are_both_found(losses):
     real = Epanet(aged_town(2, losses=losses))
 

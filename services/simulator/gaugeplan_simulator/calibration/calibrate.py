@@ -92,7 +92,7 @@ def _judged(
     )
     model = writer.opened(point)
     after = problem.as_stated(model).values
-    verdict = judge(explanation, writer, is_new, before, after)
+    verdict = judge(explanation, writer, is_new, before, after, study.noise.hydrant_loss_m)
     content, factors, valves = (
         writer.content(point),
         writer.pipe_factors(point),

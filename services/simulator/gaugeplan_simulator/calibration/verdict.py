@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gaugeplan_core.array_types import Floats, Mask
+from gaugeplan_core.error_model import Kind
 from gaugeplan_core.notices import Flow, Notice, Pressure
 from gaugeplan_core.notices import verdicts as words
 from gaugeplan_core.results import FAILED, IMPROVED, UNCHANGED
@@ -19,6 +20,7 @@ from gaugeplan_simulator.inference.problem import Fit, Problem
 from gaugeplan_simulator.readings.quantities import FLOW, PRESSURE, STATIC_PRESSURE
 
 _LEAST_GAIN = 0.02  # of the held-out error: less may be chance
+_BEYOND_HYDRANT_LOSS = 2.0  # times its sd
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -30,13 +32,41 @@ class Verdict:
 
 
 def judge(
-    explanation: Explanation, writer: Writer, is_new: Mask, given: Floats, written: Floats
+    explanation: Explanation,
+    writer: Writer,
+    is_new: Mask,
+    given: Floats,
+    written: Floats,
+    hydrant_loss_m: float,
 ) -> Verdict:
     """`given` and `written` are the readings as those two models give them."""
     problem, rows = explanation.problem, explanation.used & is_new
     if not rows.any():
         return Verdict(name=UNCHANGED, headline=words.unchanged_no_new_readings())
     judged, is_flow = _judged(problem, rows, by_flow=writer.demands is not None)
+    verdict = _verdict(explanation, writer, rows, judged, is_flow, given, written)
+    if verdict.name == IMPROVED or is_flow:
+        return verdict
+    # In a large town, a test may move no gauge but the one on its own hydrant.
+    flowing = rows & problem.on_flowing_hydrant & ~judged
+    losses = problem.predictor.by_gauge_error(problem.unknowns)
+    loss_m = hydrant_loss_m * losses[flowing, problem.unknowns.columns(Kind.HYDRANT_LOSS)]
+    off_m = (given - problem.observed)[flowing]
+    if np.linalg.norm(off_m) > _BEYOND_HYDRANT_LOSS * np.linalg.norm(loss_m):
+        return _verdict(explanation, writer, rows, judged | flowing, is_flow, given, written)
+    return verdict
+
+
+def _verdict(
+    explanation: Explanation,
+    writer: Writer,
+    rows: Mask,
+    judged: Mask,
+    is_flow: bool,
+    given: Floats,
+    written: Floats,
+) -> Verdict:
+    problem = explanation.problem
 
     observed = problem.levelled(explanation.fit.point)
 

@@ -59,7 +59,7 @@ def find_valves(whole: Explanation, start: Fit, usable: Mask) -> ValveSearch:
     while len(believed) < _MOST_VALVES and (found := _best_valve(explanation, start, few)):
         rival, suspect = found
         gain = (explanation.cost - rival.cost) / rival.noise_scale**2
-        if gain < _STRONG:
+        if gain < _STRONG and not (gain > _FAINT and _is_one_of_two(explanation, rival, few)):
             # Where readings were left out, a valve that does as well deserves a word.
             saves = len(rival.findings) < len(explanation.findings)
             doubtful = suspect if gain > (_FAINT if saves else _WEAK) else None
@@ -73,6 +73,15 @@ def find_valves(whole: Explanation, start: Fit, usable: Mask) -> ValveSearch:
         valves = explanation.problem.valves(explanation.fit.point)
         whole = _explain_with(whole.problem, valves, usable)
     return ValveSearch(explanation=whole, believed=believed, doubtful=doubtful)
+
+
+def _is_one_of_two(without: Explanation, rival: Explanation, usable: Mask) -> bool:
+    """A second valve can hide the first: while it passes for scatter, so does much of the first."""
+    if rival.likeliest_scatter[0] == 1:
+        return False
+    rival = _recentred(rival)
+    found = _best_valve(rival, rival.problem.fit_at(rival.problem.origin()), usable)
+    return bool(found and (without.cost - found[0].cost) / found[0].noise_scale ** 2 > 2 * _STRONG)
 
 
 def valves_found(search: ValveSearch, *, written: bool) -> list[Valve]:
