@@ -62,11 +62,11 @@ def test_a_failed_logger_is_one_finding_and_no_valve(site, failed):
     assert logs(result) == pytest.approx(logs(without), abs=0.02)
 
 
-def test_two_lost_decimal_points_at_two_gauges_are_two_findings():
+def test_two_slips_at_two_gauges_are_two_findings():
     slips = [("at J3", "J8"), ("at J6", "J2")]
     sheet = with_values(
         Epanet(aged_town(3)).sheet(seed=3),
-        lambda load, site, _, value: value * (10 if (load, site) in slips else 1),
+        lambda load, site, _, value: value + 10 * ((load, site) in slips),
     )
 
     result = in_town(sheet).calibration
