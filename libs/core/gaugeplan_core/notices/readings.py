@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from gaugeplan_core.notices import wording
+from gaugeplan_core.notices import Flow, wording
 from gaugeplan_core.phrases import counted, listing
 
 
@@ -31,6 +31,72 @@ def series_thinned(*, times: int, used: int) -> str:
 
 @wording
 def loads_without_readings(*, loads: Sequence[str], has_series: bool) -> str:
-    hint = " A hydrant test takes from a series only if it has a start and an end."
-    quoted = listing([repr(load) for load in loads])
-    return f"There is no reading under {quoted}.{hint if has_series else ''}"
+    hint = " To take a hydrant test from a series, give its time and until on the sheet."
+    return f"There is no reading under {_quoted(loads)}.{hint if has_series else ''}"
+
+
+@wording
+def tests_not_in_series(*, loads: Sequence[str]) -> str:
+    return (
+        f"No logger has a sample between the time and the until of {_quoted(loads)}. Check the "
+        "dates, the loggers' clocks and time zone, and that the loggers sample often enough."
+    )
+
+
+@wording
+def planned_flows_assumed(*, tests: Sequence[tuple[str, Flow]]) -> str:
+    return (
+        f"No hydrant flow was written down, so the planned flow is assumed, with a wide error: "
+        f"{_flows(tests)}. If the crew drew another flow, the roughness is wrong."
+    )
+
+
+@wording
+def planned_flows_trusted(*, tests: Sequence[tuple[str, Flow]]) -> str:
+    return (
+        f"The readings have no hydrant flow rows, so the study's planned flow is taken as "
+        f"measured: {_flows(tests)}."
+    )
+
+
+@wording
+def hydrants_replaced(*, tests: Sequence[tuple[str, str, str]]) -> str:
+    """Each test has its name, the hydrant that was opened, and the one that was planned."""
+    said = [f"{opened} in place of {planned} under {load!r}" for load, opened, planned in tests]
+    return (
+        f"Another hydrant was opened than planned: {listing(said)}. If both flowed, give each a "
+        "hydrant flow."
+    )
+
+
+@wording
+def loads_without_time(*, loads: Sequence[str]) -> str:
+    return (
+        f"The sheet gives no time for {_quoted(loads)}, though it does for other loads. The "
+        "planned time is assumed."
+    )
+
+
+@wording
+def time_moves_no_load(*, time: str, loads: Sequence[str]) -> str:
+    return (
+        f"The time {time} is only that of the fire flows: the study lists its loads, and the "
+        f"readings under {_quoted(loads)} are fitted at the planned time. If they were taken at "
+        "another hour, write it in the sheet's time column."
+    )
+
+
+@wording
+def another_hour_fits(*, clock: str, planned: str) -> str:
+    return (
+        f"The time is the likely cause of a poor fit: the readings fit {clock} much better than "
+        f"{planned}, which was assumed. Write the time of each test in the sheet's time column."
+    )
+
+
+def _quoted(loads: Sequence[str]) -> str:
+    return listing([repr(load) for load in loads])
+
+
+def _flows(tests: Sequence[tuple[str, Flow]]) -> str:
+    return listing([f"{flow:.1f} under {load!r}" for load, flow in tests], 30)

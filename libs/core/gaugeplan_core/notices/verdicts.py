@@ -70,3 +70,12 @@ def failed_most_left_out(
         f"Failed: no roughness explains {left_out:,} of the {counted(readings, 'reading')}, so no "
         f"model is written. The likely cause is {why}."
     )
+
+
+@wording
+def failed_at_another_hour(*, clock: str, planned: str) -> str:
+    return (
+        f"Failed: the time is the likely cause. The readings fit {clock} far better than "
+        f"{planned}, which was assumed, so no model is written. Write the time of each test in the "
+        "sheet's time column."
+    )

@@ -68,6 +68,11 @@ def elapsed_s(time: str, field: str = "time") -> int:
     )
 
 
+def elapsed_text(time_s: int) -> str:
+    seconds = f":{time_s % 60:02}" if time_s % 60 else ""
+    return f"{time_s // 3600}:{time_s // 60 % 60:02}{seconds}"
+
+
 def check_choice(field: str, value: str, choices: Sequence[str]) -> None:
     if value not in choices:
         raise InvalidInputError(

@@ -9,7 +9,8 @@ from gaugeplan_core.formats import CALIBRATION_FORMAT
 from gaugeplan_core.notices import Notice, notices_of, set_notices
 from gaugeplan_core.notices.calibration import scatter_widened
 from gaugeplan_core.notices.faults import hydrant_flows_may_be_mixed
-from gaugeplan_core.notices.verdicts import failed_most_left_out
+from gaugeplan_core.notices.readings import another_hour_fits
+from gaugeplan_core.notices.verdicts import failed_at_another_hour, failed_most_left_out
 from gaugeplan_core.protocols import Progress
 from gaugeplan_core.results import FAILED, IMPROVED
 from gaugeplan_core.v1.calibration_pb2 import Calibrated, Calibration, FieldData
@@ -22,6 +23,7 @@ from gaugeplan_simulator.calibration.verdict import Verdict, failure, judge
 from gaugeplan_simulator.calibration.written import Writer
 from gaugeplan_simulator.diagnosis.drops import with_drops_kept
 from gaugeplan_simulator.diagnosis.faults import reading_faults, valve_faults
+from gaugeplan_simulator.diagnosis.hours import CERTAIN, better_hour
 from gaugeplan_simulator.diagnosis.outliers import Explanation, explain
 from gaugeplan_simulator.diagnosis.unit_mix_ups import hydrant_mix_up
 from gaugeplan_simulator.diagnosis.valves import ValveSearch, find_valves, valves_found
@@ -31,6 +33,7 @@ from gaugeplan_simulator.hydraulics.state import Trial
 from gaugeplan_simulator.inference.fire_flows import FireFlows
 from gaugeplan_simulator.inference.prediction import Prediction
 from gaugeplan_simulator.readings.quantities import stored_size
+from gaugeplan_simulator.readings.times import clock_text
 
 
 def calibrate(model: Model, given: Study, data: FieldData, progress: Progress) -> Calibrated:
@@ -59,6 +62,13 @@ def calibrate(model: Model, given: Study, data: FieldData, progress: Progress) -
     usable = ~cut_off & ~campaign.is_repeated
     search = find_valves(explain(problem, start, usable), start, usable)
     explanation = search.explanation
+    if hour := better_hour(problem, start, usable, campaign.untimed, search.cost):
+        clock, planned = (clock_text(model.network, s) for s in (hour.time_s, hour.planned_s))
+        if hour.gain >= CERTAIN or _is_lost(explanation, is_new):
+            headline = failed_at_another_hour(clock=clock, planned=planned)
+            verdict, none = Verdict(name=FAILED, headline=headline), np.zeros(len(is_new), bool)
+            return _finished(campaign, result, verdict, none, before.values, before.values)
+        campaign.warnings.insert(0, another_hour_fits(clock=clock, planned=planned))
     if not _is_lost(explanation, is_new):
         explanation = with_drops_kept(explanation, usable)
     explanation = _with_likeliest_scatter(explanation, campaign.warnings)

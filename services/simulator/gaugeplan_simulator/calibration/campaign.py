@@ -42,6 +42,7 @@ class Campaign:
         self.fire_junctions = self._fire_junctions(macro=data.macro)
         work = read_fieldwork(model.network, study, data.files)
         self.loads = work.loads
+        self.untimed = [] if data.macro else work.untimed
         self.readings = [r for r in work.readings if data.macro or r.gauge.quantity != TANK_LEVEL]
         self._check_count(data)
         follow_pumps(model.network, work)

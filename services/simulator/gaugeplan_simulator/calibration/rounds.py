@@ -1,5 +1,6 @@
 """Carries readings from one campaign to the next, so that each fit is of all the rounds."""
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -22,8 +23,9 @@ def repeated(earlier: EarlierRounds, loads: Sequence[Load], readings: Sequence[R
     known = defaultdict(list)
     for read in earlier.loads:
         for old in read.readings:
-            known[_occasion(read.load), old.site, old.quantity].append(old.observed)
-    occasions = {load.name: _occasion(load) for load in loads}
+            for occasion in _occasions(read.load):
+                known[occasion, old.site, old.quantity].append(old.observed)
+    occasions = {load.name: _occasions(load) for load in loads}
     matches: defaultdict[str, dict[int, bool]] = defaultdict(dict)
     found, seen = np.zeros(len(readings), bool), set()
     for row, reading in enumerate(readings):
@@ -31,7 +33,8 @@ def repeated(earlier: EarlierRounds, loads: Sequence[Load], readings: Sequence[R
         value = _rounded(reading.si / stored_size(quantity))
         found[row] = (reading.load, site, quantity, value) in seen
         seen.add((reading.load, site, quantity, value))
-        if values := known.get((occasions[reading.load], site, quantity)):
+        keys = ((occasion, site, quantity) for occasion in occasions[reading.load])
+        if values := [old for key in keys for old in known.get(key, ())]:
             matches[reading.load][row] = any(abs(value - old) < 1e-3 for old in values)
     for of_load in matches.values():
         if sum(of_load.values()) >= _REPEATED_SHARE * len(of_load):
@@ -83,8 +86,11 @@ def _thinned(loads: Sequence[Load], read: Sequence[int]) -> list[int]:
     return sorted(tests + times[:: len(times) // _MOST_LOADS + 1])
 
 
-def _occasion(load: Load) -> tuple[object, ...]:
-    return load.time, *sorted(hydrant.node for hydrant in load.hydrants)
+def _occasions(load: Load) -> list[tuple[str, ...]]:
+    """A sheet may come again with its times, its hydrants or its loads' names corrected."""
+    name = re.sub(r" \(round \d+\)$", "", load.name)
+    hydrants = sorted(hydrant.node for hydrant in load.hydrants)
+    return [("name", name), ("hydrants", *hydrants) if hydrants else ("time", load.time)]
 
 
 def _rounded(value: float) -> float:

@@ -44,6 +44,11 @@ class ValveSearch:
     believed: list[Suspect]
     doubtful: Suspect | None
 
+    @property
+    def cost(self) -> float:
+        """As an explanation's, with a toll for each valve."""
+        return self.explanation.cost + _STRONG * len(self.believed)
+
 
 def find_valves(whole: Explanation, start: Fit, usable: Mask) -> ValveSearch:
     """Add valves one at a time, for as long as the evidence for each is strong."""

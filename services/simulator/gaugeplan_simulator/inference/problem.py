@@ -10,7 +10,7 @@ import numpy as np
 
 from gaugeplan_core.array_types import Floats, Indices, Mask
 from gaugeplan_core.error_model import ErrorModel, Kind, Unknown, repeats
-from gaugeplan_core.v1.study_pb2 import Study
+from gaugeplan_core.v1.study_pb2 import Load, Study
 from gaugeplan_simulator.hydraulics.model import Model
 from gaugeplan_simulator.inference.linear import LinearProblem, Posterior, seen_directions
 from gaugeplan_simulator.inference.prediction import Derivatives, Prediction, Predictor
@@ -93,6 +93,13 @@ class Problem:
         old = self.unknowns.columns(Kind.VALVE)
         parts = point.named[: old.start], np.zeros(len(valves)), point.named[old.stop :]
         return other, replace(point, named=np.concatenate(parts))
+
+    def with_loads(self, loads: Sequence[Load]) -> "Problem":
+        """Return the problem under loads that have the same names and hydrants."""
+        other = copy.copy(self)
+        other.predictor = copy.copy(self.predictor)
+        other.predictor.loads = loads
+        return other
 
     def with_unlevelled(self, sites: Iterable[str]) -> "Problem":
         """Return the problem with these sites' elevations unknown, so that only drops count."""

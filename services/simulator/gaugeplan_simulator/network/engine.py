@@ -22,6 +22,7 @@ if not hasattr(epanet, "EN_openfrombuffer"):
         "The module `epanet` is not the one from epanet-plus: owa-epanet uses the same name. "
         "Install gaugeplan in an environment of its own."
     )
+_PATTERN_COUNT = 3
 
 
 class Node(IntEnum):
@@ -93,6 +94,7 @@ class Option(IntEnum):
 class Time(IntEnum):
     DURATION = 0
     HYDRAULIC_STEP = 1
+    PATTERN_STEP = 3
     REPORT_STEP = 5
     CLOCK_START = 10
     NOW = 11
@@ -210,6 +212,10 @@ class Engine:
         pattern: int = self._call("getpatternindex", name)[0]
         self._call("setpatternvalue", pattern, 1, factor)
         return pattern
+
+    def longest_pattern_s(self) -> int:
+        steps = self._each("getpatternlen", self._call("getcount", _PATTERN_COUNT)[0])
+        return int(max(steps, default=0)) * self.time_s(Time.PATTERN_STEP)
 
     def base_demands(self, junction: int) -> list[float]:
         return self._each("getbasedemand", self._demand_count(junction), junction + 1)

@@ -54,6 +54,7 @@ class Network:
     units: FileUnits
     formula: Formula
     clock_start_s: int
+    longest_pattern_s: int
     viscosity_m2_s: float
     least_gradient_s_m2: float
     emitter_exponent: float | None  # None if there are no emitters
@@ -150,6 +151,7 @@ def read_network(engine: Engine, text: InpText) -> Network:
         units=units,
         formula=Formula(int(engine.option(Option.FORMULA))),
         clock_start_s=engine.time_s(Time.CLOCK_START),
+        longest_pattern_s=engine.longest_pattern_s(),
         viscosity_m2_s=_WATER_VISCOSITY_M2_S * engine.option(Option.VISCOSITY),
         least_gradient_s_m2=rqtol * GRADIENT_UNIT_S_M2,
         emitter_exponent=emitter_exponent if text.rows("EMITTERS") else None,

@@ -95,6 +95,10 @@ def stored_size(quantity: str) -> float:
     return 1e-3 if quantity == FLOW else 1.0
 
 
+def quantity_named(text: str) -> str | None:
+    return _QUANTITIES.get(plain(text))
+
+
 def is_unit(text: str) -> bool:
     return _squeezed(text) in _LENGTH_M | _WATER_M | _FLOW_M3_S
 

@@ -1,34 +1,43 @@
 """From the user's files to the loads as they were on the day, and the readings to fit."""
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from gaugeplan_core.encodings import encoding_warnings
-from gaugeplan_core.errors import InvalidInputError, suggestion
+from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.notices import Notice
-from gaugeplan_core.notices.readings import loads_without_readings
+from gaugeplan_core.notices.readings import (
+    loads_without_readings,
+    loads_without_time,
+    tests_not_in_series,
+    time_moves_no_load,
+)
 from gaugeplan_core.phrases import listing
-from gaugeplan_core.results import READING_COLUMNS
 from gaugeplan_core.study.defaults import with_defaults
+from gaugeplan_core.study.values import elapsed_s
 from gaugeplan_core.v1.network_pb2 import DataFile
 from gaugeplan_core.v1.study_pb2 import Load, Study
 from gaugeplan_simulator.network.engine import Kind
 from gaugeplan_simulator.network.network import Network
+from gaugeplan_simulator.readings.hydrants import Flows, open_hydrants
 from gaugeplan_simulator.readings.quantities import (
     FLOW,
+    HEAD,
     HYDRANT_FLOW,
+    PRESSURES,
     STATUS,
-    STATUS_VALUES,
     TANK_LEVEL,
     Gauge,
     Gauges,
     Reading,
 )
 from gaugeplan_simulator.readings.series import Samples, SeriesFile, is_series_header
+from gaugeplan_simulator.readings.sheet_rows import Sheets
+from gaugeplan_simulator.readings.times import model_time
 from gaugeplan_simulator.readings.windows import Windows
-from gaugeplan_simulator.tables import IdMatcher, Table, read_table
+from gaugeplan_simulator.tables import read_table
 
-_NO_VALUE = ("", "-", "–", "n/a", "na", "#n/a", "null", "none")
 _STOPPED_PUMP_M3_S = 5e-4
 
 
@@ -36,84 +45,141 @@ _STOPPED_PUMP_M3_S = 5e-4
 class Fieldwork:
     loads: list[Load]  # those with readings
     readings: list[Reading]  # pressures, heads, flows and tank levels
+    untimed: list[str]  # the loads whose time no file bears out
     warnings: list[Notice]
 
 
 def read_fieldwork(network: Network, study: Study, files: Sequence[DataFile]) -> Fieldwork:
+    sheets, series, recorded, warnings = _read_files(network, study, files)
+    spans, readings = sheets.times.spans(), list(sheets.readings)
+    loads = list(study.loads) or _loads_named_in(sheets, study.search.time)
+    if study.loads:
+        loads += [Load(name=name, time=study.search.time) for name in recorded]
+    loads = list(with_defaults(Study(loads=loads)).loads)
+    on_sheets = {reading.load for reading in readings if _is_fitted(reading)}
+    untimed = [
+        load
+        for load in loads
+        if load.name in on_sheets and load.name not in spans and not load.start
+    ]
+    for load in (load for load in loads if load.name in spans):
+        load.time = model_time(network, study.series, load, spans[load.name])
+    if series:
+        sampled, more = _from_series(network, study, sheets, series, loads)
+        readings, warnings = readings + sampled, warnings + more
+
+    by_name = {load.name: load for load in loads}
+    for reading in sorted(readings, key=lambda reading: reading.gauge.quantity == STATUS):
+        _apply(network, by_name[reading.load], reading)
+    read = {r.load for r in readings if r.gauge.quantity not in (HYDRANT_FLOW, STATUS)}
+    # A test that was not done has, at most, the tank levels that were noted beforehand.
+    flows, fitted = _flows(sheets, readings), {r.load for r in readings if _is_fitted(r)}
+    read -= {load.name for load in loads if load.hydrants} - fitted
+    used = [load for load in loads if load.name in read]
+    are_asked = sheets.are_planned or not flows.keys() <= set(recorded)
+    warnings = open_hydrants(used, flows, flows_are_asked=are_asked) + warnings
+    is_timed = not spans.keys() <= set(recorded)
+    warnings += _on_times(study, [load for load in untimed if load.name not in recorded], is_timed)
+    if unread := [name for name in by_name if name not in read]:
+        warnings.append(loads_without_readings(loads=unread, has_series=bool(series)))
+    return Fieldwork(
+        loads=used,
+        readings=[
+            r for r in readings if r.load in read and r.gauge.quantity not in (HYDRANT_FLOW, STATUS)
+        ],
+        untimed=[load.name for load in untimed],
+        warnings=warnings,
+    )
+
+
+def _read_files(
+    network: Network, study: Study, files: Sequence[DataFile]
+) -> tuple[Sheets, list[tuple[Gauge, Samples]], list[str], list[Notice]]:
+    """Return the sheets, the series, the loads that records of flow tests add, and warnings."""
     gauges, names = Gauges(network), [load.name for load in study.loads]
-    readings: list[Reading] = []
     series: list[tuple[Gauge, Samples]] = []
     warnings: list[Notice] = []
+    sheets = Sheets(gauges, study.series)
     for file in files:
         table = read_table(file, lambda header: "load" in header or is_series_header(header))
         if not table or table.separator:
             warnings += encoding_warnings(file.content, file.name)
         if table and table.column("load") is not None:
-            readings += _readings(table, gauges, names)
+            sheets.read(table, names)
         else:
             reader = SeriesFile(file.name, gauges, study.series)
             warnings += reader.read_table(table) if table else reader.read_epanet(file)
             series += reader.samples.items()
-
-    loads = list(study.loads) or _loads_named_in(readings, study.search.time)
-    if series:
-        windows = Windows(series, study.series, network.clock_start_s)
-        if study.loads:
-            readings += windows.averages(loads)
-        else:
-            new, sampled, thinned = windows.new_loads()
-            loads, readings, warnings = loads + new, readings + sampled, warnings + thinned
-    by_name = {load.name: load for load in with_defaults(Study(loads=loads)).loads}
-    for reading in sorted(readings, key=lambda reading: reading.gauge.quantity == STATUS):
-        _apply(network, by_name[reading.load], reading)
-    kept = [reading for reading in readings if reading.gauge.quantity not in (HYDRANT_FLOW, STATUS)]
-    read = {reading.load for reading in kept}
-    if unread := [name for name in by_name if name not in read]:
-        warnings.append(loads_without_readings(loads=unread, has_series=bool(series)))
-    return Fieldwork(
-        loads=[load for load in by_name.values() if load.name in read],
-        readings=kept,
-        warnings=warnings,
-    )
+    return sheets, series, [], warnings
 
 
-def _readings(table: Table, gauges: Gauges, loads: Sequence[str]) -> Iterator[Reading]:
-    places = [table.column(name, f"{name}s") for name in READING_COLUMNS]
-    if missing := [
-        name for name, place in zip(READING_COLUMNS, places, strict=True) if place is None
-    ]:
-        raise table.fault(table.header_line, f"the header lacks {listing(missing)}.")
-    load_name = IdMatcher(loads)
-    for line, cells in table.rows():
-        load, site, quantity, text, unit = (cells[place or 0] for place in places)
-        if text.casefold() in _NO_VALUE:
-            continue
-        try:
-            gauge = gauges.make(site, quantity, unit)
-        except InvalidInputError as error:
-            raise table.fault(line, str(error)) from None
-        if not unit and gauge.quantity != STATUS:
-            raise table.fault(line, f"the {gauge.quantity} has no unit, such as {gauge.unit}.")
-        value = (
-            STATUS_VALUES.get(text.casefold())
-            if gauge.quantity == STATUS
-            else table.number(text, line)
-        )
-        if value is None:
-            wanted = "open or closed" if gauge.quantity == STATUS else "a finite number"
-            raise table.fault(
-                line, f"the value {text!r} is not {wanted}. Leave it empty if there is none."
-            )
-        if not (name := load_name(load) if loads else load):
-            raise table.fault(line, f"the study has no load {load!r}.{suggestion(load, loads)}")
-        yield Reading(load=name, gauge=gauge, value=value)
+def _from_series(
+    network: Network,
+    study: Study,
+    sheets: Sheets,
+    series: Sequence[tuple[Gauge, Samples]],
+    loads: list[Load],
+) -> tuple[list[Reading], list[Notice]]:
+    """With no study, this adds loads at the series' times. A value on a sheet goes first."""
+    spans, flows = sheets.times.spans(), _flows(sheets, sheets.readings)
+    tests = {load.name for load in loads if load.hydrants} | flows.keys()
+    windows = Windows(series, study.series, network.clock_start_s, spans, tests)
+    sampled = windows.averages([load for load in loads if study.loads or load.name in spans])
+    timed = {name for name, span in spans.items() if name in tests and span.lasts_s is not None}
+    missed = sorted(timed - {reading.load for reading in sampled})
+    warnings = [tests_not_in_series(loads=missed)] if missed else []
+    written = {(r.load, r.gauge.site, r.gauge.quantity) for r in sheets.readings if r.load in spans}
+    unread = {(load.name, site) for load in loads for site in _unread(load, flows)}
+    readings = [
+        r
+        for r in sampled
+        if (r.load, r.gauge.site, r.gauge.quantity) not in written
+        and not (r.gauge.quantity in (*PRESSURES, HEAD) and (r.load, r.gauge.site) in unread)
+    ]
+    if not study.loads:
+        new, more, thinned = windows.new_loads()
+        loads += with_defaults(Study(loads=[*loads, *new])).loads[len(loads) :]
+        readings, warnings = readings + more, warnings + thinned
+    return readings, warnings
 
 
-def _loads_named_in(readings: Sequence[Reading], time: str) -> list[Load]:
+def _unread(load: Load, flows: Mapping[str, Flows]) -> list[str]:
+    """A logger stays on its hydrant, and is read, if the crew opened another."""
+    noted, planned = flows.get(load.name, {}), {hydrant.node for hydrant in load.hydrants}
+    is_moved = not noted.keys() <= planned
+    return [
+        site for site in load.unread if not (is_moved and site in planned and not noted.get(site))
+    ]
+
+
+def _flows(sheets: Sheets, readings: Sequence[Reading]) -> dict[str, Flows]:
+    flows: dict[str, dict[str, float | None]] = defaultdict(dict)
+    for load, site in sheets.blank_flows:
+        flows[load][site] = None
+    for reading in readings:
+        if reading.gauge.quantity == HYDRANT_FLOW:
+            flows[reading.load][reading.gauge.site] = 1000 * reading.si
+    return dict(flows)
+
+
+def _is_fitted(reading: Reading) -> bool:
+    return reading.gauge.quantity in (*PRESSURES, HEAD, FLOW)
+
+
+def _on_times(study: Study, untimed: Sequence[Load], is_timed: bool) -> list[Notice]:
+    if time := study.search.time:
+        if others := [load.name for load in untimed if elapsed_s(load.time) != elapsed_s(time)]:
+            return [time_moves_no_load(time=time, loads=others)]
+    elif untimed and is_timed:
+        return [loads_without_time(loads=[load.name for load in untimed])]
+    return []
+
+
+def _loads_named_in(sheets: Sheets, time: str) -> list[Load]:
     """With no study, a load is what its readings say: the model, and any hydrant flows."""
-    flowing = {reading.load for reading in readings if reading.gauge.quantity == HYDRANT_FLOW}
-    names = dict.fromkeys(reading.load for reading in readings)
-    if unknown := [repr(name) for name in names if name not in flowing][1:]:
+    flows, spans = _flows(sheets, sheets.readings), sheets.times.spans()
+    names = dict.fromkeys([*(reading.load for reading in sheets.readings), *spans])
+    if unknown := [repr(name) for name in names if name not in flows and name not in spans][1:]:
         raise InvalidInputError(
             f"The readings do not say what was done under {listing(unknown)}. Give the plan's "
             "study.toml in place of the .inp, or a `hydrant flow` row for each test."
@@ -122,20 +188,9 @@ def _loads_named_in(readings: Sequence[Reading], time: str) -> list[Load]:
 
 
 def _apply(network: Network, load: Load, reading: Reading) -> None:
-    """Let what held on the day replace what the load had."""
+    """Let the tank levels and the statuses of the day replace those that the load had."""
     site, quantity = reading.gauge.site, reading.gauge.quantity
-    if quantity == HYDRANT_FLOW:
-        if reading.value < 0:
-            raise InvalidInputError(
-                f"Load {load.name!r}: the hydrant flow at {site!r} is negative."
-            )
-        for index in reversed(
-            [i for i, hydrant in enumerate(load.hydrants) if hydrant.node == site]
-        ):
-            del load.hydrants[index]
-        if reading.value:
-            load.hydrants.add(node=site, flow_lps=1000 * reading.si)
-    elif quantity == TANK_LEVEL:
+    if quantity == TANK_LEVEL:
         # A level gauge may read a little past the tank's limits. Any more is refused later.
         _, least_m, most_m = (
             level * network.units.length_m for level in network.tanks[network.node_index[site]]
