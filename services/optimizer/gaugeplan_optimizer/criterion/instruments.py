@@ -72,6 +72,8 @@ class Instruments:
     ) -> Floats:
         """Turn the rows of these sites and loads into independent readings of unit variance."""
         is_read = None if self.is_read is None else self.is_read[sites][:, loads]
+        if is_read is not None and is_read.all():
+            is_read = None  # the same round-off, whichever other candidates the study has
         return whitened_readings(sensitivity_m, self.noise_m, self.offset_m[sites], is_read)
 
 
