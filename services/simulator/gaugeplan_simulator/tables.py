@@ -121,15 +121,22 @@ def _without_currency(cell: str) -> str:
 
 def read_table(file: DataFile, is_header: Callable[[Sequence[str]], bool]) -> Table | None:
     """Return the table under the first row whose plain cells pass for a header, if one does."""
+    return next(read_tables(file, lambda cells: is_header([plain(cell) for cell in cells])), None)
+
+
+def read_tables(file: DataFile, is_header: Callable[[Sequence[str]], bool]) -> Iterator[Table]:
+    """Yield a text's table, or one from each sheet that has a header. Cells are as written."""
     for separator, lines in _readings_of(file):
         for line, cells in lines():
             while cells and not cells[-1]:
                 cells.pop()
-            if len(cells) > 1 and is_header([plain(cell) for cell in cells]):
-                return Table(file.name, cells, line, separator, lines)
+            if len(cells) > 1 and is_header(cells):
+                yield Table(file.name, cells, line, separator, lines)
+                if separator:
+                    return
+                break
             if line >= _MOST_TITLE_LINES:
                 break
-    return None
 
 
 class IdMatcher:

@@ -32,6 +32,7 @@ from gaugeplan_simulator.readings.quantities import (
     Gauges,
     Reading,
 )
+from gaugeplan_simulator.readings.records import Records
 from gaugeplan_simulator.readings.series import Samples, SeriesFile, is_series_header
 from gaugeplan_simulator.readings.sheet_rows import Sheets
 from gaugeplan_simulator.readings.times import model_time
@@ -99,18 +100,21 @@ def _read_files(
     gauges, names = Gauges(network), [load.name for load in study.loads]
     series: list[tuple[Gauge, Samples]] = []
     warnings: list[Notice] = []
-    sheets = Sheets(gauges, study.series)
+    sheets, records = Sheets(gauges, study.series), Records(gauges, study)
     for file in files:
-        table = read_table(file, lambda header: "load" in header or is_series_header(header))
+        recorded = records.as_sheet(file)
+        table = recorded or read_table(
+            file, lambda header: "load" in header or is_series_header(header)
+        )
         if not table or table.separator:
             warnings += encoding_warnings(file.content, file.name)
         if table and table.column("load") is not None:
-            sheets.read(table, names)
+            sheets.read(table, () if recorded else names)
         else:
             reader = SeriesFile(file.name, gauges, study.series)
             warnings += reader.read_table(table) if table else reader.read_epanet(file)
             series += reader.samples.items()
-    return sheets, series, [], warnings
+    return sheets, series, records.loads, warnings + records.warnings
 
 
 def _from_series(
