@@ -172,7 +172,10 @@ def calibrate(
     source: Input,
     readings: Annotated[
         list[str],
-        typer.Argument(metavar="READINGS...", help="Field sheets, time series, or opc.tcp://HOST."),
+        typer.Argument(
+            metavar="READINGS...",
+            help="Field sheets, flow-test records, time series, or opc.tcp://HOST.",
+        ),
     ],
     macro: bool = False,
     fire_flows: str | None = None,
