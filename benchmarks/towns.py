@@ -1,15 +1,16 @@
 """Simulated towns: how near are the calibrated fire flows to the truth, beside the release's?
 
-Usage: towns.py [--towns 20] [--only sound|scattered|throttled] [--tiny] [NETWORK ...]. The default
-network is ky4. tests/support/towns.py makes the towns, which are not drawn from our prior.
+Usage: towns.py [--towns 20] [--only release|sound|scattered|throttled] [--tiny] [NETWORK ...].
+The default network is ky4. tests/support/towns.py makes the towns, which are not drawn from our
+prior.
 """
 
 import argparse
+import itertools
 import json
 import subprocess
 import sys
 import tempfile
-import time
 import warnings
 from pathlib import Path
 
@@ -28,7 +29,7 @@ from support.campaigns import calibrated
 from support.towns import SCATTER, Town, fire_flows_lps
 
 HYDRANTS = 50
-MOVED_M = 10
+MOVED_M, BREACH_M = 10, 2
 # The release takes the study that it wrote itself, and is asked once for all the sheets.
 RELEASE = """
 import json, sys, warnings, gaugeplan
@@ -41,21 +42,29 @@ for number, sheet in enumerate(sheets):
 
 
 class Trial:
-    """The release's default plan for a network, and hydrants at which to judge a model."""
+    """The default plan for a network, and hydrants at which to judge a model.
 
-    def __init__(self, name, folder):
+    The release can read only the sheets of its own plan, which has no static readings.
+    """
+
+    def __init__(self, name, folder, *, released=False):
         path, self.folder = network_path(name), Path(folder)
-        command = [sys.executable, "-m", "gaugeplan", "design", path, "--out", folder]
-        subprocess.run(command, env=release_environment(), capture_output=True, check=True)
-        plan = gaugeplan.design(path)
+        if released:
+            command = [sys.executable, "-m", "gaugeplan", "design", path, "--out", folder]
+            subprocess.run(command, env=release_environment(), capture_output=True, check=True)
+        plan = gaugeplan.design(self.folder / "study.toml" if released else path)
         self.file = NetworkFile(name=path.name, content=path.read_bytes())
         self.study, self.sites = plan.study, list(recommended(plan).sites)
+        self.stops, self.statics = ([], False) if released else (list(plan.tests), True)
         self.promised = plan.fire_error_before, recommended(plan).fire_error_after
         model = Model(self.file)
         among = np.random.default_rng(0).permutation(hydrants_at(model, self.study))
         hydrants = [model.network.node_ids[junction] for junction in among[:HYDRANTS]]
         self.hydrants = list(np.compress(self.fire_flows(model, hydrants) > 1, hydrants))
         self.study.calibration.fire_flows[:] = self.hydrants
+
+    def sheet(self, town, *, obeyed=True):
+        return town.sheet(self.sites, self.stops if obeyed else (), statics=self.statics)
 
     def fire_flows(self, model, hydrants=None):
         return fire_flows_lps(model, hydrants or self.hydrants, self.study.hydrants.min_pressure_m)
@@ -75,57 +84,76 @@ class Trial:
         return [(self.folder / f"{n}/calibrated.inp").read_bytes() for n in range(len(sheets))]
 
 
-def campaigns(trial, count, scatter):
-    sheets, truths, results, seconds = [], [], [], []
-    for seed in range(count):
-        town = Town(trial.file, trial.study, seed, scatter)
-        sheets.append(town.sheet(trial.sites))
-        truths.append(trial.fire_flows(town.real))
-        start = time.process_time()
-        results.append(calibrated(trial.file, trial.study, sheets[-1]))
-        seconds.append(time.process_time() - start)
-    truths = np.array(truths)
-    low, high = np.transpose(
-        [[(f.low_lps, f.high_lps) for f in r.calibration.fire_flows] for r in results], (2, 0, 1)
+class Campaigns:
+    def __init__(self, trial, count, scatter=SCATTER, *, obeyed=True):
+        self.trial, self.sheets, self.results, self.breaches_m, truths = trial, [], [], [], []
+        for seed in range(count):
+            town = Town(trial.file, trial.study, seed, scatter)
+            self.sheets.append(trial.sheet(town, obeyed=obeyed))
+            self.breaches_m += [town.breach_m(load) for load in town.runs if load.hydrants]
+            self.results.append(calibrated(trial.file, trial.study, self.sheets[-1]))
+            truths.append(trial.fire_flows(town.real))
+        self.truths = np.array(truths)
+        self.error = trial.error([result.network for result in self.results], self.truths)
+        self.breaking = np.mean(np.array(self.breaches_m) > BREACH_M)
+
+    def held(self):
+        flows = [result.calibration.fire_flows for result in self.results]
+        low, high = np.transpose([[(f.low_lps, f.high_lps) for f in of] for of in flows], (2, 0, 1))
+        return np.mean(((low <= self.truths) & (self.truths <= high))[self.truths > 1])
+
+    def print_honesty(self):
+        count, held = len(self.results), self.held()
+        blamed = sum(bool(result.calibration.faults) for result in self.results)
+        kept = sum(result.calibration.verdict != "improved" for result in self.results)
+        print(
+            f"  intervals hold {held:.1%}: {verdict(0.92 <= held <= 0.98)}\n"
+            f"  {blamed} of {count} blame something: {verdict(blamed <= count / 10)};"
+            f" {kept} are left unchanged"
+        )
+
+
+def release(trial, count):
+    ours = Campaigns(trial, count)
+    given = trial.error([trial.file.content] * count, ours.truths)
+    theirs = trial.error(trial.by_release(ours.sheets), ours.truths)
+    print(
+        f"  error in fire flow: given {given:.3f}, release {theirs:.3f}, ours {ours.error:.3f},"
+        f" {ours.error / theirs:.2f} times: {verdict(ours.error <= 0.75 * theirs)}"
     )
-    held = np.mean(((low <= truths) & (truths <= high))[truths > 1])
-    return sheets, truths, results, held
+    ours.print_honesty()
 
 
 def sound(trial, count):
-    sheets, truths, results, held = campaigns(trial, count, SCATTER)
-    given = trial.error([trial.file.content] * count, truths)
-    ours = trial.error([result.network for result in results], truths)
-    theirs = trial.error(trial.by_release(sheets), truths)
-    blamed = sum(bool(result.calibration.faults) for result in results)
-    kept = sum(result.calibration.verdict != "improved" for result in results)
+    obeyed, unlimited = Campaigns(trial, count), Campaigns(trial, count, obeyed=False)
     print(
-        f"  error in fire flow: given {given:.3f}, release {theirs:.3f}, ours {ours:.3f},"
-        f" {ours / theirs:.2f} times: {verdict(ours <= 0.75 * theirs)}\n"
-        f"  the plan expected: given {trial.promised[0]:.3f}, ours {trial.promised[1]:.3f}\n"
-        f"  intervals hold {held:.1%}: {verdict(0.92 <= held <= 0.98)}\n"
-        f"  {blamed} of {count} blame something: {verdict(blamed <= count / 10)};"
-        f" {kept} are left unchanged"
+        f"  tests that break the rule by over {BREACH_M} m: {obeyed.breaking:.1%} with the stop"
+        f" rule, {unlimited.breaking:.1%} without: {verdict(obeyed.breaking <= 0.05)}\n"
+        f"  error in fire flow: {obeyed.error:.3f} with it, {unlimited.error:.3f} without:"
+        f" {verdict(obeyed.error <= 1.1 * unlimited.error)}; the plan expected"
+        f" {trial.promised[1]:.3f}"
     )
+    obeyed.print_honesty()
 
 
 def scattered(trial, count):
-    held = campaigns(trial, count, 2 * SCATTER)[3]
+    held = Campaigns(trial, count, 2 * SCATTER).held()
     print(f"  with twice the scatter, intervals hold {held:.1%}: {verdict(held >= 0.9)}")
 
 
-def throttle_a_main(town, sites):
+def throttle_a_main(town, trial):
     """Throttle a random main just so far that some reading moves by 10 m. Return its name."""
     network, loads = town.given.network, town.study.loads
-    junctions = network.junctions(sites, "sites")
+    stops = {test.load: test for test in trial.stops}
 
     def moved_m(pipe, k):
         """The crew draws less behind a valve, and a reading is taken at the flow that is drawn."""
         with town.real.throttled({pipe: k}):
-            runs = [town.as_run(load) for load in loads]
+            runs = [town.as_run(load, stop=stops.get(load.name)) for load in loads]
         return max(
-            np.abs(town.real.solve(load).pressure_m - read_m)[junctions].max()
+            np.abs(town.real.solve(load).pressure_m - read_m)[network.junctions(read, "")].max()
             for load, read_m in runs
+            if (read := [*{*trial.sites, *load.gauges} - {*load.unread}])
         )
 
     carried = np.max([np.abs(town.real.solve(load).flow_m3_s) for load in loads], axis=0)
@@ -144,8 +172,8 @@ def throttled(trial, count):
     first_three = named = written = 0
     for seed in range(count):
         town = Town(trial.file, trial.study, 1000 + seed)
-        main = throttle_a_main(town, trial.sites)
-        result = calibrated(trial.file, trial.study, town.sheet(trial.sites)).calibration
+        main = throttle_a_main(town, trial)
+        result = calibrated(trial.file, trial.study, trial.sheet(town)).calibration
         suspects = next((fault.suspects for fault in result.faults if fault.suspects), [])
         first_three += main in suspects[:3]
         named += main in suspects
@@ -157,7 +185,7 @@ def throttled(trial, count):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (sound, scattered, throttled)}
+    parts = {part.__name__: part for part in (release, sound, scattered, throttled)}
     parser = argparse.ArgumentParser()
     parser.add_argument("networks", nargs="*", default=["ky4"])
     parser.add_argument("--towns", type=int, default=20)
@@ -165,12 +193,18 @@ if __name__ == "__main__":
     parser.add_argument("--tiny", action="store_true")
     given = parser.parse_args()
     warnings.simplefilter("ignore")
-    if not release_environment():
-        sys.exit(print("Not measured: this copy has no release in its history."))
+    chosen = [parts[given.only]] if given.only else [*parts.values()]
+    if release in chosen and not release_environment():
+        print("The release is not measured: this copy has none in its history.")
+        chosen.remove(release)
     for name in [ANYTOWN] if given.tiny else given.networks:
-        with tempfile.TemporaryDirectory() as folder:
-            trial = Trial(name, folder)
-            tests = len(trial.study.loads) - 1
-            print(f"{trial.file.name}: {tests} tests, {len(trial.sites)} loggers", flush=True)
-            for part in [parts[given.only]] if given.only else parts.values():
-                part(trial, 1 if given.tiny else given.towns)
+        for released, of_plan in itertools.groupby(chosen, lambda part: part is release):
+            with tempfile.TemporaryDirectory() as folder:
+                trial = Trial(name, folder, released=released)
+                print(
+                    f"{trial.file.name}, {'the release' if released else 'today'}'s plan: "
+                    f"{len(trial.study.loads) - 1} tests, {len(trial.sites)} loggers",
+                    flush=True,
+                )
+                for part in of_plan:
+                    part(trial, 1 if given.tiny else given.towns)

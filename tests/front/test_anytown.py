@@ -60,7 +60,8 @@ def test_the_knee_and_the_unseen_risers(reference):
     assert plan.recommended in (4, 5)  # where the paper finds the knee
     sd = [parameter.sd for parameter in plan.designs[3].parameters]
     assert sd == pytest.approx(reference.sd(plan.designs[3].sites), rel=0.01)
-    assert plan.warnings == ["The loggers will learn next to nothing about group 'C110'."]
+    assert "'fire 120'" in plan.warnings[0]
+    assert plan.warnings[1:] == ["The loggers will learn next to nothing about group 'C110'."]
 
 
 def test_heads_and_sensitivities(reference):

@@ -84,7 +84,7 @@ def test_the_velocity_rule_opens_the_ends_of_the_longest_still_mains():
     spurs = "[JUNCTIONS]\nA 20\nB 20\nC 20\n[PIPES]\n"
     spurs += "PA J1 A 9000 300 120\nPB J1 B 50 300 120\nPC J5 C 6000 300 120"
 
-    loads = by_velocity(town(spurs), 2).study.loads
+    loads = by_velocity(town(spurs), 2, hydrants=HydrantRule(read_at_flowing=True)).study.loads
 
     assert [load.name for load in loads] == ["normal", "hydrant A", "hydrant C"]
 

@@ -10,6 +10,7 @@ import math
 import numpy as np
 from scipy.optimize import brentq
 
+from gaugeplan_core.study.values import without_hydrants
 from gaugeplan_core.v1.network_pb2 import NetworkFile
 from gaugeplan_core.v1.study_pb2 import Hydrant, Load
 from gaugeplan_simulator.calibration.write_back import (
@@ -25,7 +26,7 @@ from gaugeplan_simulator.network.network import Formula
 HEADER = "load,site,quantity,value,unit"
 SCATTER = 0.14
 DISTRICTS = 9
-LOWEST_TEST_PRESSURE_M = 7
+LOWEST_TEST_PRESSURE_M = 3  # with less, no more comes out of a hydrant
 # The factor on ε that costs as much head as a factor on C does, as a power of that factor.
 SAND_POWER = -5
 
@@ -49,39 +50,74 @@ class Town:
         content = rewritten(self.file.content, edits, text.decimal_comma)
         self.real = Model(NetworkFile(name=self.file.name, content=content))
 
-    def sheet(self, sites):
-        """Return the field sheet of the study's loads, with every error of the field."""
+    def sheet(self, sites, stops=(), *, statics=False):
+        """Return the field sheet of the study's loads, with every error of the field.
+
+        `stops` are the plan's tests whose stop rule the crew obeys.
+        """
         noise, rng, network = self.study.noise, self.rng, self.real.network
-        junctions, rows = network.junctions(sites, "sites"), [HEADER]
-        elevations_m = rng.normal(0, noise.elevation_m, len(sites))
+        stops, rows = {test.load: test for test in stops}, [HEADER]
+        elevations_m = rng.normal(0, noise.elevation_m, network.junction_count)
+        self.runs = []
         for planned in self.study.loads:
-            load, pressures_m = self.as_run(planned, rng.lognormal(0, noise.demand))
-            read_m = pressures_m[junctions] + elevations_m
-            read_m += rng.normal(0, noise.pressure_m, len(sites))
+            demand_error = rng.lognormal(0, noise.demand)
+            load, pressures_m = self.as_run(
+                planned, demand_error, stops.get(planned.name), elevations_m
+            )
+            self.runs.append(load)
+            read = [
+                site for site in dict.fromkeys([*sites, *load.gauges]) if site not in load.unread
+            ]
+            values_m = {"pressure": pressures_m.copy()}
             for hydrant in load.hydrants:
                 loss_m = rng.uniform(1, 5) * (hydrant.flow_lps / 50) ** 2
-                read_m -= loss_m * (np.array(sites) == hydrant.node)
+                values_m["pressure"][network.node_index[hydrant.node]] -= loss_m
                 gauged_lps = hydrant.flow_lps * rng.lognormal(0, noise.hydrant_flow)
                 rows.append(f"{load.name},{hydrant.node},hydrant flow,{gauged_lps:.2f},L/s")
-            rows += [
-                f"{load.name},{site},pressure,{value:.2f},m"
-                for site, value in zip(sites, read_m, strict=True)
-            ]
+            if statics and load.hydrants:
+                values_m["static pressure"] = self.real.solve(without_hydrants(load)).pressure_m
+            for quantity, true_m in values_m.items():
+                read_m = (true_m + elevations_m)[network.junctions(read, "sites")]
+                read_m += rng.normal(0, noise.pressure_m, len(read))
+                rows += [
+                    f"{load.name},{site},{quantity},{value:.2f},m"
+                    for site, value in zip(read, read_m, strict=True)
+                ]
         return "\n".join([*rows, ""])
 
-    def as_run(self, planned, demand_error=1.0):
+    def as_run(self, planned, demand_error=1.0, stop=None, gauge_errors_m=0.0):
         """Return the load with the flow that the crew draws, and the pressures that it gives."""
-        load = Load()
-        load.CopyFrom(planned)
-        load.demand_factor *= demand_error
-        flowing = self.real.network.junctions([hydrant.node for hydrant in load.hydrants], "")
-        for _ in range(20):
-            state = self.real.solve_if_possible(load)
-            if state and (state.pressure_m[flowing] > LOWEST_TEST_PRESSURE_M).all():
-                break
+        network = self.real.network
+        flowing = network.junctions([hydrant.node for hydrant in planned.hydrants], "")
+
+        def at_share(share):
+            load = Load()
+            load.CopyFrom(planned)
+            load.demand_factor *= demand_error
             for hydrant in load.hydrants:
-                hydrant.flow_lps *= 0.85
-        return load, self.real.solve(load).pressure_m
+                hydrant.flow_lps *= share
+            return load
+
+        def spare_m(share):
+            if not (state := self.real.solve_if_possible(at_share(share))):
+                return -1e3
+            spare_m = state.pressure_m[flowing].min(initial=1e3) - LOWEST_TEST_PRESSURE_M
+            if stop:
+                shown_m = (state.pressure_m + gauge_errors_m)[network.node_index[stop.stop_site]]
+                return min(spare_m, shown_m - stop.stop_pressure_m)
+            return spare_m
+
+        share = 1.0
+        if spare_m(1.0) < 0:
+            share = brentq(spare_m, 0.01, 1, xtol=0.005) if spare_m(0.01) > 0 else 0.01
+        return at_share(share), self.real.solve(at_share(share)).pressure_m
+
+    def breach_m(self, load):
+        """Return how far the load takes the worst customer under the pressure rule."""
+        before, during = self.real.solve(without_hydrants(load)), self.real.solve(load)
+        floor_m = np.minimum(self.study.hydrants.min_pressure_m, 0.8 * before.pressure_m)
+        served = self.real.network.is_customer & ~before.cut_off & (before.pressure_m > 0)
+        return (floor_m - during.pressure_m)[served].max()
 
     def _aged(self, scatter):
         network, rng = self.given.network, self.rng

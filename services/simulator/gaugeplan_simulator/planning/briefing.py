@@ -72,7 +72,7 @@ class Briefing:
         sites = sites[~test.state.cut_off[sites] & ~static.cut_off[sites]]
         if not len(sites):
             return []
-        stops = self._stop_rule.stops(test.state, sites)
+        stops = self._stop_rule.stops(test, sites)
         drop_m = (static.pressure_m - test.state.pressure_m)[sites].clip(0)
         merit = stops.flow_share + _LARGE_DROP_BONUS * drop_m / max(drop_m.max(), 1e-9)
         is_usable = stops.modelled_share > 0

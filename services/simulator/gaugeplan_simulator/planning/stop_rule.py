@@ -10,18 +10,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from gaugeplan_core.array_types import Floats, Indices, Mask
-from gaugeplan_core.v1.study_pb2 import Study
+from gaugeplan_core.v1.study_pb2 import Load, Study
 from gaugeplan_simulator.hydraulics.model import Model
-from gaugeplan_simulator.hydraulics.state import SteadyState
+from gaugeplan_simulator.hydraulics.state import SteadyState, Trial
 from gaugeplan_simulator.inference.prior import RoughnessPrior
 from gaugeplan_simulator.network.geometry import Layout
 from gaugeplan_simulator.planning.pressure_rule import DROP_EXPONENT, floors_m, own_floors_m
 
-_TOWNS = 200
+_TOWNS = (200, 2000)  # as many as give about this many pipes in all:
+_PIPES = 200_000
+_GAUGES_A_TOWN = 8
 # More than the 95% that is promised, since these towns are a sample, and are solved to first order.
-_PROTECTED = 0.975
+_PROTECTED = 0.99
 _WATCHED_SHARE = 0.1  # of the worst junction's strain: one with less is never the first to suffer
 _LEAST_DROP_M = 0.01
+_LESS_FLOW = 0.7
+_POWERS = (1.0, 3.0)  # a PRV or a pump that gives way can make any power
 _WIDEST_LOG = 2.0  # of the factor by which a town's drop may differ from the model's
 
 
@@ -30,11 +34,12 @@ class Towns:
 
     def __init__(self, model: Model, layout: Layout, study: Study) -> None:
         self._model, rng = model, np.random.default_rng(0)
-        self._theta = RoughnessPrior(model.network, layout, study).deviations(rng, _TOWNS)
-        demand, flow, gauge = rng.standard_normal((3, _TOWNS, 1))
-        noise = study.noise
-        self._demand, self.flow = noise.demand * demand, noise.hydrant_flow * flow
-        self.gauge_error_m = math.hypot(noise.pressure_m, noise.elevation_m) * gauge
+        count, noise = int(np.clip(_PIPES // model.network.pipe_count, *_TOWNS)), study.noise
+        self._theta = RoughnessPrior(model.network, layout, study).deviations(rng, count)
+        self._demand = rng.normal(0, noise.demand, (count, 1))
+        self.flow = rng.normal(0, noise.hydrant_flow, (count, 1))
+        gauge_sd_m = math.hypot(noise.pressure_m, noise.elevation_m)
+        self.gauge_error_m = rng.normal(0, gauge_sd_m, (_GAUGES_A_TOWN, count, 1))
 
     def head_changes_m(self, state: SteadyState) -> Floats:
         """Return towns × junctions: how far each head is from the model's."""
@@ -56,46 +61,64 @@ class StopRule:
     """For the tests that start from one static state."""
 
     def __init__(self, model: Model, towns: Towns, minimum_m: float, static: SteadyState) -> None:
-        self._network, self._towns, self._minimum_m = model.network, towns, minimum_m
+        self._model, self._towns, self._minimum_m = model, towns, minimum_m
         self._static, self._static_changes_m = static, towns.head_changes_m(static)
 
-    def stops(self, test: SteadyState, gauges: Indices) -> Stops:
-        static, is_customer = self._static, self._network.is_customer
+    def stops(self, trial: Trial, gauges: Indices) -> Stops:
+        static, test, is_customer = self._static, trial.state, self._model.network.is_customer
         drop_m = np.where(static.cut_off, 0, static.pressure_m - test.pressure_m)
         strain = self._strain(static.pressure_m, drop_m, is_customer)
-        worst = max(strain.max(), 1e-9)
-        watched = np.flatnonzero(strain >= min(_WATCHED_SHARE * worst, strain.max()))
+        watched = np.flatnonzero(strain >= min(_WATCHED_SHARE * strain.max(), strain.max()))
         both, count = np.append(gauges, watched), len(gauges)
+        powers = self._powers(trial.load, drop_m)[both]
+        own, theirs = powers[:count], powers[count:]
+
+        def share_at_limit(strains: Floats) -> Floats:
+            """Return the share of the planned flow at which the first junction is at its limit."""
+            return np.asarray((strains.clip(1e-6) ** (-1 / theirs)).min(axis=-1, keepdims=True))
 
         changes_m = self._static_changes_m[:, both]
         before_m = static.pressure_m[both] + changes_m
         more_m = changes_m - self._towns.head_changes_m(test)[:, both]
         # A drop is a head loss, which grows by a factor with the roughness.
-        logs = more_m / np.maximum(drop_m[both], _LEAST_DROP_M) + DROP_EXPONENT * self._towns.flow
+        logs = more_m / np.maximum(drop_m[both], _LEAST_DROP_M) + powers * self._towns.flow
         drops_m = drop_m[both] * np.exp(logs.clip(-_WIDEST_LOG, _WIDEST_LOG))
-        strains = self._strain(before_m[:, count:], drops_m[:, count:], is_customer[watched])
-        strains = strains.max(axis=1, keepdims=True)
-
+        shares = share_at_limit(
+            self._strain(before_m[:, count:], drops_m[:, count:], is_customer[watched])
+        )
         shown_m, falls_m = before_m[:, :count] + self._towns.gauge_error_m, drops_m[:, :count]
-        at_limit_m = np.where(strains > 1, shown_m - falls_m / np.maximum(strains, 1), 0)
+        at_limit_m = np.where(shares < 1, shown_m - falls_m * shares**own, 0)
+        static_m, fall_m = static.pressure_m[gauges], drop_m[gauges].clip(_LEAST_DROP_M)
         stop_m = np.maximum.reduce(
             [
-                np.quantile(at_limit_m, _PROTECTED, axis=0),
-                static.pressure_m[gauges] - drop_m[gauges].clip(_LEAST_DROP_M) / worst,
-                own_floors_m(static.pressure_m[gauges], self._minimum_m),
+                np.quantile(at_limit_m, _PROTECTED, axis=(0, 1)),
+                static_m - fall_m * share_at_limit(strain[watched]) ** own,
+                own_floors_m(static_m, self._minimum_m),
             ]
         )
         stop_m = np.ceil(10 * stop_m - 1e-9) / 10
         return Stops(
             pressure_m=stop_m,
-            flow_share=_share(shown_m - stop_m, falls_m).mean(axis=0),
-            modelled_share=_share(static.pressure_m[gauges] - stop_m, drop_m[gauges]),
+            flow_share=_share(shown_m - stop_m, falls_m, own).mean(axis=(0, 1)),
+            modelled_share=_share(static_m - stop_m, fall_m, own),
         )
+
+    def _powers(self, load: Load, drop_m: Floats) -> Floats:
+        """Return the power of the flow as which each junction's drop grows."""
+        less = Load()
+        less.CopyFrom(load)
+        for hydrant in less.hydrants:
+            hydrant.flow_lps *= _LESS_FLOW
+        if not (state := self._model.solve_if_possible(less)):
+            return np.full(len(drop_m), DROP_EXPONENT)
+        less_m = self._static.pressure_m - state.pressure_m
+        ratios = less_m.clip(_LEAST_DROP_M) / drop_m.clip(_LEAST_DROP_M)
+        return np.asarray((np.log(ratios) / math.log(_LESS_FLOW)).clip(*_POWERS))
 
     def _strain(self, before_m: Floats, drop_m: Floats, is_customer: Mask) -> Floats:
         allowed_m = before_m - floors_m(before_m, is_customer, self._minimum_m)
         return np.asarray(drop_m / np.maximum(allowed_m, _LEAST_DROP_M))
 
 
-def _share(allowed_m: Floats, drop_m: Floats) -> Floats:
-    return np.asarray((allowed_m / drop_m.clip(_LEAST_DROP_M)).clip(0, 1) ** (1 / DROP_EXPONENT))
+def _share(allowed_m: Floats, drop_m: Floats, powers: Floats) -> Floats:
+    return np.asarray((allowed_m / drop_m.clip(_LEAST_DROP_M)).clip(0, 1) ** (1 / powers))
