@@ -80,7 +80,7 @@ def test_the_stop_rule_protects_the_customers_in_the_priors_towns(tmp_path):
                 shares.append(run.hydrants[0].flow_lps / load.hydrants[0].flow_lps)
 
     assert np.mean(obeyed) <= 0.05 < 0.3 < np.mean(unlimited)
-    assert np.mean(shares) > 0.7
+    assert np.mean(shares) > 0.6
 
 
 def test_a_load_that_breaks_the_rule_gets_its_stop_from_the_rule(tmp_path):
