@@ -14,7 +14,7 @@ ROOT = Path(__file__).parent.parent
 REPORTS = ROOT / "libs" / "reports" / "gaugeplan_reports" / "html" / "static"
 WEB = ROOT / "services" / "gateway" / "gaugeplan_gateway" / "web"
 PAGES = [
-    [REPORTS / name for name in ("report.js", "map.js", "sheets.js", "plan.js")],
+    [REPORTS / name for name in ("report.js", "map.js", "locators.js", "typing.js", "plan.js")],
     [REPORTS / name for name in ("report.js", "map.js", "calibration.js")],
     [WEB / name for name in ("client.js", "gateway.js")],
 ]

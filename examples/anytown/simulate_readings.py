@@ -64,13 +64,20 @@ def fill_in(
             for row in of_load
             if row["quantity"] == "hydrant flow"
         }
-        pressures_m = true_pressures_m(network, factors, rng.gauss(1, noise["demand"]), flows_lps)
+        demand_level = rng.gauss(1, noise["demand"])
+        pressures_m = {
+            "static pressure": true_pressures_m(network, factors, demand_level, {}),
+            "pressure": true_pressures_m(network, factors, demand_level, flows_lps),
+        }
         for row in of_load:
-            site = row["site"]
-            if row["quantity"] == "hydrant flow":
+            site, quantity = row["site"], row["quantity"]
+            if quantity == "hydrant flow":
                 value = flows_lps[site] * rng.gauss(1, noise["hydrant_flow"])
-            else:
-                value = rng.gauss(pressures_m[site] + elevation_errors_m[site], noise["pressure_m"])
+            elif quantity in pressures_m:
+                true_m = pressures_m[quantity][site]
+                value = rng.gauss(true_m + elevation_errors_m[site], noise["pressure_m"])
+            else:  # the tanks and pumps are as the model has them
+                continue
             row["value"] = f"{value:.1f}"
 
 

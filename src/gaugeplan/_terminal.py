@@ -18,7 +18,7 @@ from gaugeplan_core.results import FAILED, recommended
 from gaugeplan_core.v1.calibration_pb2 import Calibration
 from gaugeplan_core.v1.plan_pb2 import Design, Plan
 from gaugeplan_reports.files import CALIBRATED, FIRE_FLOWS
-from gaugeplan_reports.wording import answer, fit, terms
+from gaugeplan_reports.wording import answer, fit, hydrant_tests, terms
 
 _MOST_CHECKS, _MOST_FIRE_FLOWS = 8, 5
 
@@ -75,9 +75,9 @@ def print_plan(plan: Plan, folder: Path) -> None:
     console.print(answer.quality(plan, design))
     _print_sites(console, design, style="")
     if plan.tests:
-        _print_table(console, terms.TEST_COLUMNS, terms.test_rows(plan))
-        if risk := answer.dry_risk(plan):
-            console.print(risk)
+        _print_table(console, *hydrant_tests.table(plan))
+        if advice := hydrant_tests.advice(plan):
+            console.print(advice)
     _print_groups(console, plan)
     console.print(f"\nThe files are in {folder}. Start with {folder / 'report.html'}.")
 

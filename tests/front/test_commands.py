@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 import zipfile
+from collections import Counter
 from html.parser import HTMLParser
 
 import numpy as np
@@ -19,7 +20,7 @@ from support.problems import plain_information
 FILES = {
     *("design.json", "study.toml", "network.inp", "report.html"),
     *("curve.csv", "sites.csv", "sites.geojson", "field-sheet.csv"),
-    *("cost-curve.csv", "stand-ins.csv", "pipes.geojson", "hydrants.geojson"),
+    *("cost-curve.csv", "stand-ins.csv", "pipes.geojson", "hydrants.geojson", "gauges.geojson"),
 }
 
 
@@ -66,8 +67,15 @@ def test_the_field_sheet_and_the_map_hold_the_recommended_design(run, tmp_path):
     assert done.stdout == (tmp_path / "out" / "design.json").read_text()
     assert json.loads(done.stdout)["study"]["groups"][0]["prior_sd"] == "Infinity"
     sheet = rows(tmp_path / "out" / "field-sheet.csv")
-    assert len(sheet) == 5 * 2 + 4
-    *cells, predicted_m = sheet[0].values()
+    assert Counter(row["quantity"] for row in sheet) == {
+        "pressure": 5 * 2,
+        "static pressure": 4 * 2,
+        "hydrant flow": 4,
+        "tank level": 4 * 2,
+        "status": 4 * 3,
+    }
+    *cells, predicted_m, time, until = sheet[0].values()
+    assert (time, until) == ("", "")
     assert cells == ["normal", "90", "pressure", "", "m"]
     expected_m = wntr_results(ANYTOWN, tmp_path).node["pressure"].iloc[0]["90"]
     assert float(predicted_m) == pytest.approx(expected_m, abs=2e-3)

@@ -174,7 +174,7 @@ def test_the_meters_of_a_plan_are_on_its_field_sheet_and_calibrate(study, tmp_pa
     sheet = [
         row
         for row in rows(tmp_path / "plan" / "field-sheet.csv")
-        if row["quantity"] != "hydrant flow"
+        if row["quantity"] in ("pressure", "flow")
     ]
     for row in sheet:
         load = ["normal", "fire"].index(row["load"])

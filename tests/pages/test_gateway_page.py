@@ -70,6 +70,7 @@ def test_from_a_dropped_network_to_its_report_and_on_to_a_calibration(page, part
     with page.expect_download():
         report.get_by_text("Save the field sheet").click()
     assert page.frames[1].evaluate("origin") == "null"
+    expect(report.locator("#not-kept")).to_be_visible()
 
     page.go_back()
     assert json.loads(downloaded(page, "design.json"))["recommended"] == plan.recommended
@@ -91,6 +92,9 @@ def test_from_a_dropped_network_to_its_report_and_on_to_a_calibration(page, part
     page.locator("#jobs a").first.click()
     press(page, "Plan the next campaign")
     expect(page.get_by_role("status")).to_contain_text("the plan")
+    loads = json.loads(downloaded(page, "design.json"))["study"]["loads"]
+    flowed = {hydrant["node"] for load in loads for hydrant in load["hydrants"]}
+    assert flowed - {hydrant.node for load in plan.study.loads for hydrant in load.hydrants}
 
 
 def test_a_failed_calibration_shows_its_verdict_once_and_offers_its_report(page, parts, tmp_path):

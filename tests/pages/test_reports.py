@@ -56,14 +56,18 @@ def write_filled_in(rows, path, change=lambda _: 0.0):
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.DictWriter(file, rows[0])
         writer.writeheader()
-        writer.writerows(row | {"value": float(row["predicted"]) + change(row)} for row in rows)
+        writer.writerows(
+            row | {"value": float(row["predicted"]) + change(row)}
+            for row in rows
+            if row["quantity"] != "status"
+        )
     return path
 
 
 def assert_shows(page, design):
     assert f"Place {design.loggers} logger" in page.locator(".headline").text_content()
     assert f"{design.accuracy:.3f}" in page.locator(".answer").text_content()
-    for place in ("#map .label", "#sites tbody th", ".sheet[data-load='1'] tbody th"):
+    for place in ("#map .label", "#sites tbody th", ".sheet[data-load='0'] tbody th"):
         assert texts(page, place) == design.sites
     assert sorted(texts(page, "#sensitivity .held th")) == sorted(design.sites)
     for shown, group in zip(texts(page, "#groups .outcome"), design.parameters, strict=True):
@@ -133,7 +137,9 @@ def test_the_report_works_by_keyboard_alone(page, net3):
 
 def test_a_tests_page_has_the_drops_that_wntr_finds_in_the_models_units(page, net3, tmp_path):
     plan, folder = net3
-    sites, [hydrant] = [*plan.designs[plan.recommended - 1].sites], plan.study.loads[1].hydrants
+    load = plan.study.loads[1]
+    loggers = [site for site in plan.designs[plan.recommended - 1].sites if site not in load.unread]
+    sites, [hydrant] = [*dict.fromkeys([*load.gauges, *loggers])], load.hydrants
     model = wntr.network.WaterNetworkModel(str(wntr_network("Net3")))
     before_m = wntr_results(model, tmp_path).node["pressure"].iloc[0][sites]
     model.add_pattern("steady", [1.0])
@@ -141,14 +147,18 @@ def test_a_tests_page_has_the_drops_that_wntr_finds_in_the_models_units(page, ne
     drop_m = before_m - wntr_results(model, tmp_path).node["pressure"].iloc[0][sites]
     opened(page, folder)
 
-    for unit, per_m, per_lps in (("psi, gpm", PSI_PER_M, GPM_PER_LPS), ("m, L/s", 1, 1)):
-        assert page.locator("[name=units]:checked + span").text_content() == unit
+    assert page.locator("[name=units]:checked + span").text_content() == "psi, gpm"
+    for unit, per_m, per_lps in (
+        ("psi, gpm", PSI_PER_M, GPM_PER_LPS),
+        ("m, L/s", 1, 1),
+        ("bar, m³/h", 0.0980665, 3.6),
+    ):
+        choose(page, unit)
         shown = np.reshape(numbers(texts(page, ".sheet[data-load='1'] td.number")), (-1, 2))
-        assert shown == pytest.approx(per_m * np.column_stack([before_m, drop_m]), abs=0.07)
+        assert shown == pytest.approx(per_m * np.column_stack([before_m, drop_m]), abs=0.08 * per_m)
         [flow] = numbers(texts(page, ".sheet[data-load='1'] .order data"))
         assert flow == pytest.approx(per_lps * hydrant.flow_lps, rel=0.002)
         assert set(texts(page, "[data-unit=pressure]")) == {unit.partition(",")[0]}
-        choose(page, "m, L/s")
 
 
 def test_the_drop_is_from_the_tests_own_state_even_if_the_study_has_no_such_load(page, tmp_path):
@@ -177,7 +187,7 @@ def test_each_load_prints_on_one_page_of_its_own(page, net3, paper, loggers):
     assert f"Place {loggers} loggers" in printed[0]
     for text, load in zip(printed[-len(plan.study.loads) :], plan.study.loads, strict=True):
         assert load.name in text
-        assert set(plan.designs[int(loggers) - 1].sites) <= set(text.split())
+        assert set(plan.designs[int(loggers) - 1].sites) - {*load.unread} <= set(text.split())
 
 
 def test_a_test_with_three_hydrants_that_drains_a_main_says_so_on_one_page(page, tmp_path):
@@ -210,27 +220,32 @@ def test_the_sheet_that_is_saved_for_another_number_calibrates(page, net3, tmp_p
 
     rows = saved_sheet(page)
 
-    assert {row["unit"] for row in rows} == {"psi", "gpm"}
-    assert {r["site"] for r in rows if r["quantity"] == "pressure"} == set(plan.designs[11].sites)
+    assert {row["unit"] for row in rows} == {"psi", "gpm", "ft", ""}
+    assert [row["site"] for row in rows if row["load"] == "normal"] == plan.designs[11].sites
     fit = gaugeplan.calibrate(folder / "study.toml", write_filled_in(rows, tmp_path / "read.csv"))
     assert fit.rmse_before_m < 0.002
 
 
 def test_the_calibration_report_shows_the_fit_in_the_models_units(page, net3, tmp_path):
-    plan, folder = net3
-    site = plan.designs[plan.recommended - 1].sites[3]
+    _, folder = net3
     with (folder / "field-sheet.csv").open() as file:
         rows = list(csv.DictReader(file))
+    rows = [row for row in rows if row["quantity"] in ("pressure", "hydrant flow")]
+    # The planned drops at lower flows: the pipes are rougher than the model has them.
     sheet = write_filled_in(
         rows,
         tmp_path / "read.csv",
-        lambda row: 0.6 * ((row["site"], row["load"]) == (site, "normal")),
+        lambda row: -0.2 * float(row["predicted"]) * (row["quantity"] == "hydrant flow"),
     )
     fit = gaugeplan.calibrate(folder / "study.toml", sheet, out=tmp_path / "fit")
 
     opened(page, tmp_path / "fit")
 
-    assert f"{fit.rmse_after_m * PSI_PER_M:.2f}\xa0psi" in page.locator(".answer").text_content()
+    assert fit.verdict == "improved"
+    assert set(texts(page, ".answer [data-unit]")) == {"psi"}
+    assert pytest.approx(fit.rmse_after_m * PSI_PER_M, abs=0.013) in numbers(
+        texts(page, ".answer data")
+    )
     shown = np.reshape(numbers(texts(page, "#readings td.number")), (-1, 4))[:, :3]
     expected = [(r.observed, r.before, r.after) for r in fit.residuals]
     assert shown == pytest.approx(PSI_PER_M * np.array(expected), abs=0.011)
@@ -240,7 +255,8 @@ def test_the_calibration_report_shows_the_fit_in_the_models_units(page, net3, tm
     choose(page, "Before")
     choose(page, "m, L/s")
     choose(page, "By factor")
-    assert f"{site}: −0.60 m" in texts(page, "#map .label")
+    worst = max(fit.residuals, key=lambda r: abs(r.before - r.observed))
+    assert f"{worst.site}: +{worst.before - worst.observed:.2f} m" in texts(page, "#map .label")
 
 
 def test_a_macro_calibration_and_flows_have_a_report_too(page, tmp_path):
@@ -281,7 +297,7 @@ def test_odd_names_stay_text_everywhere_and_the_sheets_read_back(page, tmp_path)
     def assert_all_text():
         assert not page.locator("body :is(img, u, s, h1 b, th i:not([class]))").count()
         assert page.locator("script").count() == 2
-        assert "for <b>.inp" in page.title() or "of network.inp" in page.title()
+        assert page.title().endswith(" <b>.inp")
         assert "<img src=x onerror=alert(1)>" in page.locator("header").text_content()
 
     opened(page, tmp_path / "plan")

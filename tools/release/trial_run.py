@@ -85,6 +85,7 @@ def fill_in(sheet: Path, readings: Path) -> None:
     quantity, value, unit = (header.index(name) for name in ("quantity", "value", "unit"))
     for row in rows:
         share = 0.99 if row[quantity] == "pressure" else 1.0
-        row[value] = f"{share * float(row[unit + 1]):.2f}"  # the model's value follows the unit
+        modelled = row[unit + 1]
+        row[value] = modelled if row[quantity] == "status" else f"{share * float(modelled):.2f}"
     with readings.open("w", encoding="utf-8", newline="") as file:
         csv.writer(file, lineterminator="\n").writerows([header, *rows])

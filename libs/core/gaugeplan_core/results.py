@@ -30,7 +30,7 @@ NETWORK_COPY = "network.inp"
 IMPROVED, UNCHANGED, FAILED = "improved", "unchanged", "failed"  # a calibration's verdicts
 # The columns of a field sheet that a calibration reads, and all the columns that a plan writes.
 READING_COLUMNS = ("load", "site", "quantity", "value", "unit")
-FIELD_COLUMNS = (*READING_COLUMNS, "predicted")
+FIELD_COLUMNS = (*READING_COLUMNS, "predicted", "time", "until")
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -105,7 +105,7 @@ class Pipeline:
 
     def calibrate(self, network: NetworkFile, study: Study, data: FieldData) -> Calibrated:
         calibrated = self.simulator.calibrate(network, study, data, self.progress)
-        calibrated.study.network = NETWORK_COPY
+        _point_at_copy(calibrated.study, network, study)
         return calibrated
 
     def _search(
@@ -186,7 +186,7 @@ class Pipeline:
             resolved = _Resolved(resolution, analytic, chosen.searched_s)
         if not study.loads:
             carry_stop_gauges(resolution)
-        resolution.study.network = NETWORK_COPY
+        _point_at_copy(resolution.study, network, study)
         return resolved
 
     def _select_tests(self, network: NetworkFile, offer: Resolution) -> ChosenTests:
@@ -220,6 +220,13 @@ class Pipeline:
             return sensitivities
         samples = self.simulator.sample(network, study, roughness_samples(study), self.progress)
         return replace(sensitivities, samples=samples)
+
+
+def _point_at_copy(written: Study, network: NetworkFile, given: Study) -> None:
+    """Have a study name the copy that is written beside it, and remember the network's own name."""
+    written.network = NETWORK_COPY
+    if name := given.network_name if network.name == NETWORK_COPY else network.name:
+        written.network_name = name
 
 
 def _time_limited(study: Study, limit_s: float) -> Study:

@@ -3,43 +3,71 @@
 import csv
 import io
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 
-from gaugeplan_core.results import FIELD_COLUMNS, Planned, recommended
-from gaugeplan_core.sensitivities import rows_of
+from gaugeplan_core.results import FIELD_COLUMNS
 from gaugeplan_reports.csv_text import csv_file
+from gaugeplan_reports.visits import Visit
 
-_PLANNED_QUANTITIES = ("pressure", "flow", "hydrant flow")
+# The quantities of a sheet, each with its kind of unit. A status has none.
+_KINDS = {
+    "hydrant flow": "flow",
+    "static pressure": "pressure",
+    "pressure": "pressure",
+    "flow": "flow",
+    "tank level": "length",
+    "status": "",
+}
+_UNITS = {"flow": "L/s", "pressure": "m", "length": "m", "": ""}
+_CREWS_COLUMNS = ("value", "time", "until")
 
 
-def field_sheet(planned: Planned) -> bytes:
-    rows = ([row.get(column, "") for column in FIELD_COLUMNS] for row in _rows(planned))
-    return csv_file(FIELD_COLUMNS, rows)
+@dataclass(frozen=True, slots=True)
+class SheetRow:
+    site: str
+    quantity: str
+    predicted: float | str  # in m or L/s, or a status. Empty if the plan does not have it
+    instrument: int | None = None  # the row is only for the designs that have it
+
+    @property
+    def kind(self) -> str:
+        return _KINDS[self.quantity]
 
 
-def _rows(planned: Planned) -> Iterator[dict[str, object]]:
-    study, design, sensitivities = (
-        planned.plan.study,
-        recommended(planned.plan),
-        planned.sensitivities,
+def field_sheet(visits: Iterable[Visit]) -> bytes:
+    rows = (
+        {
+            "load": visit.load.name,
+            "site": row.site,
+            "quantity": row.quantity,
+            "unit": _UNITS[row.kind],
+            "predicted": row.predicted,
+        }
+        for visit in visits
+        for row in sheet_rows(visit)
     )
-    kinds = [("pressure", "m", sensitivities.pressure_m, rows_of(study.sites, design.sites))]
-    if sensitivities.flows:
-        kinds.append(
-            ("flow", "L/s", sensitivities.flows.flow_lps, rows_of(study.meters, design.meters))
-        )
-    for column, load in enumerate(study.loads):
-        for hydrant in load.hydrants:
-            yield _row(load.name, hydrant.node, "hydrant flow", "L/s", hydrant.flow_lps)
-        for quantity, unit, values, rows in kinds:
-            for site, row in rows.items():
-                if not math.isnan(value := float(values[row, column])):
-                    yield _row(load.name, site, quantity, unit, round(value, 3))
+    return csv_file(FIELD_COLUMNS, ([row.get(c, "") for c in FIELD_COLUMNS] for row in rows))
 
 
-def _row(load: str, site: str, quantity: str, unit: str, predicted: float) -> dict[str, object]:
-    return {"load": load, "site": site, "quantity": quantity, "unit": unit, "predicted": predicted}
+def sheet_rows(visit: Visit) -> Iterator[SheetRow]:
+    for hydrant in visit.load.hydrants:
+        yield SheetRow(hydrant.node, "hydrant flow", hydrant.flow_lps)
+    for at in visit.stations if visit.test else ():
+        if at.kind == "pressure":
+            yield SheetRow(at.site, "static pressure", _rounded(at.static), at.instrument)
+    for at in visit.stations:
+        yield SheetRow(at.site, at.kind, _rounded(at.during), at.instrument)
+    for boundary in visit.test.boundaries if visit.test else ():
+        if boundary.HasField("level_m"):
+            yield SheetRow(boundary.site, "tank level", _rounded(boundary.level_m))
+        else:
+            yield SheetRow(boundary.site, "status", "open" if boundary.running else "closed")
+
+
+def _rounded(value: float) -> float | str:
+    return round(value, 3) if math.isfinite(value) else ""
 
 
 def is_filled_in(sheet: Path) -> bool:
@@ -52,5 +80,12 @@ def is_filled_in(sheet: Path) -> bool:
 
 
 def _is_blank(row: Mapping[str, str]) -> bool:
-    has_notes = any(cell for column, cell in row.items() if column not in FIELD_COLUMNS)
-    return row.get("value") == "" and row.get("quantity") in _PLANNED_QUANTITIES and not has_notes
+    has_writing = any(
+        cell
+        for column, cell in row.items()
+        if column in _CREWS_COLUMNS or column not in FIELD_COLUMNS
+    )
+    # A plan predicts every tank and pump that it lists, so a row without a prediction is a crew's.
+    is_added = row.get("quantity") in ("tank level", "status") and not row.get("predicted")
+    is_planned = row.get("quantity") in _KINDS and not is_added
+    return row.get("value") == "" and is_planned and not has_writing

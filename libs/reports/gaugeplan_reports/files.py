@@ -17,12 +17,14 @@ from gaugeplan_reports.field_sheet import field_sheet
 from gaugeplan_reports.gis import Place, layers, places_of
 from gaugeplan_reports.html.calibration import calibration_report
 from gaugeplan_reports.html.plan import plan_report
+from gaugeplan_reports.visits import instruments_of, visits_of
 
 PLAN, FIELD_SHEET, SENSITIVITIES = "design.json", "field-sheet.csv", "sensitivities.npz"
 PLAN_FILES = (
     *("report.html", PLAN, FIELD_SHEET, "sites.csv", "sites.geojson", "curve.csv"),
     *(
         "hydrants.geojson",
+        "gauges.geojson",
         "pipes.geojson",
         "cost-curve.csv",
         "stand-ins.csv",
@@ -40,9 +42,10 @@ def plan_files(planned: Planned) -> dict[str, bytes]:
     plan = planned.plan
     design = recommended(plan)
     places = list(places_of(planned.map, design.sites, design.meters))
+    read = [instrument for instrument in instruments_of(planned) if instrument.is_in(design)]
     return {
         "report.html": plan_report(planned).encode(),
-        FIELD_SHEET: field_sheet(planned),
+        FIELD_SHEET: field_sheet(visits_of(plan.study.loads, plan.tests, read)),
         "sites.csv": _sites_csv(places),
         **layers(plan, design, planned.map),
         "curve.csv": csv_file(
@@ -66,7 +69,11 @@ def plan_files(planned: Planned) -> dict[str, bytes]:
 
 
 def calibration_files(name: str, calibrated: Calibrated) -> dict[str, bytes]:
-    files = {"report.html": calibration_report(name, calibrated).encode()}
+    files = {
+        "report.html": calibration_report(
+            calibrated.study.network_name or name, calibrated
+        ).encode()
+    }
     if calibrated.calibration.verdict == FAILED:
         return files
     if calibrated.calibration.fire_flows:

@@ -9,7 +9,7 @@ import numpy as np
 
 from gaugeplan_core.study.priors import percent_for
 from gaugeplan_core.v1.network_pb2 import NetworkMap
-from gaugeplan_core.v1.plan_pb2 import Design, Plan
+from gaugeplan_core.v1.plan_pb2 import Design, HydrantTest, Plan
 from gaugeplan_reports.projection import Projection
 
 # x, y, x, y, ...: one point or a line, or empty if the model does not say where it is.
@@ -54,6 +54,7 @@ def layers(plan: Plan, design: Design, network_map: NetworkMap) -> dict[str, byt
     return {
         "sites.geojson": _geojson(sites, project),
         "hydrants.geojson": _geojson(list(_hydrants(plan, network_map)), project),
+        "gauges.geojson": _geojson(list(_gauges(plan, network_map)), project),
         "pipes.geojson": _geojson(list(_pipes(plan, design, network_map)), project),
     }
 
@@ -61,11 +62,42 @@ def layers(plan: Plan, design: Design, network_map: NetworkMap) -> dict[str, byt
 def _hydrants(plan: Plan, network_map: NetworkMap) -> Iterator[Feature]:
     tests = [load for load in plan.study.loads if load.hydrants]
     nodes = [hydrant.node for load in tests for hydrant in load.hydrants]
+    facts = {test.load: _test_facts(test) for test in plan.tests}
     at = {place.site: place.xy or () for place in places_of(network_map, nodes, ())}
     for number, load in enumerate(tests, 1):
         for hydrant in load.hydrants:
             test = {"test": number, "load": load.name}
-            yield at[hydrant.node], test | {"site": hydrant.node, "flow_lps": hydrant.flow_lps}
+            flow = {"site": hydrant.node, "flow_lps": hydrant.flow_lps}
+            yield at[hydrant.node], test | flow | facts[load.name]
+
+
+def _test_facts(test: HydrantTest) -> dict[str, object]:
+    """A fact that the plan does not have is null."""
+    is_rated = bool(test.drop_m or test.weak)
+    return {
+        "clock_time": test.clock_time or None,
+        "safe_hours": ", ".join(test.safe_hours) if test.clock_time else None,
+        "stop_site": test.stop_site or None,
+        "stop_pressure_m": round(test.stop_pressure_m, 2) if test.stop_site else None,
+        "drop_m": round(test.drop_m, 2) if is_rated else None,
+        "weak": test.weak if is_rated else None,
+        "discolouration": test.discolouration.risk or None,
+    }
+
+
+def _gauges(plan: Plan, network_map: NetworkMap) -> Iterator[Feature]:
+    loads = {load.name: load for load in plan.study.loads}
+    sites = [
+        [site for site in dict.fromkeys((test.stop_site, *loads[test.load].gauges)) if site]
+        for test in plan.tests
+    ]
+    places = places_of(network_map, [site for own in sites for site in own], ())
+    at = {place.site: place.xy or () for place in places}
+    for number, (test, own) in enumerate(zip(plan.tests, sites, strict=True), 1):
+        for site in own:
+            stop_m = round(test.stop_pressure_m, 2) if site == test.stop_site else None
+            gauge = {"test": number, "load": test.load, "site": site, "stop_pressure_m": stop_m}
+            yield at[site], gauge
 
 
 def _pipes(plan: Plan, design: Design, network_map: NetworkMap) -> Iterator[Feature]:

@@ -39,10 +39,13 @@ class Study(_message.Message):
     PRIOR_FIELD_NUMBER: _builtins.int
     CALIBRATION_FIELD_NUMBER: _builtins.int
     EARLIER_FIELD_NUMBER: _builtins.int
+    NETWORK_NAME_FIELD_NUMBER: _builtins.int
     network: _builtins.str
     """The EPANET file, relative to the study's own file."""
     crs: _builtins.str
     """Of the model's coordinates: a code such as "EPSG:3794", or WKT."""
+    network_name: _builtins.str
+    """What the user's file was called, where `network` is a copy of it. It heads the reports."""
     @_builtins.property
     def noise(self) -> Global___Noise: ...
     @_builtins.property
@@ -85,14 +88,20 @@ class Study(_message.Message):
         prior: Global___Prior | None = ...,
         calibration: Global___CalibrationRules | None = ...,
         earlier: Global___EarlierRounds | None = ...,
+        network_name: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_crs", b"_crs", "calibration", b"calibration", "crs", b"crs", "earlier", b"earlier", "hydrants", b"hydrants", "meters", b"meters", "noise", b"noise", "prior", b"prior", "search", b"search", "series", b"series", "sites", b"sites"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_crs", b"_crs", "_network_name", b"_network_name", "calibration", b"calibration", "crs", b"crs", "earlier", b"earlier", "hydrants", b"hydrants", "meters", b"meters", "network_name", b"network_name", "noise", b"noise", "prior", b"prior", "search", b"search", "series", b"series", "sites", b"sites"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_crs", b"_crs", "calibration", b"calibration", "crs", b"crs", "earlier", b"earlier", "groups", b"groups", "hydrants", b"hydrants", "loads", b"loads", "meters", b"meters", "network", b"network", "noise", b"noise", "prior", b"prior", "search", b"search", "series", b"series", "sites", b"sites"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_crs", b"_crs", "_network_name", b"_network_name", "calibration", b"calibration", "crs", b"crs", "earlier", b"earlier", "groups", b"groups", "hydrants", b"hydrants", "loads", b"loads", "meters", b"meters", "network", b"network", "network_name", b"network_name", "noise", b"noise", "prior", b"prior", "search", b"search", "series", b"series", "sites", b"sites"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__crs: _TypeAlias = _typing.Literal["crs"]  # noqa: Y015
     _WhichOneofArgType__crs: _TypeAlias = _typing.Literal["_crs", b"_crs"]  # noqa: Y015
+    _WhichOneofReturnType__network_name: _TypeAlias = _typing.Literal["network_name"]  # noqa: Y015
+    _WhichOneofArgType__network_name: _TypeAlias = _typing.Literal["_network_name", b"_network_name"]  # noqa: Y015
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__crs) -> _WhichOneofReturnType__crs | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__network_name) -> _WhichOneofReturnType__network_name | None: ...
 
 Global___Study: _TypeAlias = Study  # noqa: Y015
 

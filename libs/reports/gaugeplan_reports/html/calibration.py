@@ -80,7 +80,7 @@ def calibration_report(name: str, calibrated: Calibrated) -> str:
         rows=_listed(rows),
         data={
             "units": measures.as_data(),
-            "network": map_data.drawn(calibrated.map, groups),
+            "network": map_data.drawn(calibrated.map, groups, calibrated.study.crs),
             "groups": [group.name for group in groups],
             "factors": {
                 "ofPipes": _pipe_factors(calibrated),

@@ -7,6 +7,7 @@ import numpy as np
 
 from gaugeplan_core.v1.network_pb2 import NetworkMap
 from gaugeplan_core.v1.study_pb2 import Group
+from gaugeplan_reports.html.ground import ground_of
 
 _EXTENT = 1_000_000
 _FAR_OFF = 2  # times the size of the rest: such a node is a mistake, and not in the first view
@@ -22,12 +23,14 @@ LOW_TO_HIGH = ("#e3cf6f", "#7fb87a", "#2a8a9e", "#2c2a78")
 UNDER_TO_OVER = ("#0b4a94", "#6fb1dc", "#4d4d4d", "#f2b441", "#b8430a")
 
 
-def drawn(network_map: NetworkMap, groups: Sequence[Group]) -> dict[str, Any]:
-    """Points are whole numbers, with north up. A link in no group has the group −1."""
+def drawn(network_map: NetworkMap, groups: Sequence[Group], crs: str) -> dict[str, Any]:
+    """Points are whole numbers, with y up. A link in no group has the group −1."""
     nodes, links = network_map.nodes, network_map.links
     if not nodes:  # from a simulator of an earlier release
         return {}
-    xy = np.array([(node.x, node.y) for node in nodes])
+    ground = ground_of(network_map, crs)
+    points = [(node.x, node.y) for node in nodes]
+    xy = np.array(points) * (ground.stretch, 1)
     low, high = np.quantile(xy, (0.03, 0.97), axis=0)
     reach = _FAR_OFF * (high - low).max()
     near = xy[((low - reach <= xy) & (xy <= high + reach)).all(axis=1)] if reach else xy
@@ -36,7 +39,7 @@ def drawn(network_map: NetworkMap, groups: Sequence[Group]) -> dict[str, Any]:
 
     def whole(points: Any) -> Any:
         return (
-            np.rint((np.reshape(points, (-1, 2)) - origin) * scale)
+            np.rint((np.reshape(points, (-1, 2)) * (ground.stretch, 1) - origin) * scale)
             .astype(np.int64)
             .ravel()
             .tolist()
@@ -47,7 +50,12 @@ def drawn(network_map: NetworkMap, groups: Sequence[Group]) -> dict[str, Any]:
     return {
         "size": (size * scale).round().tolist(),
         "nodes": [node.id for node in nodes],
-        "xy": whole(xy),
+        "xy": whole(points),
+        "ground": {
+            "source": ground.source,
+            "metres": ground.m_per_y / scale,
+            "north": round(ground.north_degrees, 1),
+        },
         "sources": [index for index, node in enumerate(nodes) if node.source],
         "links": [link.id for link in links],
         "ends": [end for link in links for end in (link.start, link.end)],

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from markupsafe import Markup, escape
 
 from gaugeplan_core.notices import Notice, Quantity, in_si, worded
-from gaugeplan_core.units import GPM_PER_CFS, LPS_PER_CFS, M_PER_FT, M_PER_PSI
+from gaugeplan_core.units import BAR_PER_PSI, GPM_PER_CFS, LPS_PER_CFS, M_PER_FT, M_PER_PSI
 from gaugeplan_core.v1.network_pb2 import Units
 
 # What a quantity is shown to, at least: in metres, or in L/s.
@@ -23,6 +23,10 @@ class Unit:
 System = dict[str, Unit]  # by the kind of quantity
 
 
+def _names(system: list[tuple[str, float]]) -> list[str]:
+    return [name.casefold().replace("³", "3") for name, _ in system[:2]]
+
+
 class Measures:
     """The first system is the model's own."""
 
@@ -30,11 +34,12 @@ class Measures:
         psi_m = M_PER_PSI / (units.specific_gravity or 1.0)
         offered = [
             [("m", 1.0), ("L/s", 1.0), ("m", 1.0)],
+            [("bar", psi_m / BAR_PER_PSI), ("m³/h", 1 / 3.6), ("m", 1.0)],
             [("psi", psi_m), ("gpm", LPS_PER_CFS / GPM_PER_CFS), ("ft", M_PER_FT)],
         ]
         if units.HasField("flow"):
             own = [(unit.name, unit.size) for unit in (units.pressure, units.flow, units.length)]
-            offered = [own, *(o for o in offered if (o[0][0], o[1][0]) != (own[0][0], own[1][0]))]
+            offered = [own, *(other for other in offered if _names(other) != _names(own))]
         self.systems: list[System] = [
             {
                 kind: Unit(name, size, max(math.ceil(math.log10(size / least)), 0))

@@ -3,24 +3,21 @@
 import bisect
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from gaugeplan_core.array_types import Floats
-from gaugeplan_core.results import FIELD_COLUMNS, Planned, Readings, likely_change_m2, recommended
-from gaugeplan_core.sensitivities import rows_of
+from gaugeplan_core.results import Planned, likely_change_m2, recommended
 from gaugeplan_core.study.priors import has_one_factor_per_group, percent_for
-from gaugeplan_core.study.values import costs_of
 from gaugeplan_core.v1.network_pb2 import NetworkMap
 from gaugeplan_core.v1.plan_pb2 import Design, Parameter, Plan
-from gaugeplan_reports.csv_text import csv_cell
-from gaugeplan_reports.gis import places_of
 from gaugeplan_reports.html import map_data
 from gaugeplan_reports.html.charts import Axis
+from gaugeplan_reports.html.crew import crew_data, crew_places
 from gaugeplan_reports.html.measures import Measures
 from gaugeplan_reports.html.render import report
+from gaugeplan_reports.visits import Instrument, instruments_of, visits_of
 from gaugeplan_reports.wording import answer, terms
 
 _KNOWN_TO_PERCENT = (10, 20, 30)
@@ -28,57 +25,38 @@ _MOST_SETS, _MOST_SET_ROWS = 32, 150
 _ALL_RANKED, _TOP_RANKED = 30, 10
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Instrument:
-    """A place where some design reads a logger or a meter."""
-
-    number: int
-    site: str
-    meter: bool
-    existing: bool
-    cost: float
-    xy: tuple[float, float] | None
-    before: Floats  # under each load with its hydrants shut: in m, or in L/s
-    during: Floats
-
-    @property
-    def label(self) -> str:
-        return terms.place(self.site, meter=self.meter)
-
-    @property
-    def kind(self) -> str:
-        return "flow" if self.meter else "pressure"
-
-
 def plan_report(planned: Planned) -> str:
     plan, design, study = planned.plan, recommended(planned.plan), planned.plan.study
-    instruments, measures = _instruments(planned), Measures(planned.map.units)
+    placed, measures = instruments_of(planned), Measures(planned.map.units)
+    instruments = {(instrument.meter, instrument.site): instrument for instrument in placed}
     views = {each.loggers: _view(plan, each, instruments) for each in plan.designs}
     change_m = np.sqrt(likely_change_m2(study, planned.sensitivities).mean(axis=1))
     change_m = change_m[: len(study.sites.candidates)]
     limits_m = sorted({float(f"{limit:.2g}") for limit in np.quantile(change_m, (0.5, 0.8, 0.95))})
-    tested = [hydrant.node for load in study.loads for hydrant in load.hydrants]
+    visits = visits_of(study.loads, plan.tests, placed)
+    loggers = [instrument.site for instrument in placed if not instrument.meter]
     return report(
         "plan",
-        planned.network.name,
+        study.network_name or planned.network.name,
         planned.map,
         measures,
         plan=plan,
         study=study,
         design=design,
         view=views[design.loggers],
-        instruments=list(instruments.values()),
-        hydrant_xy={place.site: place.xy for place in places_of(planned.map, tested, ())},
+        instruments=placed,
+        visits=visits,
+        places=crew_places(visits, planned.map, study.crs, loggers),
         xy_digits=_xy_digits(planned.map),
         before=_bars(plan, [parameter.prior_sd for parameter in design.parameters]),
         one_factor_per_group=has_one_factor_per_group(study),
         curve=_axes([d.loggers for d in plan.designs], plan.designs),
         cost_curve=plan.cost_curve and _axes([p.budget for p in plan.cost_curve], plan.cost_curve),
-        sets=_sets(plan, views, list(instruments.values())),
+        sets=_sets(plan, views, placed),
         ranking=_ranking(study.sites.candidates, change_m, instruments),
         data={
             "units": measures.as_data(),
-            "network": map_data.drawn(planned.map, study.groups),
+            "network": map_data.drawn(planned.map, study.groups, study.crs),
             "recommended": plan.recommended,
             "views": views,
             "groups": map_data.group_lines(study.groups),
@@ -90,7 +68,10 @@ def plan_report(planned: Planned) -> str:
                 "limits": limits_m,
                 "colours": map_data.LOW_TO_HIGH,
             },
-            **_field_data(plan, list(instruments.values())),
+            "instruments": [
+                {"site": each.site, "kind": each.kind, "existing": each.existing} for each in placed
+            ],
+            **crew_data(visits),
         },
     )
 
@@ -99,30 +80,6 @@ def _xy_digits(network: NetworkMap) -> int:
     """Return the decimals that place a site: more for degrees than for metres."""
     span = np.ptp([node.x for node in network.nodes[:: len(network.nodes) // 100 + 1]])
     return 1 if span > 100 else 3 if span > 2 else 6
-
-
-def _instruments(planned: Planned) -> dict[tuple[bool, str], Instrument]:
-    """Return the instruments, keyed by (is a meter, id)."""
-    study, designs = planned.plan.study, planned.plan.designs
-    sites = rows_of(study.sites, {site for design in designs for site in design.sites})
-    meters = rows_of(study.meters, {link for design in designs for link in design.meters})
-    static, loaded, instruments = planned.static, Readings.of(planned.sensitivities), {}
-    for number, place in enumerate(places_of(planned.map, [*sites], [*meters])):
-        meter = place.instrument == "meter"
-        kind, row = (
-            (study.meters, meters[place.site]) if meter else (study.sites, sites[place.site])
-        )
-        instruments[meter, place.site] = Instrument(
-            number=number,
-            site=place.site,
-            meter=meter,
-            existing=row >= len(kind.candidates),
-            cost=costs_of(kind, [place.site])[0],
-            xy=place.xy,
-            before=(static.flow_lps if meter else static.pressure_m)[row],
-            during=(loaded.flow_lps if meter else loaded.pressure_m)[row],
-        )
-    return instruments
 
 
 def _view(
@@ -207,33 +164,3 @@ def _ranking(
         for rank, row in enumerate(np.argsort(-change_m, kind="stable").tolist(), 1)
         if (instrument := instruments.get((False, sites[row]))) or rank <= always
     ]
-
-
-def _field_data(plan: Plan, instruments: list[Instrument]) -> dict[str, object]:
-    """A `cell` is the text as a CSV file must have it."""
-    return {
-        "columns": FIELD_COLUMNS,
-        "instruments": [
-            {
-                "site": instrument.site,
-                "cell": csv_cell(instrument.site),
-                "kind": instrument.kind,
-                "existing": instrument.existing,
-                "during": [
-                    None if math.isnan(value) else round(value, 4) for value in instrument.during
-                ],
-            }
-            for instrument in instruments
-        ],
-        "loads": [
-            {
-                "name": load.name,
-                "cell": csv_cell(load.name),
-                "hydrants": [
-                    {"site": hydrant.node, "cell": csv_cell(hydrant.node), "flow": hydrant.flow_lps}
-                    for hydrant in load.hydrants
-                ],
-            }
-            for load in plan.study.loads
-        ],
-    }

@@ -13,9 +13,9 @@ from gaugeplan_core.notices import notices_of
 from gaugeplan_core.phrases import counted, listing
 from gaugeplan_core.v1.network_pb2 import NetworkMap
 from gaugeplan_reports.html.measures import Measures
-from gaugeplan_reports.wording import answer, fit, terms
+from gaugeplan_reports.wording import answer, fit, hydrant_tests, terms
 
-_SCRIPTS = {"plan": ("sheets.js", "plan.js"), "calibration": ("calibration.js",)}
+_SCRIPTS = {"plan": ("locators.js", "typing.js", "plan.js"), "calibration": ("calibration.js",)}
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader(__package__),
     autoescape=True,
@@ -27,6 +27,7 @@ _TEMPLATES.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan
 _TEMPLATES.globals.update(
     answer=answer,
     fit=fit,
+    hydrant_tests=hydrant_tests,
     terms=terms,
     counted=counted,
     listing=listing,
@@ -50,7 +51,7 @@ def report(
         unplaced=[node.id for node in network_map.nodes if not node.surveyed],
         measures=measures,
         style=Markup(
-            "\n".join([_leaflet("css"), static_file("base.css"), static_file("report.css")])
+            "\n".join([_leaflet("css"), *map(static_file, ("base.css", "report.css", "crew.css"))])
         ),
         script=Markup(script),
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),

@@ -94,15 +94,6 @@ def reason(plan: Plan, design: Design) -> str:
     return "" if is_last else f"The gains tail off beyond {instruments(design)}."
 
 
-def dry_risk(plan: Plan) -> str:
-    if not (dry := sum(test.rough_pressure_m <= 0 for test in plan.tests)):
-        return ""
-    return (
-        f"If the pipes are much rougher than the model has them, {counted(dry, 'test')} could run "
-        "a main dry: open the hydrants slowly, and watch the pressure."
-    )
-
-
 def _missed_target(plan: Plan) -> str:
     precision, groups = plan.precision, len(plan.study.groups)
     target = f"The target of ±{plan.study.search.within:g}%"

@@ -4,7 +4,7 @@ import math
 
 from gaugeplan_core.phrases import counted
 from gaugeplan_core.study.priors import percent_for
-from gaugeplan_core.v1.plan_pb2 import Design, Fallback, HydrantTest, Parameter, Plan, Purchase
+from gaugeplan_core.v1.plan_pb2 import Design, Fallback, Parameter, Plan, Purchase
 
 UNKNOWN_SD = 2.0  # of a logarithm: the 95% interval is then a factor of 50 either way
 
@@ -58,28 +58,6 @@ def known_before(plan: Plan, design: Design) -> list[float]:
 
 def outcome(parameter: Parameter) -> str:
     return known_to(parameter.sd) if parameter.seen else "not seen"
-
-
-TEST_COLUMNS = ("Hydrant test", "Open", "Adds", "Lowest pressure", "If rougher", "Limited by")
-
-
-def test_rows(plan: Plan) -> list[tuple[str, ...]]:
-    loads = {load.name: load for load in plan.study.loads}
-    return [
-        (
-            test.load,
-            ", ".join(f"{h.flow_lps:g} L/s at {h.node}" for h in loads[test.load].hydrants),
-            adds(test),
-            f"{test.lowest_pressure_m:.1f} m at {test.lowest_junction}",
-            f"{test.rough_pressure_m:.1f} m" if test.rough_junction else "no flow",
-            test.limited_by,
-        )
-        for test in plan.tests
-    ]
-
-
-def adds(test: HydrantTest) -> str:
-    return f"{test.adds:.1%}" if math.isfinite(test.adds) else "essential"
 
 
 FALLBACK_COLUMNS = ("Site", "If it is lost", "Stand-ins (change in accuracy)")

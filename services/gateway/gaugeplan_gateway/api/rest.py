@@ -25,7 +25,8 @@ from gaugeplan_gateway.jobs.service import Jobs
 
 # A report holds users' text. Should any ever get through as markup, it gets no origin to act in.
 _FILE_HEADERS = {
-    "Content-Security-Policy": "sandbox allow-scripts allow-modals allow-downloads",
+    "Content-Security-Policy": "sandbox allow-scripts allow-modals allow-downloads "
+    "allow-popups allow-popups-to-escape-sandbox",
     "X-Content-Type-Options": "nosniff",
 }
 

@@ -125,7 +125,9 @@ async function showReport(id, own) {
   const srcdoc = await (await api.file(id, "report.html")).text();
   if (own !== visit) return;
   const frame = element("iframe", { title: "The report" });
-  frame.sandbox = "allow-scripts allow-modals allow-downloads";
+  // The pop-ups are the links to a street map, which does not work in a sandbox.
+  frame.sandbox =
+    "allow-scripts allow-modals allow-downloads allow-popups allow-popups-to-escape-sandbox";
   byId("close-report").href = `#${id}`;
   showOnly("report");
   byId("report").append(Object.assign(frame, { srcdoc }));
@@ -221,7 +223,11 @@ whenUsed(byId("new"), (form) => start(withFilledFields(new FormData(), form)));
 whenUsed(byId("readings"), async (form) => {
   await start(withFilledFields(await api.sequel(shownJob), form), shownJob);
 });
-whenUsed(byId("plan-again"), async () => start(await api.sequel(shownJob)));
+whenUsed(byId("plan-again"), async () => {
+  const form = await api.sequel(shownJob);
+  form.set("new_tests", "true");
+  await start(form);
+});
 whenUsed(byId("cancel"), () => api.cancel(shownJob.id));
 whenUsed(byId("delete"), async () => {
   if (!confirm(`Delete this job for ${shownJob.network}, with its files?`)) return;

@@ -1,8 +1,8 @@
 // The network's geometry, and the Leaflet map of it. A point is [y, x], as Leaflet has it.
 
 class Network {
-  constructor({ size, nodes, xy, sources, links, ends, bendCounts, bends, groupOf }) {
-    Object.assign(this, { size, nodes, sources, links, ends, groupOf });
+  constructor({ size, nodes, xy, sources, links, ends, bendCounts, bends, groupOf, ground }) {
+    Object.assign(this, { size, nodes, sources, links, ends, groupOf, ground });
     this.points = nodes.map((_, node) => [xy[2 * node + 1], xy[2 * node]]);
     let read = 0;
     this.paths = bendCounts.map((count, link) => {
@@ -39,6 +39,30 @@ function least(items, measure) {
     if (value < best[1]) best = [index, value];
   });
   return best;
+}
+
+const BEARINGS_HEIGHT = 30;
+
+/** Return a north arrow and a scale bar, and their width. `scale` is in pixels for each map unit. */
+function bearings({ source, metres, north }, scale) {
+  const text = (x, y, words, more) => svg("text", { x, y, fill: "#1b2430", ...more }, words);
+  const group = (...parts) => svg("g", { class: "bearings" }, ...parts);
+  if (!source) return [group(text(5, 25, "Not to scale; north unknown")), 140];
+  const perPixel = metres / scale / units.length.size;
+  const power = 10 ** Math.floor(Math.log10(80 * perPixel));
+  const length = [5, 2, 1].map((digit) => digit * power).find((each) => each <= 80 * perPixel);
+  const width = length / perPixel;
+  const isKnown = source === "crs";
+  const figure = Number(length.toPrecision(1)).toLocaleString("en");
+  const arrow = { d: "M12 14l4 13l-4 -3l-4 3z", transform: `rotate(${north} 12 21)` };
+  const drawing = group(
+    svg("title", {}, isKnown ? "From the CRS" : "Scale from the pipes’ lengths; north assumed up"),
+    svg("path", { ...arrow, fill: "#1b2430", class: "north" }),
+    text(12, 11, isKnown ? "N" : "N?", { "text-anchor": "middle" }),
+    svg("path", { d: `M26 22v4h${width}v-4`, fill: "none", stroke: "#1b2430", class: "scale" }),
+    text(29, 20, `${isKnown ? "" : "about "}${figure} ${units.length.name}`),
+  );
+  return [drawing, 26 + Math.max(width, isKnown ? 45 : 75)];
 }
 
 /** Remembers boxes, so that a label can take the first place that is free. */
@@ -116,6 +140,7 @@ class NetworkMap {
     this.pins = [];
     this.fit();
     this.addHomeButton();
+    this.addBearings();
     this.map.on("focus", () => this.map.scrollWheelZoom.enable());
     this.map.on("blur", () => this.map.scrollWheelZoom.disable());
     this.map.on("moveend", () => this.placeLabels());
@@ -147,6 +172,18 @@ class NetworkMap {
       this.fit();
     });
     this.map.zoomControl.getContainer().append(button);
+  }
+
+  addBearings() {
+    const frame = svg("svg", { class: "bearings", width: 140, height: BEARINGS_HEIGHT });
+    const draw = () =>
+      frame.replaceChildren(bearings(this.network.ground, 2 ** this.map.getZoom())[0]);
+    const control = L.control({ position: "bottomleft" });
+    control.onAdd = () => html("div", { style: "margin: 0" }, frame);
+    control.addTo(this.map);
+    this.map.on("zoomend", draw);
+    onChoice("units", draw);
+    draw();
   }
 
   /** Draw each link as the entry of `lines` that `lineOf` gives, with one path for each entry. */
@@ -232,6 +269,7 @@ class NetworkMap {
     const crowd = new Crowd();
     crowd.boxes.push([0, 0, 48, 108]); // the zoom buttons
     const { x: right, y: bottom } = this.map.getSize();
+    crowd.boxes.push([0, bottom - BEARINGS_HEIGHT, 140, BEARINGS_HEIGHT]);
     const placed = this.pins.map((pin) => ({
       ...pin,
       ...this.map.latLngToContainerPoint(pin.point),

@@ -1,6 +1,6 @@
 // The plan's report: shows the design for the number of loggers that is picked.
 
-const MOST_ROWS_IN_ONE_COLUMN = 20;
+const MOST_ROWS_IN_ONE_COLUMN = 14;
 const network = new Network(data.network);
 const locators = new Locators(network);
 const picker = byId("loggers");
@@ -63,12 +63,15 @@ function colourPipes() {
 
 function pinSites() {
   const testsAt = new Map();
-  data.loads
-    .filter((load) => load.hydrants.length)
-    .forEach((load, index) => {
-      for (const { site } of load.hydrants)
+  data.visits
+    .filter((visit) => visit.hydrants.length)
+    .forEach((visit, index) => {
+      for (const site of visit.hydrants)
         testsAt.set(site, [...(testsAt.get(site) ?? []), index + 1]);
     });
+  const logged = instruments().filter(({ kind }) => kind === "pressure");
+  const gauges = new Set(data.visits.flatMap((visit) => visit.gauges));
+  for (const { site } of logged) gauges.delete(site);
   map.pin([
     ...[...testsAt].map(([site, numbers]) => ({
       point: network.pointOf(site),
@@ -78,6 +81,10 @@ function pinSites() {
       point: network.pointOf(site, kind),
       mark: html("i", { class: `mark ${kind}${existing ? " existing" : ""}` }),
       label: site,
+    })),
+    ...[...gauges].map((site) => ({
+      point: network.pointOf(site),
+      mark: html("i", { class: "mark carried" }),
     })),
   ]);
 }
@@ -100,8 +107,9 @@ function fillTables() {
     row.querySelector(".after").style.width = `${view().bars[group]}%`;
   });
   byId("curve").setAttribute("aria-valuenow", picker.value);
-  document.body.style.setProperty("--rows", held.size);
-  document.body.classList.toggle("many-instruments", held.size > MOST_ROWS_IN_ONE_COLUMN);
+  const rows = held.size + Math.max(0, ...data.visits.map((visit) => visit.gauges.length));
+  document.body.style.setProperty("--rows", rows);
+  document.body.classList.toggle("many-instruments", rows > MOST_ROWS_IN_ONE_COLUMN);
 }
 
 function show() {
@@ -113,7 +121,7 @@ function show() {
 
 function pick(index) {
   picker.selectedIndex = Math.min(Math.max(index, 0), picker.length - 1);
-  show();
+  picker.dispatchEvent(new Event("change"));
 }
 
 byId("curve").addEventListener("click", (event) => {
@@ -133,5 +141,8 @@ byId("curve").addEventListener("keydown", (event) => {
 picker.addEventListener("change", show);
 onChoice("colouring", colourPipes);
 onChoice("units", colourPipes);
-byId("save-sheet").addEventListener("click", () => saveFieldSheet(instruments()));
+for (const button of all(".save-sheet")) {
+  button.addEventListener("click", () => saveFieldSheet(view().instruments));
+}
 show();
+startTyping(picker);

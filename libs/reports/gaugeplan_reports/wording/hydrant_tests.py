@@ -1,0 +1,68 @@
+"""What is said of a plan's hydrant tests. A plan of release 0.1.0 lacks most of the facts."""
+
+import math
+
+from gaugeplan_core.v1.plan_pb2 import HydrantTest, Plan
+
+_ALL_DAY = "00:00-24:00"
+
+
+def table(plan: Plan) -> tuple[list[str], list[list[str]]]:
+    """Return the header and the rows, without the columns that no test has a value for."""
+    loads = {load.name: load for load in plan.study.loads}
+    rows = [
+        {
+            "Hydrant test": test.load,
+            "Draw up to": ", ".join(
+                f"{hydrant.flow_lps:g} L/s at {hydrant.node}"
+                for hydrant in loads[test.load].hydrants
+            ),
+            "Stop at": test.stop_site and f"{test.stop_pressure_m:.1f} m at {test.stop_site}",
+            "Drop": f"{test.drop_m:.1f} m{', weak' * test.weak}" if has_drop(test) else "",
+            "Discolouration": test.discolouration.risk,
+            "Adds": adds(test),
+            **({} if any(other.stop_site for other in plan.tests) else _pressures(test)),
+        }
+        for test in plan.tests
+    ]
+    header = [title for title in rows[0] if any(row[title] for row in rows)]
+    return header, [[row[title] for title in header] for row in rows]
+
+
+def _pressures(test: HydrantTest) -> dict[str, str]:
+    def at(pressure_m: float, junction: str) -> str:
+        return f"{pressure_m:.1f} m at {junction}{' (low anyway)' * (junction in test.low_anyway)}"
+
+    rough = test.rough_junction
+    return {
+        "Lowest pressure": test.lowest_junction
+        and at(test.lowest_pressure_m, test.lowest_junction),
+        "If rougher": at(test.rough_pressure_m, rough) if rough else "no flow",
+        "Limited by": test.limited_by,
+    }
+
+
+def advice(plan: Plan) -> str:
+    if not (times := sorted({test.clock_time for test in plan.tests if test.clock_time})):
+        return ""
+    return f"Planned for {', '.join(times)}. The crew's pages give the hours in which each is safe."
+
+
+def adds(test: HydrantTest) -> str:
+    return f"{test.adds:.1%}" if math.isfinite(test.adds) else "essential"
+
+
+def has_drop(test: HydrantTest) -> bool:
+    return bool(test.drop_m or test.weak)
+
+
+def safe_hours(test: HydrantTest) -> str:
+    if _ALL_DAY in test.safe_hours:
+        return "all day"
+    return ", ".join(span.replace("-", "–") for span in test.safe_hours)
+
+
+def drains_a_main(test: HydrantTest) -> bool:
+    """Say whether, in the model, the test takes the water from a customer who had some."""
+    was_dry = test.lowest_junction in test.low_anyway and test.lowest_static_m <= 0
+    return bool(test.lowest_junction) and test.lowest_pressure_m <= 0 and not was_dry
