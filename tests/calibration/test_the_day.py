@@ -340,6 +340,8 @@ def test_a_blank_flow_is_warned_of_and_the_interval_still_holds_the_truth(row_is
     assert_is_right(measured)
     [warning] = [text for text in fitted.calibration.warnings if "planned flow" in text]
     assert all(f"{lps}.0 L/s under 'at {node}'" in warning for node, lps in PLANNED.items())
+    assert "may be wrong" in fitted.calibration.headline.text
+    assert "may be wrong" not in measured.headline.text
     [estimate] = fitted.calibration.parameters
     assert estimate.factor_low < TRUE < estimate.factor_high
     assert estimate.sd > 2 * measured.parameters[0].sd

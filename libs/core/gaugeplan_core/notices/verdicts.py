@@ -1,5 +1,7 @@
 """The first line of a calibration's result: its verdict, and the reason."""
 
+from collections.abc import Sequence
+
 from gaugeplan_core.notices import Flow, Pressure, wording
 from gaugeplan_core.phrases import counted
 
@@ -12,6 +14,10 @@ _CAUSES = {
     "demand level": "wrong demands: check the model's demands, and the times of the readings",
     "hydrant flow": "wrong hydrant flows: check those flows and their unit",
 }
+DOUBTS = {
+    "another_hour_fits": "the readings fit another time of day better",
+    "planned_flows_assumed": "planned flows stand in for blank ones",
+}
 _OTHER_CAUSE = (
     "that the readings do not belong to this model as it stands: check the unit column, the "
     "sites' names, the times, and the pumps and tank levels of the day"
@@ -19,18 +25,22 @@ _OTHER_CAUSE = (
 
 
 @wording
-def improved(*, before: Pressure | Flow, after: Pressure | Flow) -> str:
+def improved(*, before: Pressure | Flow, after: Pressure | Flow, doubts: Sequence[str] = ()) -> str:
+    """`doubts` are keys of `DOUBTS`: the codes of warnings that belong in the first line."""
     return (
         f"Improved: on readings that were held out of the fit, the error fell from {before:.2f} "
-        f"to {after:.2f} (RMS)."
+        f"to {after:.2f} (RMS).{_doubted(doubts)}"
     )
 
 
 @wording
-def improved_unchecked(*, readings: int, before: Pressure | Flow, after: Pressure | Flow) -> str:
+def improved_unchecked(
+    *, readings: int, before: Pressure | Flow, after: Pressure | Flow, doubts: Sequence[str] = ()
+) -> str:
     return (
         f"Improved, but the fit is unchecked: with only {counted(readings, 'reading')}, none could "
         f"be held out. The error in those readings fell from {before:.2f} to {after:.2f} (RMS)."
+        f"{_doubted(doubts)}"
     )
 
 
@@ -79,3 +89,8 @@ def failed_at_another_hour(*, clock: str, planned: str) -> str:
         f"{planned}, which was assumed, so no model is written. Write the time of each test in the "
         "sheet's time column."
     )
+
+
+def _doubted(doubts: Sequence[str]) -> str:
+    said = [DOUBTS.get(code, code) for code in doubts]
+    return f" The model may be wrong: {', and '.join(said)}." if said else ""

@@ -19,7 +19,7 @@ from gaugeplan_simulator.calibration.campaign import Campaign
 from gaugeplan_simulator.calibration.estimates import Estimates, set_prior
 from gaugeplan_simulator.calibration.residuals import add_errors, add_residuals
 from gaugeplan_simulator.calibration.rounds import record_round
-from gaugeplan_simulator.calibration.verdict import Verdict, failure, judge
+from gaugeplan_simulator.calibration.verdict import Verdict, failure, judge, with_doubts
 from gaugeplan_simulator.calibration.written import Writer
 from gaugeplan_simulator.diagnosis.drops import with_drops_kept
 from gaugeplan_simulator.diagnosis.faults import reading_faults, valve_faults
@@ -103,6 +103,7 @@ def _judged(
     model = writer.opened(point)
     after = problem.as_stated(model).values
     verdict = judge(explanation, writer, is_new, before, after, study.noise.hydrant_loss_m)
+    verdict = with_doubts(verdict, campaign.warnings)
     content, factors, valves = (
         writer.content(point),
         writer.pipe_factors(point),

@@ -2,13 +2,13 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gaugeplan_core.array_types import Floats, Mask
 from gaugeplan_core.error_model import Kind
-from gaugeplan_core.notices import Flow, Notice, Pressure
+from gaugeplan_core.notices import Flow, Notice, Pressure, facts_of
 from gaugeplan_core.notices import verdicts as words
 from gaugeplan_core.results import FAILED, IMPROVED, UNCHANGED
 from gaugeplan_core.v1.calibration_pb2 import Fault, HoldOut
@@ -67,7 +67,6 @@ def _verdict(
     written: Floats,
 ) -> Verdict:
     problem = explanation.problem
-
     observed = problem.levelled(explanation.fit.point)
 
     def error(values: Floats) -> Flow | Pressure:
@@ -100,6 +99,15 @@ def _verdict(
     return Verdict(name=IMPROVED, headline=headline, hold_out=hold_out, held_out=held_out)
 
 
+def with_doubts(verdict: Verdict, warnings: Sequence[Notice]) -> Verdict:
+    """Say in the first line of a written model what may have made that model wrong."""
+    doubts = [notice.code for notice in warnings if notice.code in words.DOUBTS]
+    if verdict.name != IMPROVED or not doubts:
+        return verdict
+    worded = words.improved if verdict.hold_out else words.improved_unchecked
+    return replace(verdict, headline=worded(**facts_of(verdict.headline), doubts=doubts))
+
+
 def failure(
     problem: Problem, start: Fit, left_out: Mask, is_new: Mask, faults: Sequence[Fault]
 ) -> Verdict:
@@ -129,4 +137,5 @@ def _judged(problem: Problem, rows: Mask, *, by_flow: bool) -> tuple[Mask, bool]
     if flows.any() and (by_flow or not (rows & ~flows).any()):
         return flows, True
     clear = rows & ~flows & ~problem.on_flowing_hydrant
-    return (clear if 2 * clear.sum() >= (rows & ~flows).sum() else rows & ~flows), False
+    telling = rows & ~flows & ~problem.predictor.is_static
+    return (clear if 2 * (clear & telling).sum() >= telling.sum() else rows & ~flows), False
