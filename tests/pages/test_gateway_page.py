@@ -68,7 +68,7 @@ def test_from_a_dropped_network_to_its_report_and_on_to_a_calibration(page, part
     report.locator("#curve .point[data-loggers='6']").click()
     expect(report.locator("#map .label")).to_have_text(list(plan.designs[-1].sites))
     with page.expect_download():
-        report.get_by_text("Save the field sheet").click()
+        report.get_by_role("button", name="Save the field sheet").click()
     assert page.frames[1].evaluate("origin") == "null"
     expect(report.locator("#not-kept")).to_be_visible()
 
