@@ -19,7 +19,13 @@ from gaugeplan_simulator.calibration.campaign import Campaign
 from gaugeplan_simulator.calibration.estimates import Estimates, set_prior
 from gaugeplan_simulator.calibration.residuals import add_errors, add_residuals
 from gaugeplan_simulator.calibration.rounds import record_round
-from gaugeplan_simulator.calibration.verdict import Verdict, failure, judge, with_doubts
+from gaugeplan_simulator.calibration.verdict import (
+    Verdict,
+    failure,
+    has_wrong_unit,
+    judge,
+    with_doubts,
+)
 from gaugeplan_simulator.calibration.written import Writer
 from gaugeplan_simulator.diagnosis.drops import with_drops_kept
 from gaugeplan_simulator.diagnosis.faults import reading_faults, valve_faults
@@ -75,7 +81,7 @@ def calibrate(model: Model, given: Study, data: FieldData, progress: Progress) -
     search = replace(search, explanation=explanation)
     left_out = is_new & ~explanation.used
     result.faults.extend(reading_faults(explanation, cut_off))
-    if _is_lost(explanation, is_new):
+    if _is_lost(explanation, is_new) or has_wrong_unit(problem, start, left_out, is_new):
         verdict = failure(problem, start, left_out, is_new, result.faults)
         return _finished(campaign, result, verdict, left_out, before.values, before.values)
     return _judged(campaign, result, search, before.values, progress)

@@ -19,6 +19,7 @@ from gaugeplan_simulator.diagnosis.unit_mix_ups import Mistake, shared_mistake
 from gaugeplan_simulator.inference.problem import Fit, Problem
 from gaugeplan_simulator.readings.quantities import FLOW, PRESSURE, STATIC_PRESSURE
 
+_SUSPECT_SHARE = 0.25  # of the pressures, left out
 _LEAST_GAIN = 0.02  # of the held-out error: less may be chance
 _BEYOND_HYDRANT_LOSS = 2.0  # times its sd
 
@@ -112,10 +113,7 @@ def failure(
     problem: Problem, start: Fit, left_out: Mask, is_new: Mask, faults: Sequence[Fault]
 ) -> Verdict:
     """Name the one cause that would spoil most of the readings."""
-    quantity = np.array([reading.gauge.quantity for reading in problem.readings])
-    quantity[quantity == STATIC_PRESSURE] = PRESSURE
-    commonest = Counter(quantity[left_out].tolist()).most_common(1)[0][0]
-    shared = shared_mistake(problem, start, is_new & (quantity == commonest))
+    shared = _shared(problem, start, left_out, is_new)
     shared = shared or Mistake(Counter(fault.cause for fault in faults).most_common(1)[0][0])
     headline = words.failed_most_left_out(
         left_out=left_out.sum(),
@@ -125,6 +123,22 @@ def failure(
         offset=None if shared.offset_m is None else Pressure(shared.offset_m),
     )
     return Verdict(name=FAILED, headline=headline)
+
+
+def has_wrong_unit(problem: Problem, start: Fit, left_out: Mask, is_new: Mask) -> bool:
+    """Absurdly rough pipes can explain half of the readings that are all in a wrong unit."""
+    heads = is_new & problem.predictor.is_head
+    if (left_out & heads).sum() <= _SUSPECT_SHARE * heads.sum():
+        return False
+    shared = _shared(problem, start, left_out & heads, is_new)
+    return bool(shared and shared.units)
+
+
+def _shared(problem: Problem, start: Fit, left_out: Mask, is_new: Mask) -> Mistake | None:
+    quantity = np.array([reading.gauge.quantity for reading in problem.readings])
+    quantity[quantity == STATIC_PRESSURE] = PRESSURE
+    commonest = Counter(quantity[left_out].tolist()).most_common(1)[0][0]
+    return shared_mistake(problem, start, is_new & (quantity == commonest))
 
 
 def _judged(problem: Problem, rows: Mask, *, by_flow: bool) -> tuple[Mask, bool]:
