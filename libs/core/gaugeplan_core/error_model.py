@@ -95,6 +95,10 @@ class ErrorModel:
             Kind.PATTERN_LEVEL: _PATTERN_LEVEL_SD,
         }
 
+    @property
+    def hydrant_loss_sd_m(self) -> float:
+        return self._sd[Kind.HYDRANT_LOSS]
+
     def flow_sd_lps(self, flow_lps: Floats) -> Floats:
         return np.hypot(self._noise.flow * flow_lps, self._noise.flow_lps)
 

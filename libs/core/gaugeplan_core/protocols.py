@@ -5,11 +5,13 @@ from typing import Protocol
 
 from gaugeplan_core.array_types import Floats
 from gaugeplan_core.sensitivities import Sensitivities
+from gaugeplan_core.survey_problem import SurveyProblem
 from gaugeplan_core.v1.calibration_pb2 import Calibrated, FieldData
 from gaugeplan_core.v1.forecast_pb2 import FewestLoggers, Forecast, Placement
 from gaugeplan_core.v1.network_pb2 import NetworkFile, NetworkMap, Resolution
 from gaugeplan_core.v1.plan_pb2 import Design, HydrantTest, Plan, Selection
 from gaugeplan_core.v1.study_pb2 import Study
+from gaugeplan_core.v1.survey_pb2 import SurveyChoice, SurveyOffer
 
 # Called with a stage's name, the steps done and the steps in all. It may raise to stop the work.
 Progress = Callable[[str, int, int], None]
@@ -47,6 +49,11 @@ class Simulator(Protocol):
         self, network: NetworkFile, study: Study, known: Sequence[Placement], progress: Progress
     ) -> FewestLoggers | None:
         """Meet the study's `within` with no more than the known placements. As `forecast`."""
+
+    def offer_survey(
+        self, network: NetworkFile, study: Study, progress: Progress
+    ) -> tuple[SurveyOffer, SurveyProblem]:
+        """Return the tests and gauge sites that a survey can have, and what each would tell."""
 
     def calibrate(
         self, network: NetworkFile, study: Study, data: FieldData, progress: Progress
@@ -90,3 +97,8 @@ class Optimizer(Protocol):
         self, study: Study, sensitivities: Sensitivities, design: Design, progress: Progress
     ) -> Sequence[HydrantTest]:
         """Return what each hydrant test adds to this design's accuracy."""
+
+    def choose_survey(
+        self, study: Study, problem: SurveyProblem, progress: Progress
+    ) -> SurveyChoice:
+        """Choose the tests, the gauges of each, and the order of work."""

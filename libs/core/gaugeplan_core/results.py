@@ -11,6 +11,7 @@ from gaugeplan_core.sensitivities import Sensitivities, read_at
 from gaugeplan_core.v1.network_pb2 import NetworkFile, NetworkMap
 from gaugeplan_core.v1.plan_pb2 import Design, Plan
 from gaugeplan_core.v1.study_pb2 import Search, Study
+from gaugeplan_core.v1.survey_pb2 import Survey
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,6 +43,12 @@ class Planned:
     map: NetworkMap
     sensitivities: Sensitivities
     static: Readings  # under each load, but with its hydrants shut
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Surveyed:
+    survey: Survey
+    planned: Planned  # the same tests, as a plan whose one design has no loggers
 
 
 def recommended(plan: Plan) -> Design:

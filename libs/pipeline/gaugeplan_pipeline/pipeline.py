@@ -20,18 +20,19 @@ from gaugeplan_core.notices.plan import (
     weak_signal,
 )
 from gaugeplan_core.protocols import Optimizer, Progress, Simulator
-from gaugeplan_core.results import NETWORK_COPY, Planned, likely_change_m2, recommended
+from gaugeplan_core.results import NETWORK_COPY, Planned, Surveyed, likely_change_m2, recommended
 from gaugeplan_core.sensitivities import Sensitivities
 from gaugeplan_core.study.defaults import without_replaced_loads
 from gaugeplan_core.study.priors import has_one_factor_per_group, roughness_samples
 from gaugeplan_core.v1.calibration_pb2 import Calibrated, FieldData
 from gaugeplan_core.v1.network_pb2 import NetworkFile, Resolution
-from gaugeplan_core.v1.plan_pb2 import Plan
+from gaugeplan_core.v1.plan_pb2 import Design, Plan
 from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_pipeline import forecasts
 from gaugeplan_pipeline.chosen_tests import ChosenTests
 from gaugeplan_pipeline.static_readings import static_readings
 from gaugeplan_pipeline.stop_gauges import carry_stop_gauges, settle_tests
+from gaugeplan_pipeline.surveys import whole_survey, with_chosen_tests
 from gaugeplan_reports.projection import Projection
 
 
@@ -102,6 +103,27 @@ class Pipeline:
         with closing(self.simulator):
             resolved = self._resolve(network, study)
             return resolved.resolution, self._sensitivities(network, resolved, method)
+
+    def survey(self, network: NetworkFile, study: Study) -> Surveyed:
+        with closing(self.simulator):
+            offer, problem = self.simulator.offer_survey(network, study, self.progress)
+            choice = self.optimizer.choose_survey(offer.resolution.study, problem, self.progress)
+            resolution = self._resolve(network, with_chosen_tests(offer, choice, study)).resolution
+            study = resolution.study
+            sensitivities = self._compute(network, study)
+            static = static_readings(study, sensitivities, partial(self._compute, network))
+        settle_tests(resolution, [], sensitivities, static, only_carried=True)
+        survey = whole_survey(offer, problem, choice, resolution)
+        plan = _whole_plan(resolution, Plan(designs=[Design()]))
+        set_notices(plan, notices_of(survey))
+        planned = Planned(
+            network=network,
+            plan=plan,
+            map=resolution.map,
+            sensitivities=sensitivities,
+            static=static,
+        )
+        return Surveyed(survey=survey, planned=planned)
 
     def calibrate(self, network: NetworkFile, study: Study, data: FieldData) -> Calibrated:
         calibrated = self.simulator.calibrate(network, study, data, self.progress)

@@ -10,7 +10,7 @@ from gaugeplan_core.notices.hydrant_tests import tests_without_stop_rule, weak_t
 from gaugeplan_core.results import Readings
 from gaugeplan_core.sensitivities import Sensitivities, rows_of
 from gaugeplan_core.v1.network_pb2 import Resolution
-from gaugeplan_core.v1.plan_pb2 import HydrantTest
+from gaugeplan_core.v1.plan_pb2 import HydrantTest, StopChoice
 from gaugeplan_core.v1.study_pb2 import Load
 
 _NEARLY_AS_GOOD = (
@@ -29,9 +29,17 @@ def carry_stop_gauges(resolution: Resolution) -> None:
 
 
 def settle_tests(
-    resolution: Resolution, sites: Sequence[str], sensitivities: Sensitivities, static: Readings
+    resolution: Resolution,
+    sites: Sequence[str],
+    sensitivities: Sensitivities,
+    static: Readings,
+    *,
+    only_carried: bool = False,
 ) -> None:
-    """Give each test its stop rule and its drop, with loggers at these sites."""
+    """Give each test its stop rule and its drop, with loggers at these sites.
+
+    With `only_carried`, the crew has no gauge to spare, so it watches one that it reads.
+    """
     study, least_m = resolution.study, ErrorModel(resolution.study).worthwhile_drop_m
     columns = {load.name: column for column, load in enumerate(study.loads)}
     rows = rows_of(study.sites, sites)
@@ -45,19 +53,22 @@ def settle_tests(
         ]
         test.drop_m = round(float(np.nanmax([0.0, *drops_m])), 3)
         test.weak = test.drop_m < least_m
-        if test.stop_choices:
-            _choose_stop_gauge(test, load, read)
+        carried = [choice for choice in test.stop_choices if choice.gauge.site in load.gauges]
+        if choices := carried if only_carried and carried else test.stop_choices:
+            _choose_stop_gauge(test, choices, load, read)
     if weak := [test.load for test in resolution.tests if test.weak]:
         warn(resolution, weak_tests(loads=weak, least_drop=Pressure(least_m)))
     if unwatched := [test.load for test in resolution.tests if not test.stop_site]:
         warn(resolution, tests_without_stop_rule(loads=unwatched))
 
 
-def _choose_stop_gauge(test: HydrantTest, load: Load, loggers: Collection[str]) -> None:
+def _choose_stop_gauge(
+    test: HydrantTest, choices: Sequence[StopChoice], load: Load, loggers: Collection[str]
+) -> None:
     """Of the good places, take one with a carried gauge, or else one with a logger."""
-    least = test.stop_choices[0].flow_share - _NEARLY_AS_GOOD
+    least = choices[0].flow_share - _NEARLY_AS_GOOD
     choice = min(
-        (choice for choice in test.stop_choices if choice.flow_share >= least),
+        (choice for choice in choices if choice.flow_share >= least),
         key=lambda choice: (choice.gauge.site not in load.gauges, choice.gauge.site not in loggers),
     )
     test.stop_site, test.stop_pressure_m = choice.gauge.site, choice.stop_pressure_m

@@ -8,19 +8,23 @@ from threadpoolctl import threadpool_limits
 
 from gaugeplan_core.notices import warn
 from gaugeplan_core.notices.plan import search_cut_short
+from gaugeplan_core.notices.survey import survey_cut_short
 from gaugeplan_core.protocols import Progress
 from gaugeplan_core.results import recommended
 from gaugeplan_core.sensitivities import Sensitivities
 from gaugeplan_core.stand_ins import add_fallbacks
+from gaugeplan_core.survey_problem import SurveyProblem
 from gaugeplan_core.v1.network_pb2 import NetworkMap
 from gaugeplan_core.v1.plan_pb2 import Design, HydrantTest, Plan, Selection
 from gaugeplan_core.v1.study_pb2 import Study
+from gaugeplan_core.v1.survey_pb2 import SurveyChoice
 from gaugeplan_optimizer.criterion.instruments import Instruments, candidate_indices
 from gaugeplan_optimizer.execution.executor import Executor, InProcess
 from gaugeplan_optimizer.execution.progress import SearchProgress
 from gaugeplan_optimizer.hydrant_tests.selection import select_tests
 from gaugeplan_optimizer.plan.designs import rate_tests, score, search
 from gaugeplan_optimizer.plan.stand_ins import rate_fallbacks
+from gaugeplan_optimizer.survey.search import choose_survey
 
 
 class LocalOptimizer:
@@ -91,6 +95,16 @@ class LocalOptimizer:
         sites = candidate_indices(study, design.sites, design.meters)
         with threadpool_limits(1):
             return list(rate_tests(study, Instruments.of(study, sensitivities), sites))
+
+    def choose_survey(
+        self, study: Study, problem: SurveyProblem, progress: Progress
+    ) -> SurveyChoice:
+        search_progress = self._search_progress(study, progress)
+        with threadpool_limits(1):
+            choice = choose_survey(study, problem, self._executor, search_progress)
+        if search_progress.cut_short:
+            warn(choice, survey_cut_short())
+        return choice
 
     def _search_progress(self, study: Study, progress: Progress) -> SearchProgress:
         limit_s = study.search.time_limit_s if study.search.HasField("time_limit_s") else math.inf

@@ -8,12 +8,15 @@ from gaugeplan_core.array_types import Floats
 from gaugeplan_core.protocols import SAMPLING, Progress
 from gaugeplan_core.sensitivities import Sensitivities
 from gaugeplan_core.study.values import SENSITIVITY_METHODS, check_choice
+from gaugeplan_core.survey_problem import SurveyProblem
 from gaugeplan_core.v1.calibration_pb2 import Calibrated, FieldData
 from gaugeplan_core.v1.forecast_pb2 import FewestLoggers, Forecast, Placement
 from gaugeplan_core.v1.network_pb2 import NetworkFile, Resolution
 from gaugeplan_core.v1.study_pb2 import Study
+from gaugeplan_core.v1.survey_pb2 import SurveyOffer
 from gaugeplan_simulator.forecast.fewest_loggers import fewest_loggers
 from gaugeplan_simulator.forecast.placements import forecast
+from gaugeplan_simulator.forecast.survey_offer import survey_offer
 from gaugeplan_simulator.hydraulics.model import DIFFERENCE_ACCURACY, Model
 from gaugeplan_simulator.planning.resolve import resolve
 from gaugeplan_simulator.sensitivities.derivatives import compute_sensitivities
@@ -67,6 +70,12 @@ class LocalSimulator:
     ) -> FewestLoggers:
         with threadpool_limits(1):
             return fewest_loggers(self._model(network), study, known, progress)
+
+    def offer_survey(
+        self, network: NetworkFile, study: Study, progress: Progress
+    ) -> tuple[SurveyOffer, SurveyProblem]:
+        with threadpool_limits(1):
+            return survey_offer(self._model(network), study, progress)
 
     def calibrate(
         self, network: NetworkFile, study: Study, data: FieldData, progress: Progress

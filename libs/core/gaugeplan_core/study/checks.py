@@ -10,9 +10,9 @@ from gaugeplan_core.phrases import listing
 from gaugeplan_core.study.option import Option, Type
 from gaugeplan_core.study.options import MATERIALS, MOST_MONEY, OPTIONS, SMALLEST_SD
 from gaugeplan_core.study.places import value_at
-from gaugeplan_core.study.values import check_choice, elapsed_s, logger_range
+from gaugeplan_core.study.values import check_choice, count_range, elapsed_s, logger_range
 from gaugeplan_core.v1.job_pb2 import Work
-from gaugeplan_core.v1.study_pb2 import EarlierRounds, Load, Search, Study
+from gaugeplan_core.v1.study_pb2 import EarlierRounds, Load, Search, Study, SurveyRules
 
 
 def check_within(field: str, value: float, least: float, most: float) -> None:
@@ -110,6 +110,13 @@ def check_earlier_rounds(earlier: EarlierRounds) -> None:
             check_choice(f"{where} quantity", reading.quantity, kept)
             check_within(f"{where} observed", reading.observed, -1e9, 1e9)
             check_within(f"{where} modelled", reading.modelled, -1e9, 1e9)
+
+
+def check_survey(rules: SurveyRules) -> None:
+    if counts := count_range(rules.tests, "tests"):
+        check_within("tests", counts[-1], 1, 1000)
+    for junction, weight in rules.weights.items():
+        check_within(f"survey.weights of {junction!r}", weight, 0, 1e9)
 
 
 def check_load(load: Load) -> None:

@@ -11,6 +11,7 @@ from gaugeplan_core.study.checks import (
     check_names,
     check_search,
     check_settings,
+    check_survey,
     check_within,
 )
 from gaugeplan_core.study.options import MOST_LOGGERS, OPTIONS
@@ -35,6 +36,7 @@ def with_defaults(study: Study) -> Study:
     check_search(full.search)
     if full.search.HasField("objective"):
         _complete_objective(full.search.objective)
+    check_survey(full.survey)
     check_costs(full)
     check_groups(full)
     check_earlier_rounds(full.earlier)

@@ -6,6 +6,7 @@ from enum import Enum, auto
 
 # The kinds of job, named as their commands are.
 DESIGN, SCORE, SENSITIVITIES, CALIBRATE = "design", "score", "sensitivities", "calibrate"
+SURVEY = "survey"
 EVERY_JOB = (DESIGN, SCORE, SENSITIVITIES, CALIBRATE)
 
 

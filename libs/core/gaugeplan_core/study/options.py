@@ -10,6 +10,7 @@ from gaugeplan_core.study.option import (
     EVERY_JOB,
     SCORE,
     SENSITIVITIES,
+    SURVEY,
     Option,
     Step,
     Type,
@@ -19,6 +20,7 @@ METHODS = ("island", "simple", "steady-state", "greedy", "exhaustive")
 SENSITIVITY_METHODS = ("analytic", "finite-difference")
 MATERIALS = ("plastic", "lined", "cement", "iron")
 DEFAULT_MOST_LOGGERS = 30
+DEFAULT_MOST_SURVEY_TESTS = 40
 MOST_LOGGERS = 1000
 DEFAULT_POOL_MIB = 512
 DEFAULT_REACH_M = 400.0
@@ -148,6 +150,17 @@ _STUDY_KEYS = (
            jobs=_WITH_TESTS, limits=(0.01, 100)),
     Option("study.hydrants.reach_m", Type.NUMBER, "How far from its test a gauge may be.",
            jobs=_WITH_TESTS, default=DEFAULT_REACH_M, default_is_written=False, limits=(1, 1e6)),
+    Option("study.hydrants.tested", Type.NAMES, "The junctions that were flowed already.",
+           jobs=EVERY_JOB),
+    Option("study.survey.tests", Type.TEXT, "How many hydrant tests: a count, or a range.",
+           jobs=(SURVEY,), default=f"1-{DEFAULT_MOST_SURVEY_TESTS}", default_is_written=False),
+    Option("study.survey.gauges", Type.WHOLE, "The most gauges in one test.",
+           jobs=(SURVEY,), default=3, default_is_written=False, limits=(1, 12)),
+    Option("study.survey.within", Type.NUMBER,
+           "Take the fewest tests that know the fire flows to ± this many per cent.",
+           jobs=(SURVEY,), limits=(0.001, 1000)),
+    Option("study.survey.tests_per_day", Type.WHOLE, "The most tests in a crew's day.",
+           jobs=(SURVEY,), default=8, default_is_written=False, limits=(1, 1000)),
     Option("study.series.timezone", Type.TEXT, "The time zone of the model's clock.",
            jobs=(CALIBRATE,)),
     Option("study.series.written_in", Type.TEXT, "The zone of times that have no offset.",

@@ -9,8 +9,9 @@ from gaugeplan_core.study.options import DEFAULT_POOL_MIB as DEFAULT_POOL_MIB
 from gaugeplan_core.study.options import METHODS as METHODS
 from gaugeplan_core.study.options import MOST_LOGGERS as MOST_LOGGERS
 from gaugeplan_core.study.options import MOST_MONEY as MOST_MONEY
+from gaugeplan_core.study.options import OPTIONS
 from gaugeplan_core.study.options import SENSITIVITY_METHODS as SENSITIVITY_METHODS
-from gaugeplan_core.v1.study_pb2 import Genetics, Load, Search, Sites
+from gaugeplan_core.v1.study_pb2 import Genetics, Load, Search, Sites, Study
 
 ALL_PIPES = "all"
 
@@ -44,14 +45,24 @@ def genetics_of(search: Search) -> Genetics:
     return genetics
 
 
+def survey_setting(study: Study, key: str) -> int:
+    """Return a whole number of the study's [survey], or its default."""
+    option = next(option for option in OPTIONS if option.place == f"study.survey.{key}")
+    return int(getattr(study.survey, key) or option.default_text)
+
+
 def logger_range(loggers: str) -> range | None:
+    return count_range(loggers, "loggers")
+
+
+def count_range(counts: str, field: str) -> range | None:
     """Return the counts that "8" or "4-12" stand for, or None if none is given."""
-    if not loggers:
+    if not counts:
         return None
-    match = re.fullmatch(r"\s*(\d{1,9})\s*(?:[-–]\s*(\d{1,9})\s*)?", loggers, re.ASCII)
+    match = re.fullmatch(r"\s*(\d{1,9})\s*(?:[-–]\s*(\d{1,9})\s*)?", counts, re.ASCII)
     if not match or not 1 <= int(match[1]) <= int(match[2] or match[1]):
         raise InvalidInputError(
-            f"loggers is {loggers!r}: give a count from 1 up, such as 8, or a range such as 4-12."
+            f"{field} is {counts!r}: give a count from 1 up, such as 8, or a range such as 4-12."
         )
     return range(int(match[1]), int(match[2] or match[1]) + 1)
 

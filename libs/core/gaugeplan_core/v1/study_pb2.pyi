@@ -40,6 +40,7 @@ class Study(_message.Message):
     CALIBRATION_FIELD_NUMBER: _builtins.int
     EARLIER_FIELD_NUMBER: _builtins.int
     NETWORK_NAME_FIELD_NUMBER: _builtins.int
+    SURVEY_FIELD_NUMBER: _builtins.int
     network: _builtins.str
     """The EPANET file, relative to the study's own file."""
     crs: _builtins.str
@@ -72,6 +73,8 @@ class Study(_message.Message):
     def earlier(self) -> Global___EarlierRounds:
         """Written by `calibrate`, so that the next campaign adds to the earlier ones."""
 
+    @_builtins.property
+    def survey(self) -> Global___SurveyRules: ...
     def __init__(
         self,
         *,
@@ -89,10 +92,11 @@ class Study(_message.Message):
         calibration: Global___CalibrationRules | None = ...,
         earlier: Global___EarlierRounds | None = ...,
         network_name: _builtins.str | None = ...,
+        survey: Global___SurveyRules | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_crs", b"_crs", "_network_name", b"_network_name", "calibration", b"calibration", "crs", b"crs", "earlier", b"earlier", "hydrants", b"hydrants", "meters", b"meters", "network_name", b"network_name", "noise", b"noise", "prior", b"prior", "search", b"search", "series", b"series", "sites", b"sites"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_crs", b"_crs", "_network_name", b"_network_name", "calibration", b"calibration", "crs", b"crs", "earlier", b"earlier", "hydrants", b"hydrants", "meters", b"meters", "network_name", b"network_name", "noise", b"noise", "prior", b"prior", "search", b"search", "series", b"series", "sites", b"sites", "survey", b"survey"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_crs", b"_crs", "_network_name", b"_network_name", "calibration", b"calibration", "crs", b"crs", "earlier", b"earlier", "groups", b"groups", "hydrants", b"hydrants", "loads", b"loads", "meters", b"meters", "network", b"network", "network_name", b"network_name", "noise", b"noise", "prior", b"prior", "search", b"search", "series", b"series", "sites", b"sites"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_crs", b"_crs", "_network_name", b"_network_name", "calibration", b"calibration", "crs", b"crs", "earlier", b"earlier", "groups", b"groups", "hydrants", b"hydrants", "loads", b"loads", "meters", b"meters", "network", b"network", "network_name", b"network_name", "noise", b"noise", "prior", b"prior", "search", b"search", "series", b"series", "sites", b"sites", "survey", b"survey"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__crs: _TypeAlias = _typing.Literal["crs"]  # noqa: Y015
     _WhichOneofArgType__crs: _TypeAlias = _typing.Literal["_crs", b"_crs"]  # noqa: Y015
@@ -104,6 +108,76 @@ class Study(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__network_name) -> _WhichOneofReturnType__network_name | None: ...
 
 Global___Study: _TypeAlias = Study  # noqa: Y015
+
+@_typing.final
+class SurveyRules(_message.Message):
+    """What `survey` plans for."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class WeightsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.float
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    TESTS_FIELD_NUMBER: _builtins.int
+    GAUGES_FIELD_NUMBER: _builtins.int
+    WITHIN_FIELD_NUMBER: _builtins.int
+    TESTS_PER_DAY_FIELD_NUMBER: _builtins.int
+    WEIGHTS_FIELD_NUMBER: _builtins.int
+    tests: _builtins.str
+    """One count, "14", or a range, "5-20". Empty means 1 to 40, or all the tests that the study lists."""
+    gauges: _builtins.int
+    """The most gauges in one test."""
+    within: _builtins.float
+    """Take the fewest tests that know the fire flows to this many per cent."""
+    tests_per_day: _builtins.int
+    @_builtins.property
+    def weights(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+        """How many hydrants each named one counts for. Any other counts for 1."""
+
+    def __init__(
+        self,
+        *,
+        tests: _builtins.str = ...,
+        gauges: _builtins.int | None = ...,
+        within: _builtins.float | None = ...,
+        tests_per_day: _builtins.int | None = ...,
+        weights: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_gauges", b"_gauges", "_tests_per_day", b"_tests_per_day", "_within", b"_within", "gauges", b"gauges", "tests_per_day", b"tests_per_day", "within", b"within"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_gauges", b"_gauges", "_tests_per_day", b"_tests_per_day", "_within", b"_within", "gauges", b"gauges", "tests", b"tests", "tests_per_day", b"tests_per_day", "weights", b"weights", "within", b"within"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__gauges: _TypeAlias = _typing.Literal["gauges"]  # noqa: Y015
+    _WhichOneofArgType__gauges: _TypeAlias = _typing.Literal["_gauges", b"_gauges"]  # noqa: Y015
+    _WhichOneofReturnType__tests_per_day: _TypeAlias = _typing.Literal["tests_per_day"]  # noqa: Y015
+    _WhichOneofArgType__tests_per_day: _TypeAlias = _typing.Literal["_tests_per_day", b"_tests_per_day"]  # noqa: Y015
+    _WhichOneofReturnType__within: _TypeAlias = _typing.Literal["within"]  # noqa: Y015
+    _WhichOneofArgType__within: _TypeAlias = _typing.Literal["_within", b"_within"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__gauges) -> _WhichOneofReturnType__gauges | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__tests_per_day) -> _WhichOneofReturnType__tests_per_day | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__within) -> _WhichOneofReturnType__within | None: ...
+
+Global___SurveyRules: _TypeAlias = SurveyRules  # noqa: Y015
 
 @_typing.final
 class Prior(_message.Message):
@@ -1016,6 +1090,7 @@ class HydrantRule(_message.Message):
     READ_AT_FLOWING_FIELD_NUMBER: _builtins.int
     MAX_VELOCITY_RISE_M_S_FIELD_NUMBER: _builtins.int
     REACH_M_FIELD_NUMBER: _builtins.int
+    TESTED_FIELD_NUMBER: _builtins.int
     max_flow_lps: _builtins.float
     min_pressure_m: _builtins.float
     """Customers keep this pressure, or 80% of what they had if that is less."""
@@ -1031,6 +1106,10 @@ class HydrantRule(_message.Message):
     def junctions(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The junctions that have a hydrant. Empty means any on a main."""
 
+    @_builtins.property
+    def tested(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The junctions that were flowed already, which new tests avoid. `calibrate` adds to them."""
+
     def __init__(
         self,
         *,
@@ -1040,10 +1119,11 @@ class HydrantRule(_message.Message):
         read_at_flowing: _builtins.bool | None = ...,
         max_velocity_rise_m_s: _builtins.float | None = ...,
         reach_m: _builtins.float | None = ...,
+        tested: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_max_flow_lps", b"_max_flow_lps", "_max_velocity_rise_m_s", b"_max_velocity_rise_m_s", "_min_pressure_m", b"_min_pressure_m", "_reach_m", b"_reach_m", "_read_at_flowing", b"_read_at_flowing", "max_flow_lps", b"max_flow_lps", "max_velocity_rise_m_s", b"max_velocity_rise_m_s", "min_pressure_m", b"min_pressure_m", "reach_m", b"reach_m", "read_at_flowing", b"read_at_flowing"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_flow_lps", b"_max_flow_lps", "_max_velocity_rise_m_s", b"_max_velocity_rise_m_s", "_min_pressure_m", b"_min_pressure_m", "_reach_m", b"_reach_m", "_read_at_flowing", b"_read_at_flowing", "junctions", b"junctions", "max_flow_lps", b"max_flow_lps", "max_velocity_rise_m_s", b"max_velocity_rise_m_s", "min_pressure_m", b"min_pressure_m", "reach_m", b"reach_m", "read_at_flowing", b"read_at_flowing"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_flow_lps", b"_max_flow_lps", "_max_velocity_rise_m_s", b"_max_velocity_rise_m_s", "_min_pressure_m", b"_min_pressure_m", "_reach_m", b"_reach_m", "_read_at_flowing", b"_read_at_flowing", "junctions", b"junctions", "max_flow_lps", b"max_flow_lps", "max_velocity_rise_m_s", b"max_velocity_rise_m_s", "min_pressure_m", b"min_pressure_m", "reach_m", b"reach_m", "read_at_flowing", b"read_at_flowing", "tested", b"tested"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_flow_lps: _TypeAlias = _typing.Literal["max_flow_lps"]  # noqa: Y015
     _WhichOneofArgType__max_flow_lps: _TypeAlias = _typing.Literal["_max_flow_lps", b"_max_flow_lps"]  # noqa: Y015

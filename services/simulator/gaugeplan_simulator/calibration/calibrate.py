@@ -18,7 +18,7 @@ from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_simulator.calibration.campaign import Campaign
 from gaugeplan_simulator.calibration.estimates import Estimates, set_prior
 from gaugeplan_simulator.calibration.residuals import add_errors, add_residuals
-from gaugeplan_simulator.calibration.rounds import record_round
+from gaugeplan_simulator.calibration.rounds import ask_for_next_campaign, record_round
 from gaugeplan_simulator.calibration.verdict import (
     Verdict,
     failure,
@@ -165,9 +165,7 @@ def _finished(
     add_errors(result, campaign.problem, observed, rows, limits_m, before, after, verdict.held_out)
     found = [fault.notice for fault in result.faults]
     set_notices(result, [*found, *campaign.warnings, *notices_of(result)])
-    study.search.new_tests = True
-    study.search.ClearField("start")
-    study.search.ClearField("start_meters")
+    ask_for_next_campaign(study, campaign.loads)
     return Calibrated(
         calibration=result,
         study=study,

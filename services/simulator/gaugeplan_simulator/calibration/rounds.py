@@ -79,6 +79,22 @@ def record_round(
             )
 
 
+def ask_for_next_campaign(study: Study, read: Sequence[Load]) -> None:
+    """Leave the study asking for other tests: in a survey, for as many as are still to be run."""
+    study.search.new_tests = True
+    del study.search.start[:], study.search.start_meters[:]
+    tested = {*study.hydrants.tested}
+    opened = dict.fromkeys(hydrant.node for load in read for hydrant in load.hydrants)
+    study.hydrants.tested.extend(node for node in opened if node not in tested)
+    if study.HasField("survey") and not study.survey.within:
+        done, tested = {load.name for load in read}, tested | {*opened}
+        left = sum(
+            load.name not in done and not tested >= {hydrant.node for hydrant in load.hydrants}
+            for load in study.loads
+        )
+        study.survey.tests = str(left or "")
+
+
 def _thinned(loads: Sequence[Load], read: Sequence[int]) -> list[int]:
     """Keep every hydrant test. Further samples of a series would add next to nothing."""
     tests = [index for index in read if loads[index].hydrants]

@@ -1,7 +1,7 @@
 """A sample of hydrants whose fire flows stand for those of the whole network."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,16 +20,25 @@ _WIDEST_ERROR = 10.0  # more comes only from a group that has no prior
 @dataclass(frozen=True, slots=True)
 class FireSample:
     junctions: Indices
+    flows_lps: Floats
+    weights: Floats  # how many hydrants each one counts for
     by_theta: Floats  # junctions × pipes: the derivatives of ln(fire flow)
     demand_variance: Floats  # of each: what junctions' demands add, which no reading takes away
 
     @classmethod
     def of(
-        cls, model: Model, layout: Layout, study: Study, tick: Callable[[], None]
+        cls,
+        model: Model,
+        layout: Layout,
+        study: Study,
+        tick: Callable[[], None],
+        count: int = _HYDRANTS,
+        weights: Mapping[str, float] | None = None,
     ) -> "FireSample":
         """A hydrant that is under the minimum pressure already has no fire flow to be known."""
         fire_flows, fires = FireFlows(model, study), {}
-        for junction in sorted(_evenly(layout.xy, hydrants_at(model, study), _HYDRANTS)):
+        weight_of = _weighted_sample(model, layout, study, count, weights or {})
+        for junction in sorted(weight_of):
             tick()
             if (fire := fire_flows.at(junction)).flow_lps:
                 fires[junction] = fire
@@ -37,6 +46,8 @@ class FireSample:
         by_demands = np.array([fire.by_demands for fire in fires.values()])
         return cls(
             np.array([*fires], np.intp),
+            np.array([fire.flow_lps for fire in fires.values()]),
+            np.array([weight_of[junction] for junction in fires]),
             np.reshape(by_theta, (len(fires), model.network.pipe_count)),
             (ErrorModel(study).junction_demand_sd * by_demands) ** 2,
         )
@@ -50,16 +61,20 @@ def fire_error(variances: Floats) -> float | None:
     return error if error < _WIDEST_ERROR else math.inf
 
 
-def _evenly(xy: Floats, among: Indices, count: int) -> list[int]:
-    """Cut the map into so many areas with as many hydrants each, and take one from each.
-
-    The hydrants that lie farthest apart would be dead ends, whose fire flows are the least known.
-    """
-    if len(among) <= count:
-        return [int(junction) for junction in among]
-    along = among[np.argsort(xy[among, np.ptp(xy[among], axis=0).argmax()], kind="stable")]
-    if count == 1:
-        return [int(along[len(along) // 2])]
-    half = count // 2
-    cut = len(along) * half // count
-    return _evenly(xy, along[:cut], half) + _evenly(xy, along[cut:], count - half)
+def _weighted_sample(
+    model: Model, layout: Layout, study: Study, count: int, weights: Mapping[str, float]
+) -> dict[int, float]:
+    """The hydrants of each weight get a sample of their own, which carries their whole weight."""
+    network, names = model.network, sorted(weights)
+    weight_of = np.zeros(network.junction_count)
+    weight_of[hydrants_at(model, study)] = 1.0
+    weight_of[network.junctions(names, "survey.weights")] = [weights[name] for name in names]
+    # Weights within a factor of two share a sample, so that there are few samples.
+    classes, sample = np.ceil(np.log2(weight_of.clip(1e-300))), dict[int, float]()
+    for kind in np.unique(classes[weight_of > 0]):
+        among = np.flatnonzero((classes == kind) & (weight_of > 0))
+        share = weight_of[among].sum() / weight_of.sum()
+        chosen = layout.evenly(among, max(round(count * share), count // 10))
+        scale = weight_of[among].sum() / weight_of[chosen].sum()
+        sample.update(zip(chosen.tolist(), scale * weight_of[chosen], strict=True))
+    return sample

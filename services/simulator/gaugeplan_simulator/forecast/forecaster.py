@@ -103,6 +103,22 @@ class Forecaster:
         )
         return np.asarray(quantities.unseen_variance + (spread**2).sum(axis=0))
 
+    def covariance(self, by_theta: Sequence[Floats], chosen: Indices) -> Floats:
+        """Return the covariance, after the chosen readings, of all these blocks' quantities."""
+        root, count = self.root(chosen), sum(map(len, by_theta))
+        by_latent, first = np.empty((count, self._prior.latent_count)), 0
+        by_named = np.zeros((count, len(self._unknowns)))
+        for block in by_theta:
+            rows, first = slice(first, first + len(block)), first + len(block)
+            by_latent[rows] = self._prior.by_latent(block)
+            by_named[rows, self._unknowns.columns(Kind.ROUGHNESS)] = self._prior.by_group(block)
+        seen = by_latent @ self._directions.T
+        spread = solve_triangular(root, np.hstack([by_named, seen]).T, trans="T")
+        covariance = by_latent @ by_latent.T
+        covariance -= seen @ seen.T
+        covariance += spread.T @ spread
+        return np.asarray(covariance)
+
     def root(self, chosen: Indices) -> Floats:
         """Return the triangle R for which RᵀR is the information of the columns."""
         rows = self.whitened(np.append(chosen, self._earlier))

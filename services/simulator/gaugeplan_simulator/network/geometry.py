@@ -50,6 +50,21 @@ class Layout:
             chosen.append(int(distance_m.argmax()))
         return among[chosen]
 
+    def evenly(self, among: Indices, count: int) -> Indices:
+        """Cut the map into so many areas with as many of these nodes each, and take one from each.
+
+        The nodes that lie farthest apart, which `spread` takes, are mostly dead ends.
+        """
+        if len(among) <= count:
+            return among
+        xy = self.xy[among]
+        along = among[np.argsort(xy[:, np.ptp(xy, axis=0).argmax()], kind="stable")]
+        if count == 1:
+            return along[[len(along) // 2]]
+        half = count // 2
+        cut = len(along) * half // count
+        return np.append(self.evenly(along[:cut], half), self.evenly(along[cut:], count - half))
+
     def distances_m(self, nodes: Indices, limit_m: float = np.inf) -> Floats:
         """Return how far each node is from the nearest of these, or ∞ beyond the limit."""
         return dijkstra(self._graph, directed=False, indices=nodes, limit=limit_m, min_only=True)

@@ -1,10 +1,13 @@
 """The automatic hydrant tests."""
 
 import math
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
-from gaugeplan_core.array_types import Floats, Indices
+from gaugeplan_core.array_types import Floats, Indices, Mask
 from gaugeplan_core.error_model import ErrorModel
 from gaugeplan_core.protocols import Progress
 from gaugeplan_core.v1.study_pb2 import Load, Study
@@ -21,7 +24,10 @@ _TRIALS_PER_TEST = 4
 _FULL_RISE_M_S = 0.3
 _CHOICE = 2  # tests to choose from for each that is wanted, even if some must be poor
 _WATCHABLE_SHARE = 0.75  # of the worst customer's drop
+_NEARLY_THE_BEST = 0.95
 _MOST_TESTS_BY_DEFAULT = 15
+
+Note = TypeVar("Note")
 
 
 def default_test_count(group_count: int) -> int:
@@ -39,46 +45,68 @@ def feasible_tests(
     """
     if not count:
         return []
-    network, rule = model.network, PressureRule(model, study.hydrants, static)
-    surroundings = Surroundings(network, layout, study, static.state)
-    least_drop_m = ErrorModel(study).worthwhile_drop_m
-    junctions = layout.spread(
-        _not_yet_tested(network, study, surroundings.hydrants, count),
-        max(_TRIALS, _TRIALS_PER_TEST * count),
-    )
-    loads, stirred_m, merits = [], [], []
-    for done, junction in enumerate(junctions.tolist(), 1):
-        if test := rule.strongest_test(junction):
-            gauges = surroundings.gauge_sites(test.load)
-            if study.hydrants.read_at_flowing:
-                gauges = np.append(gauges, junction)
-            else:
-                test.load.unread.append(network.node_ids[junction])
-            loads.append(test.load)
-            stirred_m.append(_stirred_length_m(network, static.state, test.state))
-            merits.append(_merit(rule, static.state, test.state, gauges, least_drop_m))
-        progress("Trying hydrants", done, len(junctions))
-    enough = sorted(merits, reverse=True)[: _CHOICE * count]
-    good = np.flatnonzero(np.array(merits) >= min([1.0, *enough]))
-    first = good[_cover(np.array(stirred_m)[good], min(count, len(good)))]
-    return [loads[index] for index in dict.fromkeys([*first, *good])]
+    trials = HydrantTrials(model, layout, study, static)
+    junctions = layout.spread(trials.untested(count), max(_TRIALS, _TRIALS_PER_TEST * count))
+    stirred = partial(_stirred_length_m, model.network, static.state)
+    good = trials.good_tests(junctions, count, progress, stirred)
+    first = _cover(np.array([stirred_m for _, stirred_m in good]), min(count, len(good)))
+    return [good[index][0] for index in dict.fromkeys([*first, *range(len(good))])]
 
 
-def _not_yet_tested(network: Network, study: Study, hydrants: Indices, count: int) -> Indices:
-    """Leave out the hydrants that earlier rounds opened, unless too few would remain."""
-    opened = {hydrant.node for read in study.earlier.loads for hydrant in read.load.hydrants}
-    new = hydrants[np.array([network.node_ids[j] not in opened for j in hydrants], bool)]
-    return new if len(new) >= count else hydrants
+class HydrantTrials:
+    """Tries hydrants from one static state, under every rule that the study has for a test."""
 
+    def __init__(self, model: Model, layout: Layout, study: Study, static: Trial) -> None:
+        self._network, self._study, self._static = model.network, study, static.state
+        self._rule = PressureRule(model, study.hydrants, static)
+        self._surroundings = Surroundings(model.network, layout, study, static.state)
 
-def _merit(
-    rule: PressureRule, static: SteadyState, test: SteadyState, gauges: Indices, least_drop_m: float
-) -> float:
-    """Return 1 or more if a gauge nearby falls far enough to read, and to watch customers by."""
-    drop_m = np.where(static.cut_off | test.cut_off, 0, static.pressure_m - test.pressure_m)
-    seen_m, (strain, worst) = drop_m[gauges].max(initial=0), rule.strain(test)
-    watchable_m = _WATCHABLE_SHARE * drop_m[worst] * min(strain, 1)
-    return float(seen_m / max(least_drop_m, watchable_m))
+    def untested(self, count: int) -> Indices:
+        """Return the hydrants that were not flowed before, or all if too few of those are left."""
+        hydrants, tested = self._surroundings.hydrants, {*self._study.hydrants.tested}
+        new = hydrants[np.array([self._network.node_ids[j] not in tested for j in hydrants], bool)]
+        return new if len(new) >= count else hydrants
+
+    def good_tests(
+        self,
+        junctions: Indices,
+        count: int,
+        progress: Progress,
+        note: Callable[[SteadyState], Note],
+    ) -> list[tuple[Load, Note]]:
+        """Return each good test with a `note` of its state, and poor ones if `count` needs them."""
+        least_drop_m, tests, merits = ErrorModel(self._study).worthwhile_drop_m, [], []
+        for done, junction in enumerate(junctions.tolist(), 1):
+            if test := self._rule.strongest_test(junction):
+                if not self._study.hydrants.read_at_flowing:
+                    test.load.unread.append(self._network.node_ids[junction])
+                seen_m = self._drops_m(test.state)[self.gauge_sites(test)].max(initial=0)
+                merits.append(seen_m / max(least_drop_m, self._watchable_m(test.state)))
+                tests.append((test.load, note(test.state)))
+            progress("Trying hydrants", done, len(junctions))
+        least = min([1.0, *sorted(merits, reverse=True)[: _CHOICE * count]])
+        return [test for test, merit in zip(tests, merits, strict=True) if merit >= least]
+
+    def gauge_sites(self, test: Trial) -> Indices:
+        sites = self._surroundings.gauge_sites(test.load)
+        if self._study.hydrants.read_at_flowing:
+            sites = np.append(self._surroundings.flowing(test.load), sites)
+        return sites[~test.state.cut_off[sites] & (test.state.pressure_m[sites] > 0)]
+
+    def can_stop(self, test: SteadyState, sites: Indices) -> Mask:
+        """Return the sites whose gauge shows the customers' drop, or shows it about the best."""
+        drop_m = self._drops_m(test)[sites].clip(0)
+        least_m = max(self._watchable_m(test), _WATCHABLE_SHARE * drop_m.max())
+        return np.asarray(drop_m >= min(least_m, _NEARLY_THE_BEST * drop_m.max()))
+
+    def _drops_m(self, test: SteadyState) -> Floats:
+        static = self._static
+        return np.where(static.cut_off | test.cut_off, 0, static.pressure_m - test.pressure_m)
+
+    def _watchable_m(self, test: SteadyState) -> float:
+        """Return how far a gauge must fall, for the crew to watch the worst customer by it."""
+        strain, worst = self._rule.strain(test)
+        return float(_WATCHABLE_SHARE * self._drops_m(test)[worst] * min(strain, 1))
 
 
 def _stirred_length_m(network: Network, before: SteadyState, during: SteadyState) -> Floats:

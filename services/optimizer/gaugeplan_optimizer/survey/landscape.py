@@ -1,0 +1,56 @@
+"""A survey as a problem for the islands. A genome is its visits, sorted by test, end to end."""
+
+import numpy as np
+
+from gaugeplan_core.array_types import Floats, Indices
+from gaugeplan_optimizer.criterion.accuracy import TIE
+from gaugeplan_optimizer.search.islands import crossed, mutated
+from gaugeplan_optimizer.survey.criterion import SurveyCriterion
+
+_MOST_SWEEPS = 8
+
+
+def genome_of(visits: Indices) -> Indices:
+    return visits[visits[:, 0].argsort()].ravel()
+
+
+def with_best_added(criterion: SurveyCriterion, visits: Indices, among: Indices) -> Indices:
+    offers, gains = criterion.additions(visits, np.setdiff1d(among, visits[:, 0]))
+    return np.vstack([visits, offers[gains.argmax()]])
+
+
+class SurveyLandscape:
+    def __init__(self, criterion: SurveyCriterion, *, count: int, likely: Indices) -> None:
+        self._criterion, self._count, self._likely = criterion, count, likely
+
+    def visits(self, genome: Indices) -> Indices:
+        return genome.reshape(self._count, -1)
+
+    def values(self, genomes: Indices) -> Floats:
+        return -np.log([self._criterion.error(self.visits(genome)) for genome in genomes])
+
+    def founder(self, rng: np.random.Generator) -> Indices:
+        return self._with_gauges(rng.choice(self._criterion.tests, self._count, replace=False))
+
+    def child(self, mother: Indices, father: Indices, rng: np.random.Generator) -> Indices:
+        tests = crossed(self.visits(mother)[:, 0], self.visits(father)[:, 0], rng)
+        return self._with_gauges(mutated(tests, self._criterion.tests, rng))
+
+    def improved(self, genome: Indices, *, thorough: bool) -> Indices:
+        """Offer each visit's place to every other visit, until none takes it."""
+        criterion, visits = self._criterion, self.visits(genome)
+        among = criterion.tests if thorough else np.union1d(self._likely, visits[:, 0])
+        error, settled = criterion.error(visits), 0
+        for _ in range(_MOST_SWEEPS * self._count):
+            moved = with_best_added(criterion, visits[1:], among)
+            if (lower := criterion.error(moved)) < error * (1 - TIE):
+                visits, error, settled = moved, lower, 1
+            else:
+                visits, settled = np.roll(visits, -1, axis=0), settled + 1
+            if settled == self._count:
+                break
+        return genome_of(visits)
+
+    def _with_gauges(self, tests: Indices) -> Indices:
+        """Give each test the gauges that would be best if it were the only one."""
+        return genome_of(self._criterion.additions(self._criterion.no_visits(), tests)[0])
