@@ -6,6 +6,7 @@ from functools import partial
 from typing import Generic
 
 import grpc
+import numpy as np
 from prometheus_client import Counter, Histogram
 from threadpoolctl import threadpool_limits
 
@@ -13,7 +14,7 @@ from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.results import recommended
 from gaugeplan_core.sensitivities import Sensitivities
 from gaugeplan_core.service.chunks import Assembly
-from gaugeplan_core.service.limits import check_size
+from gaugeplan_core.service.limits import check_size, check_survey_numbers
 from gaugeplan_core.service.server import (
     grpc_server,
     serve_metrics,
@@ -22,10 +23,17 @@ from gaugeplan_core.service.server import (
     streamed,
 )
 from gaugeplan_core.service.settings import Settings
+from gaugeplan_core.service.survey_chunks import assembled_survey, numbers_in
 from gaugeplan_core.stand_ins import check_map
 from gaugeplan_core.study.defaults import checked_as_resolved
 from gaugeplan_core.v1 import optimizer_pb2_grpc
-from gaugeplan_core.v1.optimizer_pb2 import OptimizeRequest, OptimizeResponse, Task
+from gaugeplan_core.v1.optimizer_pb2 import (
+    ChooseSurveyRequest,
+    ChooseSurveyResponse,
+    OptimizeRequest,
+    OptimizeResponse,
+    Task,
+)
 from gaugeplan_core.v1.plan_pb2 import Design, Plan
 from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_optimizer.execution.executor import Executor, InProcess, Result, Shared, TaskRunner
@@ -62,6 +70,26 @@ class Servicer(optimizer_pb2_grpc.OptimizerServiceServicer):
         for request in request_iterator:
             assembly.add(request.chunk)
         return streamed(context, partial(self._run, task, assembly.finished()))
+
+    def ChooseSurvey(
+        self, request_iterator: Iterator[ChooseSurveyRequest], context: grpc.ServicerContext
+    ) -> Iterator[ChooseSurveyResponse]:
+        task = next(request_iterator, ChooseSurveyRequest()).task
+        study = checked_as_resolved(task.study)
+        check_survey_numbers(self._settings, numbers_in(task.shape))
+        problem = assembled_survey(task.shape, (request.chunk for request in request_iterator))
+
+        def work(send: Callable[[ChooseSurveyResponse | None], None]) -> None:
+            progress = steps_to(send, ChooseSurveyResponse)
+            try:
+                choice = self._optimizer.choose_survey(study, problem, progress)
+            except np.linalg.LinAlgError:
+                raise InvalidInputError(
+                    "The survey's covariance is not positive semi-definite."
+                ) from None
+            send(ChooseSurveyResponse(choice=choice))
+
+        return streamed(context, work)
 
     def _run(
         self,

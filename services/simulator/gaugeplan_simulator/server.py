@@ -13,7 +13,7 @@ from cachetools import LRUCache
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.protocols import no_progress
 from gaugeplan_core.service.chunks import to_chunks
-from gaugeplan_core.service.limits import check_size
+from gaugeplan_core.service.limits import check_size, check_survey_size
 from gaugeplan_core.service.server import (
     grpc_server,
     serve_metrics,
@@ -22,7 +22,8 @@ from gaugeplan_core.service.server import (
     streamed,
 )
 from gaugeplan_core.service.settings import Settings
-from gaugeplan_core.study.defaults import checked_as_resolved
+from gaugeplan_core.service.survey_chunks import shape_of, to_survey_chunks
+from gaugeplan_core.study.defaults import checked_as_resolved, with_defaults
 from gaugeplan_core.study.values import MOST_LOGGERS
 from gaugeplan_core.v1 import simulator_pb2_grpc
 from gaugeplan_core.v1.network_pb2 import NetworkFile, Resolution
@@ -128,6 +129,8 @@ class Servicer(simulator_pb2_grpc.SimulatorServiceServicer):
             return self.Resolve(request.resolve, context)
         if request.HasField("respond"):
             return self.Respond(request.respond, context)
+        if request.HasField("offer_survey"):
+            return streamed(context, partial(self._offer_survey, request.offer_survey))
         [(field, asked)] = request.ListFields()
         asked.study.CopyFrom(checked_as_resolved(asked.study))
         check_size(self._settings, asked.study, asked.network)
@@ -178,6 +181,22 @@ class Servicer(simulator_pb2_grpc.SimulatorServiceServicer):
                 with self._lock:
                     self._resolved[key] = resolved
         send(ResolveResponse(resolution=Resolution.FromString(resolved)))
+
+    def _offer_survey(
+        self, request: ResolveRequest, send: Callable[[SimulateResponse | None], None]
+    ) -> None:
+        check_size(self._settings, request.study, request.network)
+        check_survey_size(self._settings, with_defaults(request.study), request.network)
+        offer, problem = self._processes.call(
+            LocalSimulator.offer_survey,
+            (request.network, request.study),
+            steps_to(send, SimulateResponse),
+            partial(send, None),
+        )
+        send(SimulateResponse(survey_offer=offer))
+        send(SimulateResponse(survey_shape=shape_of(problem)))
+        for chunk in to_survey_chunks(problem):
+            send(SimulateResponse(survey_chunk=chunk))
 
     def _compute_sensitivities(
         self, request: RespondRequest, send: Callable[[RespondResponse | None], None]

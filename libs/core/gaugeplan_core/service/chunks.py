@@ -10,7 +10,7 @@ from gaugeplan_core.sensitivities import Sensitivities, Tables, hydrant_columns
 from gaugeplan_core.v1.stream_pb2 import SensitivityChunk
 from gaugeplan_core.v1.study_pb2 import Study
 
-_CHUNK_BYTES = 1 << 20
+CHUNK_BYTES = 1 << 20
 _DOUBLE = np.dtype("<f8")
 
 
@@ -22,7 +22,7 @@ def to_chunks(
         for load, hydrants in enumerate(hydrant_columns(study)):
             columns = (value[:, load], demand[:, load], hydrant[:, hydrants], roughness[:, load])
             table = np.column_stack(columns).astype(_DOUBLE, copy=False)
-            step = max(_CHUNK_BYTES // table[0].nbytes, 1)
+            step = max(CHUNK_BYTES // table[0].nbytes, 1)
             for site in range(0, len(table), step):
                 yield SensitivityChunk(
                     load=first_load + load,

@@ -5,12 +5,14 @@ import re
 from gaugeplan_core.encodings import decode
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.service.settings import Settings
-from gaugeplan_core.study.values import ALL_PIPES, DEFAULT_POOL_MIB
+from gaugeplan_core.study.values import ALL_PIPES, DEFAULT_POOL_MIB, count_range, survey_setting
 from gaugeplan_core.v1.network_pb2 import NetworkFile
 from gaugeplan_core.v1.study_pb2 import Study
 
 # The most that the automatic choices make of a network without tags.
 _AUTOMATIC_GROUPS, _AUTOMATIC_TESTS = 24, 15
+# A survey has this many tests on offer, or this many for each test that is asked for.
+_OFFERED_TESTS, _OFFERED_PER_TEST = 200, 3
 _JUNCTION_SECTION = re.compile(r"^[ \t]*\[ *JUNCTION.*$((?:\n(?![ \t]*\[).*)*+)", re.I | re.M)
 _ROW = re.compile(r"^[ \t]*[^;\s]", re.M)
 
@@ -27,8 +29,7 @@ def check_size(
         raise InvalidInputError(f"pool_memory_mib may be at most {most_pool_mib:,} on this server.")
     junctions = 0
     if network:
-        sections = _JUNCTION_SECTION.findall(decode(network.content, network.name))
-        junctions = sum(len(_ROW.findall(section)) for section in sections)
+        junctions = _junctions_in(network)
         if junctions > settings.max_junctions:
             raise InvalidInputError(
                 f"{network.name} has {junctions:,} junctions, and this server takes at most "
@@ -52,3 +53,26 @@ def check_size(
             f"{sites:,} sites × {loads:,} loads × {groups:,} groups{each} is more than this "
             f"server's limit of {settings.max_problem_size:,} (GAUGEPLAN_MAX_PROBLEM_SIZE)."
         )
+
+
+def check_survey_size(settings: Settings, study: Study, network: NetworkFile) -> None:
+    """Refuse a survey whose readings on offer are too many, even with no spare gauge site."""
+    junctions, counts = _junctions_in(network), count_range(study.survey.tests, "tests") or [1]
+    listed = 0 if study.search.new_tests else sum(bool(load.hydrants) for load in study.loads)
+    tests = listed or min(max(_OFFERED_TESTS, _OFFERED_PER_TEST * counts[-1]), junctions)
+    each = survey_setting(study, "gauges") + len(study.sites.existing) + len(study.meters.existing)
+    check_survey_numbers(settings, tests * each * (tests * each + junctions))
+
+
+def check_survey_numbers(settings: Settings, numbers: int) -> None:
+    if numbers > settings.max_problem_size:
+        raise InvalidInputError(
+            f"The survey takes {numbers:,} numbers, which is more than this server's limit of "
+            f"{settings.max_problem_size:,} (GAUGEPLAN_MAX_PROBLEM_SIZE). Ask for fewer tests or "
+            "gauges, or list fewer existing sites."
+        )
+
+
+def _junctions_in(network: NetworkFile) -> int:
+    sections = _JUNCTION_SECTION.findall(decode(network.content, network.name))
+    return sum(len(_ROW.findall(section)) for section in sections)

@@ -8,6 +8,7 @@ from gaugeplan_core.v1 import network_pb2 as _network_pb2
 from gaugeplan_core.v1 import plan_pb2 as _plan_pb2
 from gaugeplan_core.v1 import stream_pb2 as _stream_pb2
 from gaugeplan_core.v1 import study_pb2 as _study_pb2
+from gaugeplan_core.v1 import survey_pb2 as _survey_pb2
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
@@ -161,3 +162,81 @@ class OptimizeResponse(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType_event) -> _WhichOneofReturnType_event | None: ...
 
 Global___OptimizeResponse: _TypeAlias = OptimizeResponse  # noqa: Y015
+
+@_typing.final
+class ChooseSurveyRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class Task(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        STUDY_FIELD_NUMBER: _builtins.int
+        SHAPE_FIELD_NUMBER: _builtins.int
+        @_builtins.property
+        def study(self) -> _study_pb2.Study:
+            """Of the offer's resolution."""
+
+        @_builtins.property
+        def shape(self) -> _stream_pb2.SurveyShape: ...
+        def __init__(
+            self,
+            *,
+            study: _study_pb2.Study | None = ...,
+            shape: _stream_pb2.SurveyShape | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["shape", b"shape", "study", b"study"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["shape", b"shape", "study", b"study"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    TASK_FIELD_NUMBER: _builtins.int
+    CHUNK_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def task(self) -> Global___ChooseSurveyRequest.Task: ...
+    @_builtins.property
+    def chunk(self) -> _stream_pb2.SurveyChunk: ...
+    def __init__(
+        self,
+        *,
+        task: Global___ChooseSurveyRequest.Task | None = ...,
+        chunk: _stream_pb2.SurveyChunk | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "part", b"part", "task", b"task"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "part", b"part", "task", b"task"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_part: _TypeAlias = _typing.Literal["task", "chunk"]  # noqa: Y015
+    _WhichOneofArgType_part: _TypeAlias = _typing.Literal["part", b"part"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_part) -> _WhichOneofReturnType_part | None: ...
+
+Global___ChooseSurveyRequest: _TypeAlias = ChooseSurveyRequest  # noqa: Y015
+
+@_typing.final
+class ChooseSurveyResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STEP_FIELD_NUMBER: _builtins.int
+    CHOICE_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def step(self) -> _stream_pb2.Step: ...
+    @_builtins.property
+    def choice(self) -> _survey_pb2.SurveyChoice:
+        """The last message."""
+
+    def __init__(
+        self,
+        *,
+        step: _stream_pb2.Step | None = ...,
+        choice: _survey_pb2.SurveyChoice | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["choice", b"choice", "event", b"event", "step", b"step"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["choice", b"choice", "event", b"event", "step", b"step"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_event: _TypeAlias = _typing.Literal["step", "choice"]  # noqa: Y015
+    _WhichOneofArgType_event: _TypeAlias = _typing.Literal["event", b"event"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_event) -> _WhichOneofReturnType_event | None: ...
+
+Global___ChooseSurveyResponse: _TypeAlias = ChooseSurveyResponse  # noqa: Y015

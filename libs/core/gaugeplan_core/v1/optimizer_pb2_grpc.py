@@ -40,6 +40,11 @@ class OptimizerServiceStub:
                 request_serializer=gaugeplan_dot_v1_dot_optimizer__pb2.OptimizeRequest.SerializeToString,
                 response_deserializer=gaugeplan_dot_v1_dot_optimizer__pb2.OptimizeResponse.FromString,
                 _registered_method=True)
+        self.ChooseSurvey = channel.stream_stream(
+                '/gaugeplan.v1.OptimizerService/ChooseSurvey',
+                request_serializer=gaugeplan_dot_v1_dot_optimizer__pb2.ChooseSurveyRequest.SerializeToString,
+                response_deserializer=gaugeplan_dot_v1_dot_optimizer__pb2.ChooseSurveyResponse.FromString,
+                _registered_method=True)
 
 
 class OptimizerServiceServicer:
@@ -53,6 +58,13 @@ class OptimizerServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ChooseSurvey(self, request_iterator, context):
+        """Send the task, then every chunk of the simulator's offer of a survey.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_OptimizerServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -60,6 +72,11 @@ def add_OptimizerServiceServicer_to_server(servicer, server):
                     servicer.Optimize,
                     request_deserializer=gaugeplan_dot_v1_dot_optimizer__pb2.OptimizeRequest.FromString,
                     response_serializer=gaugeplan_dot_v1_dot_optimizer__pb2.OptimizeResponse.SerializeToString,
+            ),
+            'ChooseSurvey': grpc.stream_stream_rpc_method_handler(
+                    servicer.ChooseSurvey,
+                    request_deserializer=gaugeplan_dot_v1_dot_optimizer__pb2.ChooseSurveyRequest.FromString,
+                    response_serializer=gaugeplan_dot_v1_dot_optimizer__pb2.ChooseSurveyResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -90,6 +107,33 @@ class OptimizerService:
             '/gaugeplan.v1.OptimizerService/Optimize',
             gaugeplan_dot_v1_dot_optimizer__pb2.OptimizeRequest.SerializeToString,
             gaugeplan_dot_v1_dot_optimizer__pb2.OptimizeResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ChooseSurvey(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_stream(
+            request_iterator,
+            target,
+            '/gaugeplan.v1.OptimizerService/ChooseSurvey',
+            gaugeplan_dot_v1_dot_optimizer__pb2.ChooseSurveyRequest.SerializeToString,
+            gaugeplan_dot_v1_dot_optimizer__pb2.ChooseSurveyResponse.FromString,
             options,
             channel_credentials,
             insecure,

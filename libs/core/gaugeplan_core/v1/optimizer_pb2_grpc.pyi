@@ -18,6 +18,8 @@ class OptimizerServiceStub:
     def __init__(self, channel: _grpc.Channel) -> None: ...
     Optimize: _grpc.StreamStreamMultiCallable[_optimizer_pb2.OptimizeRequest, _optimizer_pb2.OptimizeResponse]
     """Send the task, then every chunk of its study's sensitivities. Cancel the call to stop the work."""
+    ChooseSurvey: _grpc.StreamStreamMultiCallable[_optimizer_pb2.ChooseSurveyRequest, _optimizer_pb2.ChooseSurveyResponse]
+    """Send the task, then every chunk of the simulator's offer of a survey."""
 
 class OptimizerServiceServicer(metaclass=_abc_1.ABCMeta):
     """All that knows search. Bad input ends a call with INVALID_ARGUMENT."""
@@ -29,5 +31,13 @@ class OptimizerServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _grpc.ServicerContext,
     ) -> _abc.Iterator[_optimizer_pb2.OptimizeResponse]:
         """Send the task, then every chunk of its study's sensitivities. Cancel the call to stop the work."""
+
+    @_abc_1.abstractmethod
+    def ChooseSurvey(
+        self,
+        request_iterator: _abc.Iterator[_optimizer_pb2.ChooseSurveyRequest],
+        context: _grpc.ServicerContext,
+    ) -> _abc.Iterator[_optimizer_pb2.ChooseSurveyResponse]:
+        """Send the task, then every chunk of the simulator's offer of a survey."""
 
 def add_OptimizerServiceServicer_to_server(servicer: OptimizerServiceServicer, server: _grpc.Server) -> None: ...

@@ -9,6 +9,7 @@ from gaugeplan_core.v1 import forecast_pb2 as _forecast_pb2
 from gaugeplan_core.v1 import network_pb2 as _network_pb2
 from gaugeplan_core.v1 import stream_pb2 as _stream_pb2
 from gaugeplan_core.v1 import study_pb2 as _study_pb2
+from gaugeplan_core.v1 import survey_pb2 as _survey_pb2
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
@@ -177,6 +178,7 @@ class SimulateRequest(_message.Message):
     RESPOND_FIELD_NUMBER: _builtins.int
     FORECAST_FIELD_NUMBER: _builtins.int
     FEWEST_LOGGERS_FIELD_NUMBER: _builtins.int
+    OFFER_SURVEY_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def resolve(self) -> Global___ResolveRequest: ...
     @_builtins.property
@@ -187,6 +189,10 @@ class SimulateRequest(_message.Message):
     def fewest_loggers(self) -> Global___ForecastRequest:
         """The study needs `within`. Its placements, which the study must allow, are the ones to beat."""
 
+    @_builtins.property
+    def offer_survey(self) -> Global___ResolveRequest:
+        """The answer is the offer, the shape of its arrays, and then their chunks."""
+
     def __init__(
         self,
         *,
@@ -194,12 +200,13 @@ class SimulateRequest(_message.Message):
         respond: Global___RespondRequest | None = ...,
         forecast: Global___ForecastRequest | None = ...,
         fewest_loggers: Global___ForecastRequest | None = ...,
+        offer_survey: Global___ResolveRequest | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["fewest_loggers", b"fewest_loggers", "forecast", b"forecast", "kind", b"kind", "resolve", b"resolve", "respond", b"respond"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["fewest_loggers", b"fewest_loggers", "forecast", b"forecast", "kind", b"kind", "offer_survey", b"offer_survey", "resolve", b"resolve", "respond", b"respond"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["fewest_loggers", b"fewest_loggers", "forecast", b"forecast", "kind", b"kind", "resolve", b"resolve", "respond", b"respond"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["fewest_loggers", b"fewest_loggers", "forecast", b"forecast", "kind", b"kind", "offer_survey", b"offer_survey", "resolve", b"resolve", "respond", b"respond"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["resolve", "respond", "forecast", "fewest_loggers"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["resolve", "respond", "forecast", "fewest_loggers", "offer_survey"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -228,6 +235,9 @@ class SimulateResponse(_message.Message):
     END_FIELD_NUMBER: _builtins.int
     FORECAST_FIELD_NUMBER: _builtins.int
     FEWEST_LOGGERS_FIELD_NUMBER: _builtins.int
+    SURVEY_OFFER_FIELD_NUMBER: _builtins.int
+    SURVEY_SHAPE_FIELD_NUMBER: _builtins.int
+    SURVEY_CHUNK_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def step(self) -> _stream_pb2.Step: ...
     @_builtins.property
@@ -242,6 +252,12 @@ class SimulateResponse(_message.Message):
     def forecast(self) -> _forecast_pb2.Forecast: ...
     @_builtins.property
     def fewest_loggers(self) -> _forecast_pb2.FewestLoggers: ...
+    @_builtins.property
+    def survey_offer(self) -> _survey_pb2.SurveyOffer: ...
+    @_builtins.property
+    def survey_shape(self) -> _stream_pb2.SurveyShape: ...
+    @_builtins.property
+    def survey_chunk(self) -> _stream_pb2.SurveyChunk: ...
     def __init__(
         self,
         *,
@@ -251,12 +267,15 @@ class SimulateResponse(_message.Message):
         end: Global___SimulateResponse.End | None = ...,
         forecast: _forecast_pb2.Forecast | None = ...,
         fewest_loggers: _forecast_pb2.FewestLoggers | None = ...,
+        survey_offer: _survey_pb2.SurveyOffer | None = ...,
+        survey_shape: _stream_pb2.SurveyShape | None = ...,
+        survey_chunk: _stream_pb2.SurveyChunk | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "end", b"end", "event", b"event", "fewest_loggers", b"fewest_loggers", "forecast", b"forecast", "resolution", b"resolution", "step", b"step"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "end", b"end", "event", b"event", "fewest_loggers", b"fewest_loggers", "forecast", b"forecast", "resolution", b"resolution", "step", b"step", "survey_chunk", b"survey_chunk", "survey_offer", b"survey_offer", "survey_shape", b"survey_shape"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "end", b"end", "event", b"event", "fewest_loggers", b"fewest_loggers", "forecast", b"forecast", "resolution", b"resolution", "step", b"step"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "end", b"end", "event", b"event", "fewest_loggers", b"fewest_loggers", "forecast", b"forecast", "resolution", b"resolution", "step", b"step", "survey_chunk", b"survey_chunk", "survey_offer", b"survey_offer", "survey_shape", b"survey_shape"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_event: _TypeAlias = _typing.Literal["step", "resolution", "chunk", "end", "forecast", "fewest_loggers"]  # noqa: Y015
+    _WhichOneofReturnType_event: _TypeAlias = _typing.Literal["step", "resolution", "chunk", "end", "forecast", "fewest_loggers", "survey_offer", "survey_shape", "survey_chunk"]  # noqa: Y015
     _WhichOneofArgType_event: _TypeAlias = _typing.Literal["event", b"event"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_event) -> _WhichOneofReturnType_event | None: ...
 

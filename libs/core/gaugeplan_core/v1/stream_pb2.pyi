@@ -83,3 +83,67 @@ class SensitivityChunk(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___SensitivityChunk: _TypeAlias = SensitivityChunk  # noqa: Y015
+
+@_typing.final
+class SurveyShape(_message.Message):
+    """The lengths of the axes of a survey's arrays."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    READINGS_FIELD_NUMBER: _builtins.int
+    HYDRANTS_FIELD_NUMBER: _builtins.int
+    TESTS_FIELD_NUMBER: _builtins.int
+    SITES_FIELD_NUMBER: _builtins.int
+    EXISTING_FIELD_NUMBER: _builtins.int
+    readings: _builtins.int
+    """Reading 0 tells nothing, and pads the tables of rows."""
+    hydrants: _builtins.int
+    tests: _builtins.int
+    sites: _builtins.int
+    """For each test: the most gauge sites on offer, and the most readings of existing instruments."""
+    existing: _builtins.int
+    def __init__(
+        self,
+        *,
+        readings: _builtins.int = ...,
+        hydrants: _builtins.int = ...,
+        tests: _builtins.int = ...,
+        sites: _builtins.int = ...,
+        existing: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["existing", b"existing", "hydrants", b"hydrants", "readings", b"readings", "sites", b"sites", "tests", b"tests"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SurveyShape: _TypeAlias = SurveyShape  # noqa: Y015
+
+@_typing.final
+class SurveyChunk(_message.Message):
+    """The next values of one of a survey's arrays, row by row. `SurveyProblem` in the core's
+    survey_problem.py names the arrays, and gives their axes.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ARRAY_FIELD_NUMBER: _builtins.int
+    VALUES_FIELD_NUMBER: _builtins.int
+    array: _builtins.str
+    values: _builtins.bytes
+    """Little-endian doubles. `gauge_rows` and `existing_rows` have 64-bit integers, and `can_stop`
+    has a byte for each value.
+    """
+    def __init__(
+        self,
+        *,
+        array: _builtins.str = ...,
+        values: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "values", b"values"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SurveyChunk: _TypeAlias = SurveyChunk  # noqa: Y015

@@ -9,12 +9,20 @@ from gaugeplan_core.protocols import Progress
 from gaugeplan_core.results import recommended
 from gaugeplan_core.sensitivities import Sensitivities
 from gaugeplan_core.service.chunks import to_chunks
+from gaugeplan_core.service.survey_chunks import shape_of, to_survey_chunks
 from gaugeplan_core.stand_ins import add_fallbacks, cut_down
+from gaugeplan_core.survey_problem import SurveyProblem
 from gaugeplan_core.v1.network_pb2 import NetworkMap
-from gaugeplan_core.v1.optimizer_pb2 import OptimizeRequest, OptimizeResponse, Task
+from gaugeplan_core.v1.optimizer_pb2 import (
+    ChooseSurveyRequest,
+    OptimizeRequest,
+    OptimizeResponse,
+    Task,
+)
 from gaugeplan_core.v1.optimizer_pb2_grpc import OptimizerServiceStub
 from gaugeplan_core.v1.plan_pb2 import Design, HydrantTest, Plan, Selection
 from gaugeplan_core.v1.study_pb2 import Study
+from gaugeplan_core.v1.survey_pb2 import SurveyChoice
 from gaugeplan_gateway.worker.service_clients import Calls, last_event
 
 
@@ -67,6 +75,20 @@ class RemoteOptimizer:
         study.search.loggers = str(design.loggers)
         task = Task(study=study, rate_tests=placement)
         return self._optimize(task, sensitivities, progress).plan.tests
+
+    def choose_survey(
+        self, study: Study, problem: SurveyProblem, progress: Progress
+    ) -> SurveyChoice:
+        def requests() -> Iterator[ChooseSurveyRequest]:
+            task = ChooseSurveyRequest.Task(study=study, shape=shape_of(problem))
+            yield ChooseSurveyRequest(task=task)
+            yield from (ChooseSurveyRequest(chunk=chunk) for chunk in to_survey_chunks(problem))
+
+        def start(**options: Any) -> object:
+            return self._stub.ChooseSurvey(requests(), **options)
+
+        choice: SurveyChoice = self._calls.make("optimizer", start, last_event, progress).choice
+        return choice
 
     def _add_missing_fallbacks(
         self, design: Design, task: Task, sensitivities: Sensitivities, progress: Progress

@@ -13,6 +13,8 @@ from gaugeplan_core.array_types import Floats
 from gaugeplan_core.protocols import SAMPLING, Progress
 from gaugeplan_core.sensitivities import Sensitivities
 from gaugeplan_core.service.chunks import Assembly
+from gaugeplan_core.service.survey_chunks import assembled_survey
+from gaugeplan_core.survey_problem import SurveyProblem
 from gaugeplan_core.v1.calibration_pb2 import Calibrated, FieldData
 from gaugeplan_core.v1.forecast_pb2 import FewestLoggers, Forecast, Placement
 from gaugeplan_core.v1.network_pb2 import NetworkFile, Resolution
@@ -26,9 +28,12 @@ from gaugeplan_core.v1.simulator_pb2 import (
 )
 from gaugeplan_core.v1.simulator_pb2_grpc import SimulatorServiceStub
 from gaugeplan_core.v1.study_pb2 import Study
+from gaugeplan_core.v1.survey_pb2 import SurveyOffer
 from gaugeplan_gateway.worker.service_clients import (
     AbandonedError,
     Calls,
+    EarlierReleaseError,
+    ServiceError,
     last_event,
     without_steps,
 )
@@ -113,6 +118,15 @@ class RemoteSimulator:
         answer = self._ask_if_offered(network, request, progress)
         return answer.fewest_loggers if answer else None
 
+    def offer_survey(
+        self, network: NetworkFile, study: Study, progress: Progress
+    ) -> tuple[SurveyOffer, SurveyProblem]:
+        request = SimulateRequest(offer_survey=ResolveRequest(study=study))
+        try:
+            return self._ask(network, request, _offered, progress)
+        except StreamNotOfferedError:
+            raise EarlierReleaseError("simulator") from None
+
     def calibrate(
         self, network: NetworkFile, study: Study, data: FieldData, progress: Progress
     ) -> Calibrated:
@@ -171,3 +185,10 @@ def _assembled(study: Study, events: Iterator[Any]) -> Sensitivities:
     for event in events:
         assembly.add(event.chunk)
     return assembly.finished()
+
+
+def _offered(events: Iterator[SimulateResponse]) -> tuple[SurveyOffer, SurveyProblem]:
+    offer, shape = next(events).survey_offer, next(events).survey_shape
+    if (shape.tests, shape.hydrants) != (len(offer.tests), len(offer.hydrants)):
+        raise ServiceError("The simulator's arrays do not fit the survey that it offers.")
+    return offer, assembled_survey(shape, (event.survey_chunk for event in events))

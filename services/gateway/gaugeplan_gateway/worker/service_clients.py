@@ -53,6 +53,14 @@ class ServiceError(RuntimeError):
     pass
 
 
+class EarlierReleaseError(ServiceError):
+    def __init__(self, service: str) -> None:
+        super().__init__(
+            f"The {service} is of an earlier release, which cannot do this kind of job: "
+            f"upgrade the {service}."
+        )
+
+
 def open_channel(address: str, settings: Settings) -> grpc.Channel:
     """`address` is HOST:PORT, or any target of gRPC's. A part that has TLS calls with it."""
     if settings.tls_cert:
@@ -136,6 +144,8 @@ class Calls:
             raise AbandonedError from None
         if code == grpc.StatusCode.INVALID_ARGUMENT:
             raise InvalidInputError(details) from None
+        if code == grpc.StatusCode.UNIMPLEMENTED:
+            raise EarlierReleaseError(service) from None
         if code == grpc.StatusCode.DEADLINE_EXCEEDED:
             raise ServiceError(
                 f"The {service} did not finish within {self.deadline_s:g} s "
