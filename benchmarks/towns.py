@@ -6,6 +6,7 @@ prior.
 """
 
 import argparse
+import copy
 import itertools
 import json
 import subprocess
@@ -30,6 +31,7 @@ from support.towns import SCATTER, Town, fire_flows_lps
 
 HYDRANTS = 50
 MOVED_M, BREACH_M = 10, 2
+TRUTHS = {}  # a town's fire flows take as long as its calibration
 # The release takes the study that it wrote itself, and is asked once for all the sheets.
 RELEASE = """
 import json, sys, warnings, gaugeplan
@@ -63,11 +65,25 @@ class Trial:
         self.hydrants = list(np.compress(self.fire_flows(model, hydrants) > 1, hydrants))
         self.study.calibration.fire_flows[:] = self.hydrants
 
+    def of_survey(self, survey):
+        """Return the trial of a survey, at the same hydrants."""
+        trial = copy.copy(self)
+        trial.study, trial.sites, trial.stops = survey.study, [], list(survey.tests)
+        trial.study.calibration.fire_flows[:] = self.hydrants
+        trial.promised = survey.error_before, survey.error_after
+        return trial
+
     def sheet(self, town, *, obeyed=True):
         return town.sheet(self.sites, self.stops if obeyed else (), statics=self.statics)
 
     def fire_flows(self, model, hydrants=None):
         return fire_flows_lps(model, hydrants or self.hydrants, self.study.hydrants.min_pressure_m)
+
+    def true_fire_flows(self, town, *key):
+        key = self.file.name, *key
+        if key not in TRUTHS:
+            TRUTHS[key] = self.fire_flows(town.real)
+        return TRUTHS[key]
 
     def error(self, contents, truths):
         """Return the RMS of ln(fire flow / true fire flow), over the towns and hydrants."""
@@ -92,7 +108,7 @@ class Campaigns:
             self.sheets.append(trial.sheet(town, obeyed=obeyed))
             self.breaches_m += [town.breach_m(load) for load in town.runs if load.hydrants]
             self.results.append(calibrated(trial.file, trial.study, self.sheets[-1]))
-            truths.append(trial.fire_flows(town.real))
+            truths.append(trial.true_fire_flows(town, seed, scatter))
         self.truths = np.array(truths)
         self.error = trial.error([result.network for result in self.results], self.truths)
         self.breaking = np.mean(np.array(self.breaches_m) > BREACH_M)

@@ -1,4 +1,4 @@
-"""Time and peak memory of `gaugeplan design` with no flags. Usage: whole_run.py [NETWORK ...]."""
+"""Time and peak memory of `design` and `survey` with no flags. Usage: whole_run.py [NETWORK ...]."""
 
 import json
 import os
@@ -36,3 +36,6 @@ if __name__ == "__main__":
             f"gap {1 - design['accuracy'] / design['accuracy_bound']:.1%}, "
             f"{sum(d['proven_optimal'] for d in plan['designs'])} of {len(plan['designs'])} proven"
         )
+        seconds, mib, output = run("survey", path, "--json")
+        tests = len(json.loads(output)["tests"])
+        print(f"{'  its survey':24} {seconds:6.1f} s {mib:5.0f} MiB  {tests:2} tests")

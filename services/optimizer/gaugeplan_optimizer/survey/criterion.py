@@ -13,7 +13,7 @@ from scipy.linalg import solve_triangular
 from gaugeplan_core.array_types import Floats, Indices
 from gaugeplan_core.survey_problem import NO_READING, SurveyProblem
 
-_EXACT_TESTS = 4  # of the most promising, every set of sites is tried,
+_EXACT_TESTS = 3  # of the most promising, every set of sites may be tried,
 _MOST_SETS = 2000  # unless there are more than this
 
 
@@ -25,6 +25,9 @@ class SurveyCriterion:
         self._rows = np.hstack([problem.existing_rows, problem.gauge_rows])
         self._own = problem.covariance[self._rows[:, :, None], self._rows[:, None, :]]
         self._own += np.eye(self._rows.shape[1])
+        sites = problem.gauge_rows.shape[1]
+        few = math.comb(sites, self.gauges) <= _MOST_SETS
+        self._sets = np.array([*itertools.combinations(range(sites * few), self.gauges)], np.intp)
 
     def no_visits(self) -> Indices:
         return np.empty((0, 1 + self.gauges), np.intp)
@@ -47,8 +50,13 @@ class SurveyCriterion:
     def floor(self) -> float:
         return self.problem.error(self.variances(self._rows[self._rows != NO_READING]))
 
-    def additions(self, visits: Indices, tests: Indices) -> tuple[Indices, Floats]:
-        """Return each test's best visit beside these, and what it takes off the mean variance."""
+    def additions(
+        self, visits: Indices, tests: Indices, *, thorough: bool = True
+    ) -> tuple[Indices, Floats]:
+        """Return each test's best visit beside these, and what it takes off the mean variance.
+
+        Unless `thorough`, every test's gauges are placed greedily.
+        """
         problem, taken, offered = self.problem, self.rows(visits), self._rows[tests]
         root = self._root(taken)
         # What is left unknown of the offered readings, and their covariance with the fire flows.
@@ -64,7 +72,7 @@ class SurveyCriterion:
             gains += _read(unknown, useful, np.full(len(tests), row))
         unknown, useful = unknown[:, existing:, existing:], useful[:, existing:, existing:]
         sites, more = self._greedy_sites(unknown.copy(), useful.copy(), tests)
-        if math.comb(unknown.shape[1], self.gauges) <= _MOST_SETS:
+        if thorough and len(self._sets):
             for best in np.argsort(-(gains + more), kind="stable")[:_EXACT_TESTS]:
                 sites[best], more[best] = self._best_sites(unknown[best], useful[best], tests[best])
         return np.column_stack([tests, np.sort(sites)]), gains + more
@@ -84,9 +92,8 @@ class SurveyCriterion:
         return sites, gains
 
     def _best_sites(self, unknown: Floats, useful: Floats, test: int) -> tuple[Indices, float]:
-        sets = np.array([*itertools.combinations(range(len(unknown)), self.gauges)], np.intp)
         is_real = self.problem.gauge_rows[test] != NO_READING
-        sets = sets[self.problem.can_stop[test][sets].any(axis=1)]
+        sets = self._sets[self.problem.can_stop[test][self._sets].any(axis=1)]
         sets = sets[is_real[sets].sum(axis=1) == min(self.gauges, is_real.sum())]
         among = sets[:, :, None], sets[:, None, :]
         gains = np.trace(np.linalg.solve(unknown[among], useful[among]), axis1=1, axis2=2)

@@ -24,7 +24,7 @@ STAGE = "Choosing tests and gauges"
 _WORTH_A_TEST = 0.02  # of the error that is left
 _LIKELY_A_PLACE, _FEWEST_LIKELY = 3, 16
 # An epoch has as many children as this many visits' exchanges allow, so small problems get more.
-_EXCHANGES_PER_EPOCH = 400
+_EXCHANGES_PER_EPOCH = 250
 _CHILDREN = (1, 8)
 
 
@@ -103,8 +103,7 @@ def _greedy(
     visits = criterion.no_visits()
     errors = [criterion.error(visits)]
     while len(visits) < counts[-1] and not (enough and len(visits) and errors[-1] <= enough):
-        offers, gains = criterion.additions(visits, np.setdiff1d(criterion.tests, visits[:, 0]))
-        visits = np.vstack([visits, offers[gains.argmax()]])
+        visits = with_best_added(criterion, visits, criterion.tests)
         errors.append(criterion.error(visits))
     return visits, errors
 
