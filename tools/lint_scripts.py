@@ -15,6 +15,7 @@ REPORTS = ROOT / "libs" / "reports" / "gaugeplan_reports" / "html" / "static"
 WEB = ROOT / "services" / "gateway" / "gaugeplan_gateway" / "web"
 PAGES = [
     [REPORTS / name for name in ("report.js", "map.js", "locators.js", "typing.js", "plan.js")],
+    [REPORTS / name for name in ("report.js", "map.js", "locators.js", "typing.js", "survey.js")],
     [REPORTS / name for name in ("report.js", "map.js", "calibration.js")],
     [WEB / name for name in ("client.js", "gateway.js")],
 ]

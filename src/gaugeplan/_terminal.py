@@ -17,8 +17,9 @@ from gaugeplan_core.protocols import Progress
 from gaugeplan_core.results import FAILED, recommended
 from gaugeplan_core.v1.calibration_pb2 import Calibration
 from gaugeplan_core.v1.plan_pb2 import Design, Plan
+from gaugeplan_core.v1.survey_pb2 import Survey
 from gaugeplan_reports.files import CALIBRATED, FIRE_FLOWS
-from gaugeplan_reports.wording import answer, fit, hydrant_tests, terms
+from gaugeplan_reports.wording import answer, fit, hydrant_tests, survey, terms
 
 _MOST_CHECKS, _MOST_FIRE_FLOWS = 8, 5
 
@@ -79,6 +80,17 @@ def print_plan(plan: Plan, folder: Path) -> None:
         if advice := hydrant_tests.advice(plan):
             console.print(advice)
     _print_groups(console, plan)
+    console.print(f"\nThe files are in {folder}. Start with {folder / 'report.html'}.")
+
+
+def print_survey(result: Survey, folder: Path) -> None:
+    console = _console()
+    console.print(f"\n{survey.headline(result)}", style="bold")
+    console.print(f"{survey.reason(result)} {survey.floor(result)}".lstrip())
+    _print_table(console, survey.DAY_COLUMNS, survey.day_rows(result))
+    _print_table(console, *hydrant_tests.table(result))
+    if advice := hydrant_tests.advice(result):
+        console.print(advice)
     console.print(f"\nThe files are in {folder}. Start with {folder / 'report.html'}.")
 
 

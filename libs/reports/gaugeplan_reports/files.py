@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gaugeplan_core.results import FAILED, NETWORK_COPY, Planned, recommended
+from gaugeplan_core.json_text import to_json
+from gaugeplan_core.results import FAILED, NETWORK_COPY, Planned, Surveyed, recommended
 from gaugeplan_core.sensitivities import Sensitivities, read_at
 from gaugeplan_core.study.toml import study_to_toml
 from gaugeplan_core.v1.calibration_pb2 import Calibrated
@@ -14,9 +15,10 @@ from gaugeplan_core.v1.plan_pb2 import Design, Plan, Purchase
 from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_reports.csv_text import csv_file
 from gaugeplan_reports.field_sheet import field_sheet
-from gaugeplan_reports.gis import Place, layers, places_of
+from gaugeplan_reports.gis import Place, layers, places_of, survey_layers
 from gaugeplan_reports.html.calibration import calibration_report
 from gaugeplan_reports.html.plan import plan_report
+from gaugeplan_reports.html.survey import survey_report
 from gaugeplan_reports.visits import instruments_of, visits_of
 
 PLAN, FIELD_SHEET, SENSITIVITIES = "design.json", "field-sheet.csv", "sensitivities.npz"
@@ -31,6 +33,11 @@ PLAN_FILES = (
         "study.toml",
         NETWORK_COPY,
     ),
+)
+SURVEY = "survey.json"
+SURVEY_FILES = (
+    *("report.html", SURVEY, FIELD_SHEET, "hydrants.geojson", "gauges.geojson", "routes.geojson"),
+    *("fire-flows.geojson", "study.toml", NETWORK_COPY),
 )
 CALIBRATION, CALIBRATED, FIRE_FLOWS = "calibration.json", "calibrated.inp", "fire-flows.csv"
 CALIBRATION_FILES = ("report.html", CALIBRATION, CALIBRATED, FIRE_FLOWS, "study.toml", NETWORK_COPY)
@@ -64,6 +71,19 @@ def plan_files(planned: Planned) -> dict[str, bytes]:
             _stand_in_rows(design),
         ),
         "study.toml": study_to_toml(plan.study).encode(),
+        NETWORK_COPY: planned.network.content,
+    }
+
+
+def survey_files(surveyed: Surveyed) -> dict[str, bytes]:
+    survey, planned = surveyed.survey, surveyed.planned
+    visits = visits_of(survey.study.loads, survey.tests, instruments_of(planned))
+    return {
+        "report.html": survey_report(surveyed).encode(),
+        SURVEY: to_json(survey).encode(),
+        FIELD_SHEET: field_sheet(visits),
+        **survey_layers(survey, planned.map),
+        "study.toml": study_to_toml(survey.study).encode(),
         NETWORK_COPY: planned.network.content,
     }
 

@@ -1,4 +1,4 @@
-"""The plan as layers for a GIS."""
+"""A plan or a survey as layers for a GIS."""
 
 import json
 import math
@@ -10,7 +10,9 @@ import numpy as np
 from gaugeplan_core.study.priors import percent_for
 from gaugeplan_core.v1.network_pb2 import NetworkMap
 from gaugeplan_core.v1.plan_pb2 import Design, HydrantTest, Plan
+from gaugeplan_core.v1.survey_pb2 import Survey
 from gaugeplan_reports.projection import Projection
+from gaugeplan_reports.wording.terms import UNKNOWN_SD
 
 # x, y, x, y, ...: one point or a line, or empty if the model does not say where it is.
 Feature = tuple[Sequence[float], Mapping[str, object]]
@@ -59,7 +61,52 @@ def layers(plan: Plan, design: Design, network_map: NetworkMap) -> dict[str, byt
     }
 
 
-def _hydrants(plan: Plan, network_map: NetworkMap) -> Iterator[Feature]:
+def survey_layers(survey: Survey, network_map: NetworkMap) -> dict[str, bytes]:
+    """Return the GeoJSON files, in the coordinates that `layers` has."""
+    project = Projection(survey.study.crs) if survey.study.crs else None
+    day_of = {load: number for number, day in enumerate(survey.days, 1) for load in day.loads}
+
+    def with_days(features: Iterator[Feature]) -> list[Feature]:
+        return [(xy, {"day": day_of[str(facts["load"])], **facts}) for xy, facts in features]
+
+    return {
+        "hydrants.geojson": _geojson(with_days(_hydrants(survey, network_map)), project),
+        "gauges.geojson": _geojson(with_days(_gauges(survey, network_map)), project),
+        "routes.geojson": _geojson(list(_routes(survey, network_map)), project),
+        "fire-flows.geojson": _geojson(list(_fire_flows(survey, network_map)), project),
+    }
+
+
+def _routes(survey: Survey, network_map: NetworkMap) -> Iterator[Feature]:
+    site_of = {load.name: load.hydrants[0].node for load in survey.study.loads if load.hydrants}
+    at = {place.site: place.xy for place in places_of(network_map, [*site_of.values()], ())}
+    for number, day in enumerate(survey.days, 1):
+        stops = [xy for load in day.loads if (xy := at[site_of[load]])]
+        # A layer has one kind of geometry, so a day of one test has none.
+        path = [coordinate for xy in stops for coordinate in xy] if stops[1:] else []
+        facts = {"day": number, "tests": len(day.loads), "route_m": day.route_m}
+        yield path, facts | _error_facts("", day.error)
+
+
+def _fire_flows(survey: Survey, network_map: NetworkMap) -> Iterator[Feature]:
+    places = places_of(network_map, [hydrant.site for hydrant in survey.hydrants], ())
+    at = {place.site: place.xy or () for place in places}
+    for each in survey.hydrants:
+        facts = {"site": each.site, "flow_lps": round(each.flow_lps, 2), "weight": each.weight}
+        before = _error_facts("_before", each.error_before)
+        yield at[each.site], facts | before | _error_facts("_after", each.error_after)
+
+
+def _error_facts(suffix: str, error: float) -> dict[str, float | None]:
+    percent = _finite(percent_for(error)) if error <= UNKNOWN_SD else None
+    return {f"error{suffix}": _finite(error), f"within_percent{suffix}": percent}
+
+
+def _finite(number: float) -> float | None:
+    return float(f"{number:.4g}") if math.isfinite(number) else None
+
+
+def _hydrants(plan: Plan | Survey, network_map: NetworkMap) -> Iterator[Feature]:
     tests = [load for load in plan.study.loads if load.hydrants]
     nodes = [hydrant.node for load in tests for hydrant in load.hydrants]
     facts = {test.load: _test_facts(test) for test in plan.tests}
@@ -85,7 +132,7 @@ def _test_facts(test: HydrantTest) -> dict[str, object]:
     }
 
 
-def _gauges(plan: Plan, network_map: NetworkMap) -> Iterator[Feature]:
+def _gauges(plan: Plan | Survey, network_map: NetworkMap) -> Iterator[Feature]:
     loads = {load.name: load for load in plan.study.loads}
     sites = [
         [site for site in dict.fromkeys((test.stop_site, *loads[test.load].gauges)) if site]
@@ -101,16 +148,13 @@ def _gauges(plan: Plan, network_map: NetworkMap) -> Iterator[Feature]:
 
 
 def _pipes(plan: Plan, design: Design, network_map: NetworkMap) -> Iterator[Feature]:
-    def finite(number: float) -> float | None:
-        return float(f"{number:.4g}") if math.isfinite(number) else None
-
     of_pipe = {}
     for group, after in zip(plan.study.groups, design.parameters, strict=True):
         known = {
             "group": group.name,
-            "prior_sd": finite(after.prior_sd),
-            "sd": finite(after.sd),
-            "within_percent": finite(percent_for(after.sd)) if after.seen else None,
+            "prior_sd": _finite(after.prior_sd),
+            "sd": _finite(after.sd),
+            "within_percent": _finite(percent_for(after.sd)) if after.seen else None,
             "seen": after.seen,
         }
         of_pipe.update(dict.fromkeys(group.pipes, known))

@@ -10,6 +10,7 @@ from gaugeplan_core.sensitivities import rows_of
 from gaugeplan_core.study.values import costs_of
 from gaugeplan_core.v1.plan_pb2 import Design, HydrantTest
 from gaugeplan_core.v1.study_pb2 import Load
+from gaugeplan_core.v1.survey_pb2 import Survey
 from gaugeplan_reports.gis import places_of
 from gaugeplan_reports.wording import terms
 
@@ -56,6 +57,23 @@ class Visit:
     test: HydrantTest | None  # None if no hydrant flows
     number: int  # among the tests, from 1
     stations: list[Station]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class DayPlace:
+    """Where a survey's test stands in the order of work. Days and stops count from 1."""
+
+    day: int
+    stop: int
+    stops: int
+
+
+def day_places(survey: Survey) -> dict[str, DayPlace]:
+    return {
+        load: DayPlace(day=number, stop=stop, stops=len(day.loads))
+        for number, day in enumerate(survey.days, 1)
+        for stop, load in enumerate(day.loads, 1)
+    }
 
 
 def instruments_of(planned: Planned) -> list[Instrument]:

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
+
 from gaugeplan_core.results import FIELD_COLUMNS
 from gaugeplan_core.v1.network_pb2 import NetworkMap
 from gaugeplan_reports.field_sheet import field_sheet, sheet_rows
@@ -49,3 +51,9 @@ def crew_data(visits: Sequence[Visit]) -> dict[str, object]:
             for visit in visits
         ],
     }
+
+
+def xy_digits(network: NetworkMap) -> int:
+    """Return the decimals that place a site: more for degrees than for metres."""
+    span = np.ptp([node.x for node in network.nodes[:: len(network.nodes) // 100 + 1]])
+    return 1 if span > 100 else 3 if span > 2 else 6

@@ -80,10 +80,11 @@ def graded_lines(labels: Sequence[str], colours: Sequence[str]) -> list[dict[str
 
 
 def group_lines(groups: Sequence[Group]) -> list[dict[str, object]]:
+    return [numbered_line(group.name, index) for index, group in enumerate(groups)]
+
+
+def numbered_line(label: str, index: int, weight: float = 1.8) -> dict[str, object]:
     """Once the colours run out, they come again on thick lines, and then on dashed ones."""
-    strokes = ((1.8, ""), (4.0, ""), (2.5, "2 5"))
-    return [
-        line(group.name, GROUP_COLOURS[colour], *strokes[turn % len(strokes)])
-        for index, group in enumerate(groups)
-        for turn, colour in [divmod(index, len(GROUP_COLOURS))]
-    ]
+    strokes = ((weight, ""), (weight + 2.2, ""), (weight + 0.7, "2 5"))
+    turn, colour = divmod(index, len(GROUP_COLOURS))
+    return line(label, GROUP_COLOURS[colour], *strokes[turn % len(strokes)])

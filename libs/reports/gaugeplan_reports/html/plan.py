@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from gaugeplan_core.array_types import Floats
+from gaugeplan_core.error_model import read_under
 from gaugeplan_core.results import Planned, likely_change_m2, recommended
 from gaugeplan_core.study.priors import has_one_factor_per_group, percent_for
-from gaugeplan_core.v1.network_pb2 import NetworkMap
 from gaugeplan_core.v1.plan_pb2 import Design, Parameter, Plan
 from gaugeplan_reports.html import map_data
 from gaugeplan_reports.html.charts import Axis
-from gaugeplan_reports.html.crew import crew_data, crew_places
+from gaugeplan_reports.html.crew import crew_data, crew_places, xy_digits
 from gaugeplan_reports.html.measures import Measures
 from gaugeplan_reports.html.render import report
 from gaugeplan_reports.visits import Instrument, instruments_of, visits_of
@@ -30,8 +30,7 @@ def plan_report(planned: Planned) -> str:
     placed, measures = instruments_of(planned), Measures(planned.map.units)
     instruments = {(instrument.meter, instrument.site): instrument for instrument in placed}
     views = {each.loggers: _view(plan, each, instruments) for each in plan.designs}
-    change_m = np.sqrt(likely_change_m2(study, planned.sensitivities).mean(axis=1))
-    change_m = change_m[: len(study.sites.candidates)]
+    change_m = _likely_change_m(planned)
     limits_m = sorted({float(f"{limit:.2g}") for limit in np.quantile(change_m, (0.5, 0.8, 0.95))})
     visits = visits_of(study.loads, plan.tests, placed)
     loggers = [instrument.site for instrument in placed if not instrument.meter]
@@ -47,7 +46,7 @@ def plan_report(planned: Planned) -> str:
         instruments=placed,
         visits=visits,
         places=crew_places(visits, planned.map, study.crs, loggers),
-        xy_digits=_xy_digits(planned.map),
+        xy_digits=xy_digits(planned.map),
         before=_bars(plan, [parameter.prior_sd for parameter in design.parameters]),
         one_factor_per_group=has_one_factor_per_group(study),
         curve=_axes([d.loggers for d in plan.designs], plan.designs),
@@ -76,10 +75,11 @@ def plan_report(planned: Planned) -> str:
     )
 
 
-def _xy_digits(network: NetworkMap) -> int:
-    """Return the decimals that place a site: more for degrees than for metres."""
-    span = np.ptp([node.x for node in network.nodes[:: len(network.nodes) // 100 + 1]])
-    return 1 if span > 100 else 3 if span > 2 else 6
+def _likely_change_m(planned: Planned) -> Floats:
+    """Return each candidate's root mean square over the loads under which it is read."""
+    study, sites = planned.plan.study, planned.plan.study.sites.candidates
+    total_m2 = likely_change_m2(study, planned.sensitivities)[: len(sites)].sum(axis=1)
+    return np.asarray(np.sqrt(total_m2 / read_under(sites, study.loads).sum(axis=1).clip(min=1)))
 
 
 def _view(

@@ -13,9 +13,13 @@ from gaugeplan_core.notices import notices_of
 from gaugeplan_core.phrases import counted, listing
 from gaugeplan_core.v1.network_pb2 import NetworkMap
 from gaugeplan_reports.html.measures import Measures
-from gaugeplan_reports.wording import answer, fit, hydrant_tests, terms
+from gaugeplan_reports.wording import answer, fit, hydrant_tests, survey, terms
 
-_SCRIPTS = {"plan": ("locators.js", "typing.js", "plan.js"), "calibration": ("calibration.js",)}
+_SCRIPTS = {
+    "plan": ("locators.js", "typing.js", "plan.js"),
+    "survey": ("locators.js", "typing.js", "survey.js"),
+    "calibration": ("calibration.js",),
+}
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader(__package__),
     autoescape=True,
@@ -28,6 +32,7 @@ _TEMPLATES.globals.update(
     answer=answer,
     fit=fit,
     hydrant_tests=hydrant_tests,
+    survey_wording=survey,
     terms=terms,
     counted=counted,
     listing=listing,

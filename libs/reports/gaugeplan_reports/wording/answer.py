@@ -34,9 +34,12 @@ def headline(plan: Plan, design: Design) -> str:
 
 def fire_flows(plan: Plan, design: Design) -> str:
     """Say how well fire flows are known now, and will be after the calibration."""
-    before, after = plan.fire_error_before, design.fire_error_after
     if not design.HasField("fire_error_after"):
         return ""
+    return known_fire_flows(plan.fire_error_before, design.fire_error_after)
+
+
+def known_fire_flows(before: float, after: float) -> str:
     if after > UNKNOWN_SD:
         return "Some fire flows will stay unknown."
     now = "unknown" if before > UNKNOWN_SD else plus_or_minus(before)

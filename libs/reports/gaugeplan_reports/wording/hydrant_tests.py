@@ -3,29 +3,37 @@
 import math
 
 from gaugeplan_core.v1.plan_pb2 import HydrantTest, Plan
+from gaugeplan_core.v1.survey_pb2 import Survey
 
 _ALL_DAY = "00:00-24:00"
+# Each table is to fit 80 columns.
+_NOT_IN_A_PLAN, _NOT_IN_A_SURVEY = ("Test", "Gauges"), ("Hydrant test", "Drop", "Adds")
 
 
-def table(plan: Plan) -> tuple[list[str], list[list[str]]]:
+def table(plan: Plan | Survey) -> tuple[list[str], list[list[str]]]:
     """Return the header and the rows, without the columns that no test has a value for."""
     loads = {load.name: load for load in plan.study.loads}
     rows = [
         {
+            "Test": str(number),
             "Hydrant test": test.load,
             "Draw up to": ", ".join(
                 f"{hydrant.flow_lps:g} L/s at {hydrant.node}"
                 for hydrant in loads[test.load].hydrants
             ),
+            "Gauges": ", ".join(loads[test.load].gauges),
             "Stop at": test.stop_site and f"{test.stop_pressure_m:.1f} m at {test.stop_site}",
             "Drop": f"{test.drop_m:.1f} m{', weak' * test.weak}" if has_drop(test) else "",
             "Discolouration": test.discolouration.risk,
             "Adds": adds(test),
             **({} if any(other.stop_site for other in plan.tests) else _pressures(test)),
         }
-        for test in plan.tests
+        for number, test in enumerate(plan.tests, 1)
     ]
-    header = [title for title in rows[0] if any(row[title] for row in rows)]
+    left_out = _NOT_IN_A_SURVEY if isinstance(plan, Survey) else _NOT_IN_A_PLAN
+    header = [
+        title for title in rows[0] if title not in left_out and any(row[title] for row in rows)
+    ]
     return header, [[row[title] for title in header] for row in rows]
 
 
@@ -42,7 +50,7 @@ def _pressures(test: HydrantTest) -> dict[str, str]:
     }
 
 
-def advice(plan: Plan) -> str:
+def advice(plan: Plan | Survey) -> str:
     if not (times := sorted({test.clock_time for test in plan.tests if test.clock_time})):
         return ""
     return f"Planned for {', '.join(times)}. The crew's pages give the hours in which each is safe."

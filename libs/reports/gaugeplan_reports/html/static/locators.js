@@ -1,8 +1,37 @@
-// The small maps of the crew's pages.
+// Where the crew goes: the pins of the large map, and the small maps of the crew's pages.
 
 const LOCATOR = { width: 340, height: 208, margin: 22, junctions: 14 };
 const INSTALLATION = { width: 560, height: 270, margin: 22 };
 const [FLOWING, WATCHED, PLAIN] = ["#b8430a", "#0b62a4", "#39434f"];
+
+/** Return the large map's pins: the tests, these loggers and meters, and the carried gauges. */
+function fieldPins(network, instruments) {
+  const testsAt = new Map();
+  data.visits
+    .filter((visit) => visit.hydrants.length)
+    .forEach((visit, index) => {
+      for (const site of visit.hydrants)
+        testsAt.set(site, [...(testsAt.get(site) ?? []), index + 1]);
+    });
+  const logged = instruments.filter(({ kind }) => kind === "pressure");
+  const gauges = new Set(data.visits.flatMap((visit) => visit.gauges));
+  for (const { site } of logged) gauges.delete(site);
+  return [
+    ...[...testsAt].map(([site, numbers]) => ({
+      point: network.pointOf(site),
+      mark: html("i", { class: "mark test" }, numbers.join(", ")),
+    })),
+    ...instruments.map(({ site, kind, existing }) => ({
+      point: network.pointOf(site, kind),
+      mark: html("i", { class: `mark ${kind}${existing ? " existing" : ""}` }),
+      label: site,
+    })),
+    ...[...gauges].map((site) => ({
+      point: network.pointOf(site),
+      mark: html("i", { class: "mark carried" }),
+    })),
+  ];
+}
 
 /** A drawing that holds a box of the network. No label in it covers a mark or another label. */
 class Sketch {

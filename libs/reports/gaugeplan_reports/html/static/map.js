@@ -120,7 +120,7 @@ class NetworkMap {
   static NEAR_PX = 12;
 
   /** `about` has `node` and `link`, which give the lines of a pop-up for an index. */
-  constructor(network, about, idPrefix = "") {
+  constructor(network, about, idPrefix = "", printed = NetworkMap.PRINTED) {
     this.legend = byId(`${idPrefix}legend`);
     this.network = network;
     this.about = about;
@@ -148,7 +148,7 @@ class NetworkMap {
     const finder = byId(`${idPrefix}find`);
     finder.addEventListener("input", () => finder.setCustomValidity(""));
     finder.addEventListener("change", () => this.find(finder));
-    window.addEventListener("beforeprint", () => this.resize(NetworkMap.PRINTED));
+    window.addEventListener("beforeprint", () => this.resize(printed));
     window.addEventListener("afterprint", () => this.resize({ width: "", height: "" }));
   }
 

@@ -1,6 +1,5 @@
 // The plan's report: shows the design for the number of loggers that is picked.
 
-const MOST_ROWS_IN_ONE_COLUMN = 14;
 const network = new Network(data.network);
 const locators = new Locators(network);
 const picker = byId("loggers");
@@ -61,34 +60,6 @@ function colourPipes() {
   else colourBySensitivity();
 }
 
-function pinSites() {
-  const testsAt = new Map();
-  data.visits
-    .filter((visit) => visit.hydrants.length)
-    .forEach((visit, index) => {
-      for (const site of visit.hydrants)
-        testsAt.set(site, [...(testsAt.get(site) ?? []), index + 1]);
-    });
-  const logged = instruments().filter(({ kind }) => kind === "pressure");
-  const gauges = new Set(data.visits.flatMap((visit) => visit.gauges));
-  for (const { site } of logged) gauges.delete(site);
-  map.pin([
-    ...[...testsAt].map(([site, numbers]) => ({
-      point: network.pointOf(site),
-      mark: html("i", { class: "mark test" }, numbers.join(", ")),
-    })),
-    ...instruments().map(({ site, kind, existing }) => ({
-      point: network.pointOf(site, kind),
-      mark: html("i", { class: `mark ${kind}${existing ? " existing" : ""}` }),
-      label: site,
-    })),
-    ...[...gauges].map((site) => ({
-      point: network.pointOf(site),
-      mark: html("i", { class: "mark carried" }),
-    })),
-  ]);
-}
-
 function fillTables() {
   const held = new Set(view().instruments);
   const isRecommended = Number(picker.value) === data.recommended;
@@ -107,15 +78,13 @@ function fillTables() {
     row.querySelector(".after").style.width = `${view().bars[group]}%`;
   });
   byId("curve").setAttribute("aria-valuenow", picker.value);
-  const rows = held.size + Math.max(0, ...data.visits.map((visit) => visit.gauges.length));
-  document.body.style.setProperty("--rows", rows);
-  document.body.classList.toggle("many-instruments", rows > MOST_ROWS_IN_ONE_COLUMN);
+  fitSheets(held.size);
 }
 
 function show() {
   fillTables();
   colourPipes();
-  pinSites();
+  map.pin(fieldPins(network, instruments()));
   locators.show(instruments());
 }
 

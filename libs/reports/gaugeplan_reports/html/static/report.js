@@ -1,4 +1,4 @@
-// What both reports share. Users' text only ever goes into the page as a text node.
+// What all reports share. Users' text only ever goes into the page as a text node.
 "use strict";
 
 const data = JSON.parse(document.getElementById("data").textContent);

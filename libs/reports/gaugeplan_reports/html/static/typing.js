@@ -1,5 +1,6 @@
 // Readings that are typed into the crew's pages: kept in the browser, and saved as the field sheet.
 
+const MOST_ROWS_IN_ONE_COLUMN = 14;
 const KEPT_AS = `gaugeplan ${data.campaign} `;
 const FIELDS = [...all(".sheet [data-field]")];
 const keyOf = (load, field, site) => JSON.stringify([load ?? "", field, site ?? ""]);
@@ -10,6 +11,13 @@ const fieldsByKey = new Map(FIELDS.map((input) => [keyOfField(input), input]));
 /** Each entry has the `text` as it was typed, and the `system` of units that was shown then. */
 const typed = new Map();
 let isAtRisk = false; // something typed is neither kept by the browser nor saved
+
+/** Size the tables of readings, so that each test prints on one page. */
+function fitSheets(instrumentCount) {
+  const rows = instrumentCount + Math.max(0, ...data.visits.map((visit) => visit.gauges.length));
+  document.body.style.setProperty("--rows", rows);
+  document.body.classList.toggle("many-instruments", rows > MOST_ROWS_IN_ONE_COLUMN);
+}
 
 /** A browser may refuse its storage, as it does to a report that a server shows in a sandbox. */
 function withStorage(use) {
