@@ -1,4 +1,4 @@
-"""Time and peak memory of `design` and `survey` with no flags. Usage: whole_run.py [NETWORK ...]."""
+"""Time and peak memory of plain `design` and `survey`. Usage: whole_run.py [NETWORK ...]."""
 
 import json
 import os

@@ -101,7 +101,7 @@ def test_a_weighted_hydrant_ends_better_known():
     file = NetworkFile(name=path.name, content=path.read_bytes())
     plain = surveyed(file, survey={"tests": "2"})
     usual = (hydrant for hydrant in plain.hydrants if hydrant.flow_lps < 200)
-    worst = max(usual, key=lambda hydrant: hydrant.error_after)
+    worst = max(usual, key=lambda hydrant: hydrant.error_after / hydrant.error_before)
 
     weighted = surveyed(file, survey={"tests": "2", "weights": {worst.site: 1000}})
 

@@ -156,14 +156,13 @@ def _problem(
     tests: list[_Offered],
     tick: Callable[[], None],
 ) -> SurveyProblem:
-    # What is known already: the earlier rounds, and the existing instruments under the normal load.
-    some = instruments_of(study.sites.candidates[:1], ())
-    known = FixedInstruments(model, layout, study, some, tick)
+    # It holds the prior and the earlier rounds. The one instrument that it needs is never read.
+    known = FixedInstruments(
+        model, layout, study, instruments_of(study.sites.candidates[:1], ()), tick
+    )
     blocks = [rows.by_theta for test in tests for rows in (test.existing, test.at_gauges)]
     nothing = np.zeros((1, model.network.pipe_count))
-    whole = known.forecaster.covariance(
-        [sample.by_theta, nothing, *blocks], known.readings(np.empty(0, np.intp))
-    )
+    whole = known.forecaster.covariance([sample.by_theta, nothing, *blocks], known.readings(None))
     count = len(sample.junctions)
     covariance = whole[count:, count:]
 
