@@ -14,7 +14,6 @@ from gaugeplan_core.notices.study import too_few_tests
 from gaugeplan_core.notices.survey import survey_of_listed_tests
 from gaugeplan_core.protocols import Progress
 from gaugeplan_core.study.defaults import with_defaults, without_replaced_loads
-from gaugeplan_core.study.options import DEFAULT_MOST_SURVEY_TESTS
 from gaugeplan_core.study.values import count_range, survey_setting, without_hydrants
 from gaugeplan_core.survey_problem import NO_READING, SurveyProblem
 from gaugeplan_core.v1.study_pb2 import Load, Study
@@ -31,6 +30,7 @@ from gaugeplan_simulator.planning.resolve import resolve
 _STAGE = "Weighing tests and gauges"
 _TRIALS, _TRIALS_PER_TEST, _WEIGHTED_TRIALS = 200, 3, 20
 _HYDRANTS = 200
+_USUAL_TESTS = 15
 _SITES = 12  # for each test, or twice the gauges if that is more
 _MOST_READINGS = 6000  # their covariance is dense
 _APART = 1.2  # times the longest way, between tests that no pipe joins
@@ -103,7 +103,7 @@ def _automatic_tests(model: Model, layout: Layout, study: Study, progress: Progr
         layout.evenly(hydrants, max(_TRIALS, _TRIALS_PER_TEST * wanted)),
         np.intersect1d(model.network.junctions(heaviest[:_WEIGHTED_TRIALS], ""), hydrants),
     )
-    enough = wanted if counts else DEFAULT_MOST_SURVEY_TESTS // 4
+    enough = max(wanted, _USUAL_TESTS)
     return [load for load, _ in trials.good_tests(junctions, enough, progress, lambda _: None)]
 
 
