@@ -10,11 +10,13 @@ if TYPE_CHECKING:
         Plan,
         Sensitivities,
         Skeleton,
+        Survey,
         calibrate,
         design,
         score,
         sensitivities,
         skeletonize,
+        survey,
     )
 
 __all__ = [
@@ -24,11 +26,13 @@ __all__ = [
     "Plan",
     "Sensitivities",
     "Skeleton",
+    "Survey",
     "calibrate",
     "design",
     "score",
     "sensitivities",
     "skeletonize",
+    "survey",
 ]
 
 

@@ -16,11 +16,13 @@ from gaugeplan_core.study.options import flags_of
 from gaugeplan_core.v1.calibration_pb2 import Calibration as Calibration
 from gaugeplan_core.v1.plan_pb2 import Design as Design
 from gaugeplan_core.v1.plan_pb2 import Plan as Plan
+from gaugeplan_core.v1.survey_pb2 import Survey as Survey
 from gaugeplan_simulator.skeleton import Skeleton as Skeleton
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
 _SOURCE = "An EPANET .inp file, a study .toml or a WNTR model."
+_RAY = 'Run the search on Ray: "local", or the address of a cluster.'
 _SERVER = "The URL of a gateway that is to run the job."
 
 
@@ -38,7 +40,7 @@ def _documented(**own: str) -> Callable[[Function], Function]:
 
 
 @_documented(
-    ray='Run the search on Ray: "local", or the address of a cluster.',
+    ray=_RAY,
     out="The folder for the plan's files. With none, no file is written.",
 )
 def design(
@@ -72,6 +74,38 @@ def design(
     `InvalidInputError`.
     """
     return runner.design(**locals())
+
+
+@_documented(
+    method="How to search: island, the default, or greedy.",
+    ray=_RAY,
+    out="The folder for the survey's files. With none, no file is written.",
+)
+def survey(
+    source: Source,
+    *,
+    tests: int | str | range | None = None,
+    gauges: int | None = None,
+    within: float | None = None,
+    groups: int | None = None,
+    new_tests: bool | None = None,
+    time: str | None = None,
+    pipes: str | os.PathLike[str] | None = None,
+    crs: str | int | os.PathLike[str] | None = None,
+    method: str | None = None,
+    seed: int | None = None,
+    islands: int | None = None,
+    time_limit: float | None = None,
+    ray: str | None = None,
+    server: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+) -> Survey:
+    """Choose hydrant tests, and the sites of a few gauges that the crew carries to each.
+
+    The result has the fields of survey.json, `warnings` among them. Bad input raises
+    `InvalidInputError`.
+    """
+    return runner.survey(**locals())
 
 
 @_documented()

@@ -59,6 +59,7 @@ def _run_job(job: str, arguments: dict[str, Any]) -> Any:
 
 
 Input = Annotated[Path, typer.Argument(metavar="INPUT", help="An EPANET .inp, or a study .toml.")]
+Ray = Annotated[str | None, _option("local|ADDRESS", "Run the search on Ray.")]
 Server = Annotated[str | None, _option("URL", "Run the job on this gateway.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
 
@@ -101,7 +102,7 @@ def design(
     seed: int | None = None,
     islands: int | None = None,
     time_limit: float | None = None,
-    ray: Annotated[str | None, _option("local|ADDRESS", "Run the search on Ray.")] = None,
+    ray: Ray = None,
     server: Server = None,
     out: Annotated[Path | None, _option("DIR", "Where the files go (default NAME-plan).")] = None,
     json: Json = False,
@@ -116,6 +117,40 @@ def design(
         _terminal.print_json(plan)
     else:
         _terminal.print_plan(plan, out)
+
+
+@_job_command
+def survey(
+    source: Input,
+    tests: str | None = None,
+    gauges: int | None = None,
+    within: float | None = None,
+    groups: int | None = None,
+    new_tests: bool | None = None,
+    time: str | None = None,
+    pipes: Path | None = None,
+    crs: str | None = None,
+    method: Annotated[
+        str | None, _option("island|greedy", "How to search. Default: island.")
+    ] = None,
+    seed: int | None = None,
+    islands: int | None = None,
+    time_limit: float | None = None,
+    ray: Ray = None,
+    server: Server = None,
+    out: Annotated[Path | None, _option("DIR", "Where the files go (default NAME-survey).")] = None,
+    json: Json = False,
+) -> None:
+    """Choose hydrant tests, and the sites of a few gauges that the crew carries to each."""
+    out = out or Path(f"{source.stem}-survey")
+    result = _run_job("survey", locals())
+    from gaugeplan import _terminal
+
+    _terminal.print_warnings(result.warnings)
+    if json:
+        _terminal.print_json(result)
+    else:
+        _terminal.print_survey(result, out)
 
 
 @_job_command

@@ -86,7 +86,7 @@ def test_every_keyword_has_a_line_in_its_docstring(name):
 
 def test_every_form_field_is_described():
     fields = Submission.model_json_schema()["properties"]
-    assert fields.keys() == {"network", "study", *FLAGS}
+    assert fields.keys() == {"network", "study", "kind", "survey", *FLAGS}
     assert all(field["description"] for field in fields.values())
 
 

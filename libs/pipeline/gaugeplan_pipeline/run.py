@@ -12,9 +12,11 @@ from gaugeplan_reports.files import (
     CALIBRATION,
     PLAN,
     SENSITIVITIES,
+    SURVEY,
     calibration_files,
     plan_files,
     sensitivity_archive,
+    survey_files,
 )
 
 
@@ -52,6 +54,12 @@ def results_of(work: Work, pipeline: Pipeline, *, json_only: bool = False) -> Re
             verdict=result.verdict,
             headline=result.headline.text,
         )
+    if work.HasField("survey"):
+        surveyed = pipeline.survey(work.network, work.study)
+        for noted in (surveyed.survey, surveyed.planned.plan):
+            warn(noted, *unused)
+        files = {SURVEY: to_json(surveyed.survey).encode()} if json_only else survey_files(surveyed)
+        return Results(files=files, warnings=list(surveyed.survey.warnings))
     if work.HasField("score"):
         files = {}
         plan = pipeline.score(work.network, work.study, work.score.sites, work.score.meters)

@@ -150,7 +150,7 @@ def _printable(name: str) -> str:
 
 
 def _plain(value: object) -> object:
-    """Turn NumPy's numbers and a `range` of loggers into what a study's file would hold."""
+    """Turn NumPy's numbers and a `range` of counts into what a study's file would hold."""
     if isinstance(value, range) and value.step == 1:
         return f"{value.start}-{value.stop - 1}"
     if isinstance(value, numbers.Integral) and not isinstance(value, bool):

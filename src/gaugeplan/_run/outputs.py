@@ -11,9 +11,9 @@ from typing import IO
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.results import FAILED, NETWORK_COPY
 from gaugeplan_reports.field_sheet import is_filled_in
-from gaugeplan_reports.files import CALIBRATED, CALIBRATION, FIELD_SHEET, FIRE_FLOWS, PLAN
+from gaugeplan_reports.files import CALIBRATED, CALIBRATION, FIELD_SHEET, FIRE_FLOWS, PLAN, SURVEY
 
-_NEXT_INPUTS = {"study.toml", NETWORK_COPY}  # of a plan's folder, and of a calibration's
+_NEXT_INPUTS = {"study.toml", NETWORK_COPY}  # of a plan, a survey and a calibration
 _USERS_TOO = {*_NEXT_INPUTS, CALIBRATED, FIRE_FLOWS}  # names that users give their own files
 
 
@@ -27,7 +27,7 @@ def check_destination(folder: Path, names: Iterable[str], inputs: Sequence[Path]
         raise InvalidInputError(
             f"Cannot write into {folder}: {nearest} {problem}. Choose another --out."
         )
-    ours = _of_earlier_calibration(folder) | (_NEXT_INPUTS if (folder / PLAN).exists() else set())
+    ours = _of_earlier_calibration(folder) | (_NEXT_INPUTS if _plans_in(folder) else set())
     for path in (folder / name for name in names):
         if path.is_dir():
             raise InvalidInputError(f"Cannot write {path}: it is a folder. Choose another --out.")
@@ -56,7 +56,7 @@ def write_calibration(folder: Path, files: Mapping[str, bytes]) -> None:
 
 def _of_earlier_calibration(folder: Path) -> set[str]:
     """Return those of the names that users also give, which a calibration last wrote here."""
-    record, plan = folder / CALIBRATION, folder / PLAN
+    record = folder / CALIBRATION
     try:
         earlier = dict(json.loads(record.read_bytes()))
     except (OSError, ValueError, TypeError):
@@ -64,8 +64,13 @@ def _of_earlier_calibration(folder: Path) -> set[str]:
     if earlier.get("verdict") == FAILED:
         return set()
     names = {CALIBRATED, FIRE_FLOWS} if earlier.get("fire_flows") else {CALIBRATED}
-    planned_since = plan.exists() and plan.stat().st_mtime_ns >= record.stat().st_mtime_ns
+    written_ns = record.stat().st_mtime_ns
+    planned_since = any(plan.stat().st_mtime_ns >= written_ns for plan in _plans_in(folder))
     return names if planned_since else names | _NEXT_INPUTS
+
+
+def _plans_in(folder: Path) -> list[Path]:
+    return [folder / name for name in (PLAN, SURVEY) if (folder / name).exists()]
 
 
 def write_files(folder: Path, files: Mapping[str, bytes], stale: Iterable[str] = ()) -> None:

@@ -24,10 +24,19 @@ from gaugeplan_core.study import option
 from gaugeplan_core.study.flags import site_list
 from gaugeplan_core.v1.calibration_pb2 import Calibration
 from gaugeplan_core.v1.plan_pb2 import Plan
+from gaugeplan_core.v1.survey_pb2 import Survey
 from gaugeplan_pipeline.pipeline import Pipeline
 from gaugeplan_pipeline.run import Results, results_of
 from gaugeplan_reports.csv_text import csv_file
-from gaugeplan_reports.files import CALIBRATION, CALIBRATION_FILES, PLAN, PLAN_FILES, SENSITIVITIES
+from gaugeplan_reports.files import (
+    CALIBRATION,
+    CALIBRATION_FILES,
+    PLAN,
+    PLAN_FILES,
+    SENSITIVITIES,
+    SURVEY,
+    SURVEY_FILES,
+)
 
 if TYPE_CHECKING:
     from gaugeplan_simulator.skeleton import Skeleton
@@ -58,12 +67,21 @@ def design(
     **flags: object,
 ) -> Plan:
     inputs = _job(option.DESIGN, source, flags)
-    if out is not None:
-        check_destination(Path(out), PLAN_FILES, inputs.paths)
-    files = _run(inputs, server, progress, ray=ray, json_only=out is None).files
-    if out is not None:
-        write_files(Path(out), {name: files[name] for name in PLAN_FILES if name in files})
-    return _plan(files)
+    return _plan(_run_into(out, PLAN_FILES, inputs, server, progress, ray))
+
+
+def survey(
+    source: Source,
+    *,
+    ray: str | None,
+    server: str | None,
+    out: Out,
+    progress: Progress = no_progress,
+    **flags: object,
+) -> Survey:
+    inputs = _job(option.SURVEY, source, flags)
+    files = _run_into(out, SURVEY_FILES, inputs, server, progress, ray)
+    return json_format.Parse(files[SURVEY], Survey(), ignore_unknown_fields=True)
 
 
 def score(
@@ -118,6 +136,23 @@ def _job(kind: str, source: Source, flags: Mapping[str, object]) -> Inputs:
     inputs = read_inputs(source)
     inputs.set_flags(kind, flags)
     return inputs
+
+
+def _run_into(
+    out: Out,
+    names: Sequence[str],
+    inputs: Inputs,
+    server: str | None,
+    progress: Progress,
+    ray: str | None,
+) -> dict[str, bytes]:
+    """Return the job's files. With a folder, write those that have these names into it."""
+    if out is not None:
+        check_destination(Path(out), names, inputs.paths)
+    files = _run(inputs, server, progress, ray=ray, json_only=out is None).files
+    if out is not None:
+        write_files(Path(out), {name: files[name] for name in names if name in files})
+    return files
 
 
 def _run(

@@ -10,6 +10,7 @@ _JOBS = {
     "score": "the score of a placement",
     "sensitivities": "the sensitivities",
     "calibrate": "a calibration",
+    "survey": "a survey",
 }
 
 
@@ -45,6 +46,14 @@ def option_with_tests_by_velocity(*, options: Sequence[str]) -> str:
 @wording
 def option_of_another_method(*, options: Sequence[str], method: str) -> str:
     return f"With the method {method}, {_no_effect(options)} on the result."
+
+
+@wording
+def method_of_loggers(*, options: Sequence[str], method: str) -> str:
+    return (
+        f"The method {method} only places loggers, so {_no_effect(options)}: the islands search "
+        "this survey."
+    )
 
 
 @wording

@@ -6,7 +6,7 @@ from typing import Any
 from gaugeplan_core.study.checks import check_job
 from gaugeplan_core.study.defaults import with_defaults
 from gaugeplan_core.study.option import DESIGN, EVERY_JOB, Option, Type
-from gaugeplan_core.study.options import FLAGS
+from gaugeplan_core.study.options import fields_of
 from gaugeplan_core.study.places import clear, locate
 from gaugeplan_core.study.toml import fill_field
 from gaugeplan_core.study.unused import why_unused
@@ -20,7 +20,8 @@ def apply_flags(work: Work, job: str, flags: Mapping[str, Any]) -> None:
     """
     if job != DESIGN:
         getattr(work, job).SetInParent()
-    given = {option: flags[key] for key, option in FLAGS.items() if flags.get(key) is not None}
+    fields = fields_of(job)
+    given = {option: flags[key] for key, option in fields.items() if flags.get(key) is not None}
     for option in given:
         for place in option.replaces:
             clear(work, place)

@@ -7,7 +7,7 @@ from enum import Enum, auto
 # The kinds of job, named as their commands are.
 DESIGN, SCORE, SENSITIVITIES, CALIBRATE = "design", "score", "sensitivities", "calibrate"
 SURVEY = "survey"
-EVERY_JOB = (DESIGN, SCORE, SENSITIVITIES, CALIBRATE)
+EVERY_JOB = (DESIGN, SCORE, SENSITIVITIES, CALIBRATE, SURVEY)
 
 
 class Type(Enum):
@@ -43,7 +43,8 @@ class Option:
     place: str  # the field's dotted path in a job's `Work`
     type: Type
     help: str
-    # The field of the REST form. With none, only a study's file sets the option.
+    # The field of the REST form, which options of different jobs may share. With none, only a
+    # study's file sets the option.
     key: str = ""
     keyword: str = ""  # of the command and the Python function, if it is not the key
     jobs: tuple[str, ...] = (DESIGN,)  # whose command and function take it

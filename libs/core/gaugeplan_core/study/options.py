@@ -17,6 +17,7 @@ from gaugeplan_core.study.option import (
 )
 
 METHODS = ("island", "simple", "steady-state", "greedy", "exhaustive")
+SURVEY_METHODS = ("island", "greedy")
 SENSITIVITY_METHODS = ("analytic", "finite-difference")
 MATERIALS = ("plastic", "lined", "cement", "iron")
 DEFAULT_MOST_LOGGERS = 30
@@ -28,6 +29,7 @@ MOST_MONEY = 1e15
 SMALLEST_SD = 1e-6  # squares of reciprocals must stay well inside a double
 
 _WITH_TESTS = (DESIGN, SCORE, SENSITIVITIES)
+_PLANS = (DESIGN, SURVEY)
 
 # fmt: off
 _FLAGS = (
@@ -39,6 +41,15 @@ _FLAGS = (
            "Choose this many hydrant tests beside the normal load.",
            key="tests", metavar="K", jobs=_WITH_TESTS, step=Step.MAKING_LOADS, used_up=True,
            limits=(0, 1000), label="Hydrant tests", placeholder="automatic", prominent=True),
+    Option("study.survey.tests", Type.TEXT,
+           "How many hydrant tests: a count, or a range such as 5-20.",
+           key="tests", metavar="K|A-B", jobs=(SURVEY,),
+           default=f"1-{DEFAULT_MOST_SURVEY_TESTS}", default_is_written=False,
+           label="Tests in the survey", placeholder=f"1-{DEFAULT_MOST_SURVEY_TESTS}, or one number",
+           prominent=True),
+    Option("study.survey.gauges", Type.WHOLE, "The most gauges in one test of a survey.",
+           key="gauges", metavar="M", jobs=(SURVEY,), default=3, default_is_written=False,
+           limits=(1, 12), label="Gauges in each test", prominent=True),
     Option("study.search.groups", Type.WHOLE, "Make this many groups of pipes.",
            key="groups", metavar="K", jobs=EVERY_JOB, used_up=True,
            limits=(1, 1000), replaces=("study.groups",),
@@ -48,7 +59,7 @@ _FLAGS = (
            choices=("information", "velocity"), default="information", default_is_written=False),
     Option("study.search.new_tests", Type.SWITCH,
            "Choose the hydrant tests again, in place of the loads that the study lists.",
-           key="new_tests", jobs=_WITH_TESTS),
+           key="new_tests", jobs=(*_WITH_TESTS, SURVEY)),
     Option("study.search.time", Type.TEXT,
            "The elapsed model time of a calibration's fire flows, and of the tests or readings "
            "where no study lists the loads.",
@@ -62,6 +73,10 @@ _FLAGS = (
            "Recommend the fewest loggers that know each group to ± this many per cent.",
            key="within", metavar="PERCENT", limits=(0.001, 1000), replaces=("study.search.target",),
            label="Know each group to ± %", placeholder="no target"),
+    Option("study.survey.within", Type.NUMBER,
+           "Take the fewest tests that know the fire flows to ± this many per cent.",
+           key="within", metavar="PERCENT", jobs=(SURVEY,), limits=(0.001, 1000),
+           label="Know the fire flows to ± %", placeholder="no target"),
     Option("study.search.budget", Type.NUMBER, "Spend at most this.",
            key="budget", metavar="COST", step=Step.SEARCHING_OR_SCORING, limits=(0, MOST_MONEY),
            label="Budget", placeholder="no limit"),
@@ -72,16 +87,18 @@ _FLAGS = (
            key="meters", metavar="A,B,C|all", jobs=(DESIGN, SENSITIVITIES),
            step=Step.PLACING_METERS, label="Links for flow meters", placeholder="A,B,C or all"),
     Option("study.crs", Type.TEXT, "The coordinate system of the model, such as EPSG:3794.",
-           key="crs", metavar="CODE|FILE.prj",
+           key="crs", metavar="CODE|FILE.prj", jobs=_PLANS,
            label="Coordinate system", placeholder="such as EPSG:3794"),
     Option("study.search.method", Type.TEXT, "How to search.",
-           key="method", metavar="NAME", step=Step.SEARCHING, choices=METHODS, default=METHODS[0]),
+           key="method", metavar="NAME", jobs=_PLANS, step=Step.SEARCHING,
+           choices=METHODS, default=METHODS[0]),
     Option("study.search.seed", Type.WHOLE, "The seed of the random numbers.",
-           key="seed", metavar="S", step=Step.RANDOM_DRAWS, default=0),
+           key="seed", metavar="S", jobs=_PLANS, step=Step.RANDOM_DRAWS, default=0),
     Option("study.search.islands", Type.WHOLE, "How many islands search.",
-           key="islands", metavar="K", step=Step.ISLANDS, default=4, limits=(1, 1024)),
+           key="islands", metavar="K", jobs=_PLANS, step=Step.ISLANDS,
+           default=4, limits=(1, 1024)),
     Option("study.search.time_limit_s", Type.NUMBER, "End the search after this many seconds.",
-           key="time_limit_s", keyword="time_limit", metavar="SECONDS",
+           key="time_limit_s", keyword="time_limit", metavar="SECONDS", jobs=_PLANS,
            step=Step.SEARCHING_OR_SCORING, limits=(0, 1e9)),
     Option("network.costs", Type.FILE, "A table of costs, with the columns site and cost.",
            key="costs", jobs=(DESIGN, SCORE), step=Step.PRICING,
@@ -137,28 +154,23 @@ _STUDY_KEYS = (
     Option("study.calibration.write_valves", Type.SWITCH,
            "Write a throttled or shut valve into the model.", jobs=(CALIBRATE,), default=True),
     Option("study.hydrants.max_flow_lps", Type.NUMBER, "The most that an automatic test draws.",
-           step=Step.MAKING_TESTS, default=50.0, limits=(0.1, 10_000)),
+           jobs=_PLANS, step=Step.MAKING_TESTS, default=50.0, limits=(0.1, 10_000)),
     Option("study.hydrants.min_pressure_m", Type.NUMBER,
            "The pressure that customers keep in a test, and at which a fire flow is given.",
            jobs=EVERY_JOB, default=14.0, limits=(0, 1000)),
     Option("study.hydrants.junctions", Type.NAMES, "The junctions that have a hydrant.",
            jobs=EVERY_JOB),
     Option("study.hydrants.read_at_flowing", Type.SWITCH,
-           "Automatic tests may read a logger at the junction that flows.", step=Step.MAKING_TESTS),
+           "Automatic tests may read a logger at the junction that flows.",
+           jobs=_PLANS, step=Step.MAKING_TESTS),
     Option("study.hydrants.max_velocity_rise_m_s", Type.NUMBER,
            "The most that a test may add to a pipe's usual peak velocity.",
-           jobs=_WITH_TESTS, limits=(0.01, 100)),
+           jobs=(*_WITH_TESTS, SURVEY), limits=(0.01, 100)),
     Option("study.hydrants.reach_m", Type.NUMBER, "How far from its test a gauge may be.",
-           jobs=_WITH_TESTS, default=DEFAULT_REACH_M, default_is_written=False, limits=(1, 1e6)),
+           jobs=(*_WITH_TESTS, SURVEY), default=DEFAULT_REACH_M, default_is_written=False,
+           limits=(1, 1e6)),
     Option("study.hydrants.tested", Type.NAMES, "The junctions that were flowed already.",
            jobs=EVERY_JOB),
-    Option("study.survey.tests", Type.TEXT, "How many hydrant tests: a count, or a range.",
-           jobs=(SURVEY,), default=f"1-{DEFAULT_MOST_SURVEY_TESTS}", default_is_written=False),
-    Option("study.survey.gauges", Type.WHOLE, "The most gauges in one test.",
-           jobs=(SURVEY,), default=3, default_is_written=False, limits=(1, 12)),
-    Option("study.survey.within", Type.NUMBER,
-           "Take the fewest tests that know the fire flows to ± this many per cent.",
-           jobs=(SURVEY,), limits=(0.001, 1000)),
     Option("study.survey.tests_per_day", Type.WHOLE, "The most tests in a crew's day.",
            jobs=(SURVEY,), default=8, default_is_written=False, limits=(1, 1000)),
     Option("study.series.timezone", Type.TEXT, "The time zone of the model's clock.",
@@ -173,7 +185,7 @@ _STUDY_KEYS = (
            step=Step.CHOOSING_TESTS, used_up=True,
            default=DEFAULT_POOL_MIB, default_is_written=False, limits=(1, 1 << 20)),
     Option("study.search.patience", Type.WHOLE, "The islands stop after this many idle epochs.",
-           step=Step.ISLANDS, default=3, limits=(1, 100_000)),
+           jobs=_PLANS, step=Step.ISLANDS, default=3, limits=(1, 100_000)),
     Option("study.search.nodes", Type.WHOLE, "The nodes of branch and bound for each design.",
            default=100),
     Option("study.search.nearby_m", Type.NUMBER, "How far along the pipes to look for stand-ins.",
@@ -201,9 +213,20 @@ _STUDY_KEYS = (
 # fmt: on
 
 OPTIONS = (*_FLAGS, *_STUDY_KEYS)
-FLAGS = {option.key: option for option in OPTIONS if option.key}
+
+
+def fields_of(job: str) -> dict[str, Option]:
+    """Return the option that each form field sets in this job: its own, or else the first."""
+    fields: dict[str, Option] = {}
+    for option in _FLAGS:
+        if job in option.jobs or option.key not in fields:
+            fields[option.key] = option
+    return fields
+
+
+FLAGS = fields_of(DESIGN)
 
 
 def flags_of(job: str) -> dict[str, Option]:
     """Return the options of a command and its Python function, by their parameters' names."""
-    return {option.parameter: option for option in FLAGS.values() if job in option.jobs}
+    return {option.parameter: option for option in _FLAGS if job in option.jobs}

@@ -3,8 +3,8 @@
 from gaugeplan_core.notices import Notice, facts_of
 from gaugeplan_core.notices import options as words
 from gaugeplan_core.study.defaults import is_resolved
-from gaugeplan_core.study.option import CALIBRATE, DESIGN, SCORE, Option, Step
-from gaugeplan_core.study.options import FLAGS, OPTIONS
+from gaugeplan_core.study.option import CALIBRATE, DESIGN, SCORE, SURVEY, Option, Step
+from gaugeplan_core.study.options import FLAGS, OPTIONS, SURVEY_METHODS, fields_of
 from gaugeplan_core.study.places import value_at
 from gaugeplan_core.v1.job_pb2 import Work
 
@@ -37,6 +37,8 @@ def why_unused(option: Option, work: Work) -> Notice | None:
     """Return the warning that the option deserves if it is given, or None if the job uses it."""
     job, study, names = _kind(work), work.study, [option.key or option.name]
     other_job = words.option_of_another_job(options=names, job=job)
+    if job == SURVEY and option.step is not Step.GROUPING:
+        return _why_not_of_survey(option, work) if job in option.jobs else other_job
     match option.step:
         case None:
             return None if job in option.jobs else other_job
@@ -69,7 +71,7 @@ def _was_asked_for(option: Option, work: Work) -> bool:
     One study serves every kind of job, and a written one records how its plan was found.
     """
     if option.key in work.unused_flags:
-        return True
+        return option is fields_of(_kind(work))[option.key]
     value = value_at(work, option.place)
     if value is None or not option.in_study:
         return value is not None
@@ -105,6 +107,20 @@ def _why_not_of_method(option: Option, work: Work) -> Notice | None:
     if option.step is not Step.GENETICS and _chooses_tests(work) and method != "greedy":
         return words.option_if_too_many_tests(options=names) if method == "exhaustive" else None
     return words.option_of_another_method(options=names, method=method)
+
+
+def _why_not_of_survey(option: Option, work: Work) -> Notice | None:
+    search, names = work.study.search, [option.key or option.name]
+    lists_tests = _keeps_its_loads(work) and any(load.hydrants for load in work.study.loads)
+    match option.step:
+        case Step.MAKING_TESTS if lists_tests:
+            return words.option_with_listed_loads(options=names)
+        case Step.SEARCHING if search.method and search.method not in SURVEY_METHODS:
+            return words.method_of_loggers(options=names, method=search.method)
+        case Step.ISLANDS | Step.RANDOM_DRAWS | Step.SEARCHING_OR_SCORING:
+            if search.method == "greedy":
+                return words.option_of_another_method(options=names, method=search.method)
+    return None
 
 
 def _kind(work: Work) -> str:

@@ -69,11 +69,27 @@ class Work(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class Survey(_message.Message):
+        """The study's `survey` has the settings."""
+
+        DESCRIPTOR: _descriptor.Descriptor
+
+        def __init__(
+            self,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     NETWORK_FIELD_NUMBER: _builtins.int
     STUDY_FIELD_NUMBER: _builtins.int
     SCORE_FIELD_NUMBER: _builtins.int
     SENSITIVITIES_FIELD_NUMBER: _builtins.int
     CALIBRATE_FIELD_NUMBER: _builtins.int
+    SURVEY_FIELD_NUMBER: _builtins.int
     UNUSED_FLAGS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def network(self) -> _network_pb2.NetworkFile: ...
@@ -88,6 +104,8 @@ class Work(_message.Message):
     @_builtins.property
     def calibrate(self) -> _calibration_pb2.FieldData: ...
     @_builtins.property
+    def survey(self) -> Global___Work.Survey: ...
+    @_builtins.property
     def unused_flags(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The flags or form fields that were given with the study, and that this job has no use for.
         Its result warns of them.
@@ -101,13 +119,14 @@ class Work(_message.Message):
         score: Global___Work.Score | None = ...,
         sensitivities: Global___Work.Sensitivities | None = ...,
         calibrate: _calibration_pb2.FieldData | None = ...,
+        survey: Global___Work.Survey | None = ...,
         unused_flags: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["calibrate", b"calibrate", "kind", b"kind", "network", b"network", "score", b"score", "sensitivities", b"sensitivities", "study", b"study"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["calibrate", b"calibrate", "kind", b"kind", "network", b"network", "score", b"score", "sensitivities", b"sensitivities", "study", b"study", "survey", b"survey"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["calibrate", b"calibrate", "kind", b"kind", "network", b"network", "score", b"score", "sensitivities", b"sensitivities", "study", b"study", "unused_flags", b"unused_flags"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["calibrate", b"calibrate", "kind", b"kind", "network", b"network", "score", b"score", "sensitivities", b"sensitivities", "study", b"study", "survey", b"survey", "unused_flags", b"unused_flags"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["score", "sensitivities", "calibrate"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["score", "sensitivities", "calibrate", "survey"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -253,7 +272,9 @@ class JobRecord(_message.Message):
     def job(self) -> Global___Job: ...
     @_builtins.property
     def work(self) -> Global___JobRecord.Blob:
-        """A serialised Work, and its SHA-256."""
+        """A serialised Work, and its SHA-256. A survey's `search.method` ends with words that make a
+        worker of release 0.1.0 refuse the job.
+        """
 
     @_builtins.property
     def files(self) -> _containers.MessageMap[_builtins.str, Global___JobRecord.Blob]: ...

@@ -7,9 +7,19 @@ from pydantic import BaseModel, ConfigDict, Field, create_model
 
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.study.flags import apply_flags
-from gaugeplan_core.study.option import CALIBRATE, DESIGN, SCORE, SENSITIVITIES, Option, Type
-from gaugeplan_core.study.options import FLAGS
+from gaugeplan_core.study.option import (
+    CALIBRATE,
+    DESIGN,
+    EVERY_JOB,
+    SCORE,
+    SENSITIVITIES,
+    SURVEY,
+    Option,
+    Type,
+)
+from gaugeplan_core.study.options import FLAGS, fields_of
 from gaugeplan_core.study.toml import study_from_toml
+from gaugeplan_core.study.values import check_choice
 from gaugeplan_core.v1.job_pb2 import Work
 from gaugeplan_core.v1.network_pb2 import DataFile
 
@@ -20,8 +30,14 @@ _KIND_OF_JOB = {
     "sites": SCORE,
     "score_meters": SCORE,
     "sensitivities": SENSITIVITIES,
+    "survey": SURVEY,
 }
-_FIELD_TYPES = {Type.WHOLE: int, Type.NUMBER: float, Type.SWITCH: bool, Type.FILE: UploadFile}
+_FIELD_TYPES: dict[Type, Any] = {
+    Type.WHOLE: int,
+    Type.NUMBER: float,
+    Type.SWITCH: bool,
+    Type.FILE: UploadFile,
+}
 
 
 class _Form(BaseModel):
@@ -31,6 +47,12 @@ class _Form(BaseModel):
 
     network: UploadFile = Field(description="The EPANET .inp file.")
     study: UploadFile | None = Field(None, description="A study .toml. Its `network` is ignored.")
+    kind: str | None = Field(
+        None,
+        description=f"The kind of job: one of {', '.join(EVERY_JOB)}. By default the other fields "
+        "tell it, and else it is a design.",
+    )
+    survey: bool | None = Field(None, description="True is the same as the kind `survey`.")
 
     async def as_work(self) -> Work:
         work = Work()
@@ -40,12 +62,23 @@ class _Form(BaseModel):
             work.study.CopyFrom(
                 study_from_toml(await self.study.read(), _name(self.study) or "study")
             )
+        flags = {key: await _read(option, getattr(self, key)) for key, option in FLAGS.items()}
+        apply_flags(work, self._job(), flags)
+        return work
+
+    def _job(self) -> str:
         kinds = {kind for key, kind in _KIND_OF_JOB.items() if getattr(self, key)}
         if len(kinds) > 1:
-            raise InvalidInputError("Give only one of readings, sites and sensitivities.")
-        flags = {key: await _read(option, getattr(self, key)) for key, option in FLAGS.items()}
-        apply_flags(work, kinds.pop() if kinds else DESIGN, flags)
-        return work
+            raise InvalidInputError("Give only one of readings, sites, sensitivities and survey.")
+        if not self.kind:
+            return kinds.pop() if kinds else DESIGN
+        check_choice("kind", self.kind, EVERY_JOB)
+        for key, kind in _KIND_OF_JOB.items():
+            if getattr(self, key) and kind != self.kind:
+                raise InvalidInputError(
+                    f"kind is {self.kind}, but {key} asks for {kind}: give one."
+                )
+        return self.kind
 
 
 def _field(option: Option) -> Any:
@@ -56,7 +89,11 @@ def _field(option: Option) -> Any:
         text += f" It makes the job one of `{_KIND_OF_JOB[option.key]}`, not a design."
     if option.type is Type.FILES:
         return list[UploadFile], Field([], description=text)
-    return _FIELD_TYPES.get(option.type, str) | None, Field(None, description=text)
+    field_type = _FIELD_TYPES.get(option.type, str)
+    if (of_survey := fields_of(SURVEY)[option.key]) is not option:
+        text += f" In a survey: {of_survey.description}"
+        field_type |= _FIELD_TYPES.get(of_survey.type, str)
+    return field_type | None, Field(None, description=text)
 
 
 if TYPE_CHECKING:

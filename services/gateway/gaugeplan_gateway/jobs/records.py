@@ -1,18 +1,22 @@
-"""A job's record: its states, and the refusal of a record that a later release wrote."""
+"""A job's record: its states, its work, and the refusal of a record that a later release wrote."""
 
+from copy import deepcopy
 from datetime import UTC, datetime
 
 from google.protobuf.wrappers_pb2 import UInt32Value
 
 from gaugeplan_core.formats import RECORD_FORMAT, later_format
 from gaugeplan_core.service.refusals import ConflictError
-from gaugeplan_core.v1.job_pb2 import JobRecord
+from gaugeplan_core.v1.job_pb2 import JobRecord, Work
 
 QUEUED, RUNNING, SUCCEEDED, FAILED, CANCELLED = STATES = (
     *("queued", "running"),
     *("succeeded", "failed", "cancelled"),
 )
 UNFINISHED = (QUEUED, RUNNING)
+# A worker of release 0.1.0 reads no format, and takes a job of an unknown kind for a design. It
+# does refuse a method that it does not know, and quotes the method in the job's error.
+_NO_DESIGN = " (this job is a survey, which needs a later release: upgrade the workers)"
 
 
 class LaterRecordError(ConflictError):
@@ -25,6 +29,20 @@ def parse_record(job_id: str, content: bytes) -> JobRecord:
     if found > RECORD_FORMAT:
         raise LaterRecordError(later_format(f"The record of job {job_id}", found, RECORD_FORMAT))
     return JobRecord.FromString(content)
+
+
+def stored_work(work: Work) -> bytes:
+    if work.HasField("survey"):
+        work = deepcopy(work)
+        work.study.search.method += _NO_DESIGN
+    return work.SerializeToString(deterministic=True)
+
+
+def parse_work(content: bytes) -> Work:
+    work = Work.FromString(content)
+    if work.HasField("survey"):
+        work.study.search.method = work.study.search.method.removesuffix(_NO_DESIGN)
+    return work
 
 
 def now() -> datetime:

@@ -9,14 +9,14 @@ from contextlib import suppress
 
 from gaugeplan_core.errors import InvalidInputError, suggestion
 from gaugeplan_core.formats import RECORD_FORMAT
-from gaugeplan_core.service.limits import check_size
+from gaugeplan_core.service.limits import check_size, check_survey_size
 from gaugeplan_core.service.refusals import BusyError, ConflictError, NotFoundError, TooLargeError
 from gaugeplan_core.service.settings import Settings
 from gaugeplan_core.study.defaults import with_defaults
 from gaugeplan_core.study.values import SENSITIVITY_METHODS, check_choice
 from gaugeplan_core.v1.gateway_pb2 import ListJobsResponse
 from gaugeplan_core.v1.job_pb2 import Job, JobRecord, Work
-from gaugeplan_gateway.jobs.records import CANCELLED, QUEUED, UNFINISHED, now
+from gaugeplan_gateway.jobs.records import CANCELLED, QUEUED, UNFINISHED, now, stored_work
 from gaugeplan_gateway.jobs.store import Store
 
 # Not nats-py's `KeyValue.watch`: after NATS restarts, a watch is silent for up to 20 s, until it
@@ -126,7 +126,9 @@ class Jobs:
             raise InvalidInputError("network is missing or empty: send an EPANET .inp file.")
         check_choice("method", work.sensitivities.method or "analytic", SENSITIVITY_METHODS)
         check_size(self._settings, with_defaults(work.study), work.network)
-        return work.SerializeToString(deterministic=True)
+        if work.HasField("survey"):
+            check_survey_size(self._settings, work.study, work.network)
+        return stored_work(work)
 
     async def _find(self, job_id: str) -> JobRecord | None:
         try:

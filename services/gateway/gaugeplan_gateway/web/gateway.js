@@ -48,6 +48,7 @@ function refused(error) {
 function outcome(job) {
   if (job.state !== "succeeded") return job.state;
   if (job.files.includes("calibration.json")) return "calibration";
+  if (job.files.includes("survey.json")) return "survey";
   if (job.files.includes("field-sheet.csv")) return "plan";
   return job.files.includes("design.json") ? "score" : "sensitivity matrix";
 }
@@ -87,7 +88,7 @@ function showJob(job) {
   byId("cancel").hidden = !isUnfinished(job);
   byId("delete").hidden = isUnfinished(job);
   byId("plan-again").hidden = outcome(job) !== "calibration";
-  byId("readings").hidden = outcome(job) !== "plan";
+  byId("readings").hidden = !["plan", "survey"].includes(outcome(job));
   byId("files").hidden = !job.files.length;
   const save = (name) => async () => {
     const href = URL.createObjectURL(await api.file(job.id, name));
@@ -165,6 +166,15 @@ async function watchList(own) {
   while (own === visit && (await listJobs(own)).some(isUnfinished)) await pause(LIST_POLL_MS);
 }
 
+/** Show, and send, only the fields of the chosen kind of job. */
+function showFieldsOfKind() {
+  const form = byId("new");
+  for (const label of form.querySelectorAll("[data-jobs]")) {
+    label.hidden = !label.dataset.jobs.split(" ").includes(form.kind.value);
+    label.control.disabled = label.hidden;
+  }
+}
+
 function route() {
   const own = ++visit;
   const [, id, report] = location.hash.match(/^#(\w+)(\/report)?$/) ?? [];
@@ -226,6 +236,9 @@ whenUsed(byId("readings"), async (form) => {
 whenUsed(byId("plan-again"), async () => {
   const form = await api.sequel(shownJob);
   form.set("new_tests", "true");
+  // A survey writes its number of gauges into its study, and the calibration keeps that number.
+  const isOfSurvey = /^\[survey\]\n(?:\w.*\n)*gauges = /m.test(await form.get("study").text());
+  if (isOfSurvey) form.set("kind", "survey");
   await start(form);
 });
 whenUsed(byId("cancel"), () => api.cancel(shownJob.id));
@@ -262,5 +275,8 @@ for (const name of ["dragover", "dragleave", "drop"]) {
     if (name === "drop") takeDropped(event.dataTransfer.files);
   });
 }
+byId("kinds").addEventListener("change", showFieldsOfKind);
+window.addEventListener("pageshow", showFieldsOfKind); // a browser may have restored the choice
 window.addEventListener("hashchange", route);
+showFieldsOfKind();
 route();

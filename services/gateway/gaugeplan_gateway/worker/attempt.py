@@ -34,6 +34,7 @@ from gaugeplan_gateway.jobs.records import (
     UNFINISHED,
     LaterRecordError,
     now,
+    parse_work,
 )
 from gaugeplan_gateway.jobs.store import Store
 from gaugeplan_gateway.worker.service_clients import Calls, ServiceError
@@ -152,7 +153,7 @@ class Attempt:
 
     async def _results(self, record: JobRecord) -> tuple[Job, dict[str, JobRecord.Blob]]:
         try:
-            work = Work.FromString(await _patiently(partial(self._store.whole_blob, record.work)))
+            work = parse_work(await _patiently(partial(self._store.whole_blob, record.work)))
             results = await asyncio.to_thread(self._runner, work, self._calls, self._progress)
         except Exception as error:
             if not isinstance(error, InvalidInputError | ServiceError | NotFoundError):
