@@ -145,8 +145,9 @@ def test_a_later_backup_is_not_restored(parts, run, tmp_path, monkeypatch, membe
     [
         ("design.json", gaugeplan.design, []),
         ("calibration.json", gaugeplan.calibrate, [SAMPLES / "readings.csv"]),
+        ("survey.json", gaugeplan.survey, []),
     ],
-    ids=["design", "calibration"],
+    ids=["design", "calibration", "survey"],
 )
 def test_a_later_result_from_a_server_is_not_written(parts, tmp_path, name, function, readings):
     api = parts.api()

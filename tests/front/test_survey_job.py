@@ -14,11 +14,12 @@ from gaugeplan_core.study.defaults import with_defaults
 from gaugeplan_core.study.toml import study_from_toml
 from gaugeplan_core.v1 import gateway_pb2, gateway_pb2_grpc
 from gaugeplan_core.v1.job_pb2 import Work
+from gaugeplan_core.v1.study_pb2 import Search, SurveyRules
 from gaugeplan_reports.files import SURVEY_FILES
 from support.fleet import ENDED, Parts
 from support.job_store import with_store
 from support.networks import as_file, wntr_network
-from support.surveys import first_day, flowed
+from support.survey_days import first_day, flowed
 from support.tools import NAMESPACE, need
 
 pytestmark = pytest.mark.xdist_group("survey job")
@@ -82,8 +83,8 @@ def test_rest_takes_the_names_of_the_flags(parts, folder, choice):
 
 def test_grpc_gives_the_same_survey_and_stores_no_work_that_passes_for_a_design(parts, folder):
     work = Work(survey={}, network={"name": NET3.name, "content": NET3.read_bytes()})
-    work.study.survey.MergeFrom(type(work.study.survey)(tests="3-5", gauges=2, within=25))
-    work.study.search.MergeFrom(type(work.study.search)(groups=4, seed=3, islands=2))
+    work.study.survey.CopyFrom(SurveyRules(tests="3-5", gauges=2, within=25))
+    work.study.search.CopyFrom(Search(groups=4, seed=3, islands=2))
     api = parts.api()
     with grpc.insecure_channel(f"127.0.0.1:{api.port + 1}") as channel:
         stub = gateway_pb2_grpc.GatewayServiceStub(channel)

@@ -8,8 +8,10 @@ import pytest
 from playwright.sync_api import expect
 
 import gaugeplan
+from gaugeplan_core.json_text import to_json
 from support.fleet import ENDLESS_STUDY, Parts
-from support.networks import ANYTOWN, town
+from support.networks import ANYTOWN, as_file, town, wntr_network
+from support.survey_days import first_day
 from support.verdicts import write_campaigns
 
 pytestmark = pytest.mark.xdist_group("gateway page")
@@ -95,6 +97,30 @@ def test_from_a_dropped_network_to_its_report_and_on_to_a_calibration(page, part
     loads = json.loads(downloaded(page, "design.json"))["study"]["loads"]
     flowed = {hydrant["node"] for load in loads for hydrant in load["hydrants"]}
     assert flowed - {hydrant.node for load in plan.study.loads for hydrant in load.hydrants}
+
+
+def test_from_a_survey_to_a_days_calibration_and_on_to_the_rest(page, parts):
+    network = wntr_network("Net3")
+    page.goto(parts.api().url)
+    page.locator("[name=network]").set_input_files(network)
+    page.get_by_label("Loggers").fill("4")
+    expect(page.get_by_label("Gauges in each test")).to_be_hidden()
+    page.get_by_label("A survey", exact=True).check()
+    expect(page.get_by_label("Loggers")).to_be_hidden()
+    page.get_by_label("Tests in the survey").fill("10")
+    page.get_by_label("Gauges in each test").fill("2")
+    press(page, "Make the plan")
+    expect(page.get_by_role("status")).to_contain_text("the survey")
+
+    survey = gaugeplan.survey(network, tests=10, gauges=2)
+    assert downloaded(page, "survey.json") == to_json(survey)
+    day, sheet = first_day(as_file(network.read_bytes()), survey)
+    drop(page, "day1.csv", sheet)
+    press(page, "Calibrate the model")
+    expect(page.get_by_role("status")).to_contain_text("calibration")
+    press(page, "Plan the next campaign")
+    expect(page.get_by_role("status")).to_contain_text("the survey")
+    assert len(json.loads(downloaded(page, "survey.json"))["tests"]) == 10 - len(day.loads)
 
 
 def test_a_failed_calibration_shows_its_verdict_once_and_offers_its_report(page, parts, tmp_path):

@@ -6,6 +6,7 @@ from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from copy import deepcopy
+from dataclasses import replace
 from functools import partial
 
 import grpc
@@ -18,12 +19,14 @@ from gaugeplan_core.results import recommended
 from gaugeplan_core.service.chunks import Assembly, to_chunks
 from gaugeplan_core.service.server import grpc_server
 from gaugeplan_core.service.settings import Settings
+from gaugeplan_core.service.survey_chunks import assembled_survey, shape_of, to_survey_chunks
 from gaugeplan_core.v1 import optimizer_pb2_grpc, simulator_pb2_grpc
 from gaugeplan_core.v1.forecast_pb2 import Placement
 from gaugeplan_core.v1.network_pb2 import NetworkMap
-from gaugeplan_core.v1.optimizer_pb2 import OptimizeRequest, Task
+from gaugeplan_core.v1.optimizer_pb2 import ChooseSurveyRequest, OptimizeRequest, Task
 from gaugeplan_core.v1.plan_pb2 import Design, Selection
 from gaugeplan_core.v1.simulator_pb2 import ResolveRequest, RespondRequest, SimulateRequest
+from gaugeplan_core.v1.stream_pb2 import SurveyChunk, SurveyShape
 from gaugeplan_core.v1.study_pb2 import Load, Search, Sites, Study
 from gaugeplan_gateway.worker.remote_optimizer import RemoteOptimizer
 from gaugeplan_gateway.worker.remote_simulator import RemoteSimulator
@@ -43,7 +46,7 @@ from gaugeplan_simulator import server as simulator_server
 from gaugeplan_simulator.local import LocalSimulator
 from gaugeplan_simulator.process_pool import SimulatorProcesses
 from support.fleet import Parts, free_port, until
-from support.networks import ANYTOWN, as_file, town
+from support.networks import ANYTOWN, as_file, town, wntr_network
 
 NETWORK = as_file(ANYTOWN.read_bytes())
 STUDY = Study(search=Search(groups=4, tests=2, loggers="2-4", method="greedy"))
@@ -60,7 +63,7 @@ class Traffic(grpc.ServerInterceptor):
     def intercept_service(self, continuation, details):
         name, handler = details.method.rpartition("/")[2], continuation(details)
         self.calls[name] += 1
-        if self._released and name == "Simulate":
+        if self._released and name in ("Simulate", "ChooseSurvey"):
             return None
 
         def parse(content):
@@ -466,3 +469,88 @@ def test_optimize_refuses_a_bad_task(channel, planned):
         ({"map": stray_link}, "The map needs"),
     ):
         assert cause in _refusal(_optimize(channel, Task(**{"study": study} | fields), chunks))
+
+
+NET3 = as_file(wntr_network("Net3").read_bytes())
+SURVEY = Study(survey={"tests": "3"}, search={"groups": 3}, sites={"existing": ["15", "219"]})
+
+
+@pytest.fixture(scope="module")
+def offered():
+    offer, problem = LocalSimulator().offer_survey(NET3, SURVEY, no_progress)
+    return offer.resolution.study, problem
+
+
+def test_a_survey_sends_its_network_once_and_equals_the_local_one(register):
+    with watched(register) as (channel, traffic):
+        survey = remote(channel).survey(NET3, SURVEY).survey
+    assert survey == local().survey(NET3, SURVEY).survey
+    asked = [getattr(r, r.WhichOneof("kind")) for r in traffic.requests if hasattr(r, "resolve")]
+    assert sum(len(request.network.content) for request in asked) == len(NET3.content)
+
+
+def test_a_large_covariance_passes_in_small_chunks(offered):
+    covariance = np.random.default_rng(0).random((1000, 1000))
+    cross = covariance[: len(offered[1].weights)]
+    problem = replace(offered[1], covariance=covariance, cross=cross)
+    chunks = list(to_survey_chunks(problem))
+    assert max(len(chunk.values) for chunk in chunks) == 1 << 20
+    arrived = assembled_survey(shape_of(problem), chunks)
+    for name in problem.__slots__:
+        np.testing.assert_array_equal(getattr(arrived, name), getattr(problem, name), strict=True)
+
+
+@pytest.mark.parametrize(
+    ("array", "spoil", "cause"),
+    [
+        ("covariance", lambda a: a[:-1], "covariance was not sent"),
+        ("weights", lambda a: np.append(a, 1), "'weights' does not fit"),
+        ("cross", lambda a: a * np.nan, "cross is not a finite number"),
+        ("covariance", lambda a: -a, "not positive semi-definite"),
+        ("gauge_rows", lambda a: a + 10_000, "must index the readings"),
+        ("existing_rows", lambda a: -a, "must index the readings"),
+        ("existing_rows", np.ones_like, "one site of one test"),
+        ("can_stop", np.zeros_like, "each test needs a site"),
+        ("weights", np.zeros_like, "some weight above 0"),
+    ],
+)
+def test_the_optimizer_checks_a_surveys_arrays(channel, offered, array, spoil, cause):
+    study, problem = offered
+    problem = replace(problem, **{array: spoil(getattr(problem, array))})
+    with pytest.raises(InvalidInputError, match=cause):
+        remote(channel).optimizer.choose_survey(study, problem, no_progress)
+
+
+@pytest.mark.parametrize(
+    ("readings", "chunk", "cause"),
+    [
+        (10**6, SurveyChunk(), "GAUGEPLAN_MAX_PROBLEM_SIZE"),
+        (0, SurveyChunk(), "shape needs readings"),
+        (2, SurveyChunk(array="covariances"), "does not fit"),
+        (2, SurveyChunk(array="cross", values=b"odd"), "does not fit"),
+    ],
+)
+def test_the_optimizer_checks_a_surveys_shape(channel, offered, readings, chunk, cause):
+    shape = SurveyShape(readings=readings, hydrants=1, tests=1, sites=1)
+    task = ChooseSurveyRequest.Task(study=offered[0], shape=shape)
+    requests = iter([ChooseSurveyRequest(task=task), ChooseSurveyRequest(chunk=chunk)])
+    stub = optimizer_pb2_grpc.OptimizerServiceStub(channel)
+    with pytest.raises(grpc.RpcError) as error:
+        list(stub.ChooseSurvey(requests, metadata=TOKEN))
+    assert error.value.code() == grpc.StatusCode.INVALID_ARGUMENT
+    assert cause in error.value.details()
+
+
+def test_the_simulator_refuses_a_survey_that_is_too_large(channel):
+    network, study = wntr_network("ky4"), Study(survey={"tests": "1000", "gauges": 12})
+    study.sites.existing.extend(["J-1", "J-10", "J-100", "J-101"])
+    with pytest.raises(InvalidInputError, match="GAUGEPLAN_MAX_PROBLEM_SIZE"):
+        remote(channel).survey(as_file(network.read_bytes()), study)
+
+
+def test_a_released_service_asks_for_an_upgrade_when_it_meets_a_survey(register, offered):
+    with watched(register, released=True) as (channel, _):
+        with pytest.raises(ServiceError, match="upgrade the simulator"):
+            remote(channel).survey(NET3, SURVEY)
+        with pytest.raises(ServiceError, match="upgrade the optimizer"):
+            remote(channel).optimizer.choose_survey(*offered, no_progress)

@@ -92,7 +92,9 @@ def _field(option: Option) -> Any:
     field_type = _FIELD_TYPES.get(option.type, str)
     if (of_survey := fields_of(SURVEY)[option.key]) is not option:
         text += f" In a survey: {of_survey.description}"
-        field_type |= _FIELD_TYPES.get(of_survey.type, str)
+        if of_survey.type is not option.type:
+            either = field_type | _FIELD_TYPES.get(of_survey.type, str) | None
+            return either, Field(None, description=text, union_mode="left_to_right")
     return field_type | None, Field(None, description=text)
 
 
