@@ -23,9 +23,9 @@ from gaugeplan_optimizer.survey.landscape import SurveyLandscape, genome_of, wit
 STAGE = "Choosing tests and gauges"
 _WORTH_A_TEST = 0.02  # of the error that is left
 _LIKELY_A_PLACE, _FEWEST_LIKELY = 3, 16
-# An epoch has as many children as this many visits' exchanges allow, so small problems get more.
-_EXCHANGES_PER_EPOCH = 250
-_CHILDREN = (1, 8)
+# Over the tests on offer and the square of those wanted: so small problems are searched harder.
+_WORK_PER_EPOCH = 20_000
+_CHILDREN = (1, 24)
 
 
 def choose_survey(
@@ -77,7 +77,7 @@ def search_visits(
         seeds=[[genome], *[[]] * (settings.islands - 1)],
         seed=(settings.seed, count),
     )
-    children = int(np.clip(_EXCHANGES_PER_EPOCH // count**2, *_CHILDREN))
+    children = int(np.clip(_WORK_PER_EPOCH // (len(criterion.tests) * count**2), *_CHILDREN))
     with executor.holding(criterion, settings.islands) as runner:
         while world.idle_epochs < settings.patience:
             keep_going = search_progress.stage(
