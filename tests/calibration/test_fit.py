@@ -218,13 +218,17 @@ def test_a_closed_main_is_among_the_first_five_suspects(field, sites, main):
 
 def test_understated_noise_is_told_and_widens_the_intervals(field, sites):
     rng = np.random.default_rng(4)
-    pressures_m = field.pressures_m(THETA, rng)
+    theta = THETA - 0.2  # so far off that the fit beats the given model, even with such noise
+    pressures_m = field.pressures_m(theta, rng)
 
+    quiet = field.calibrate(pressures_m, sites)
     result = field.calibrate(pressures_m + rng.normal(0, 1.0, pressures_m.shape), sites)
 
+    assert result.verdict == "improved"
     assert any("as large as the stated noise explains" in warning for warning in result.warnings)
+    assert all(a.sd > b.sd for a, b in zip(result.parameters, quiet.parameters, strict=True))
     assert sum(r.outlier for r in result.residuals) <= 2
-    assert all(covered(result, THETA))
+    assert all(covered(result, theta))
 
 
 def test_groups_in_series_are_told_as_correlated_and_a_still_one_as_unseen():
@@ -289,7 +293,7 @@ def test_the_next_round_starts_from_the_whole_posterior(field, sites, tmp_path):
     (tmp_path / "read.csv").write_text(field.sheet(field.pressures_m(THETA), sites[:2]))
     gaugeplan.calibrate(study, tmp_path / "read.csv", out=tmp_path / "next")
 
-    second = gaugeplan.score(tmp_path / "next" / "study.toml", sites[2:4])
+    second = gaugeplan.score(tmp_path / "next" / "study.toml", sites[2:4], new_tests=False)
 
     shutil.copy(tmp_path / "next" / "network.inp", tmp_path / "plan")
     both = gaugeplan.score(study, sites[:4])

@@ -109,11 +109,56 @@ def test_a_slip_of_the_pen_does_not_hide_a_wrong_unit():
     assert result.headline.facts["mixed_units"].text == "psi and m"
 
 
-@pytest.mark.parametrize(("quantity", "a", "b"), [("pressure", 1, 10.33), ("hydrant flow", 3.6, 0)])
-def test_absolute_pressures_or_flows_in_m3_per_hour_write_no_model(quantity, a, b):
-    sheet = with_values(REAL.sheet(seed=0), lambda _, __, of, x: a * x + b if of == quantity else x)
+def test_flows_in_m3_per_hour_write_no_model():
+    sheet = with_values(REAL.sheet(seed=0), lambda _, __, of, x: x if of == "pressure" else 3.6 * x)
 
     assert in_town(sheet).network in (b"", town().encode())
+
+
+@pytest.mark.parametrize("air_m", [10.33, 9.2], ids=["sea level", "1,000 m up"])
+@pytest.mark.parametrize("tests", [TESTS, {"J2": 40, "J6": 30}], ids=["eight loads", "two tests"])
+def test_absolute_pressures_fail_and_are_named(tests, air_m):
+    sheet = with_values(REAL.sheet(tests, seed=0), lambda *r: r[3] + air_m * (r[2] == "pressure"))
+
+    result = in_town(sheet)
+
+    assert (result.calibration.headline.code, result.network) == ("failed_absolute_pressures", b"")
+
+
+def test_readings_that_match_the_model_are_blamed_on_nothing():
+    result = in_town(Epanet(town()).sheet())
+
+    assert result.calibration.headline.code == "unchanged_fits_already"
+    assert result.network == town().encode()
+
+
+@pytest.mark.parametrize(("aged_c", "code"), [(80, "improved_in_drops"), (110, "unchanged")])
+def test_two_large_drops_do_not_outweigh_six_small_ones(aged_c, code):
+    """Eight mains from one reservoir. The six short ones have aged, and the flows are 5% off."""
+    hydrants, rows, rng = [f"H{n}" for n in range(8)], [HEADER], np.random.default_rng(0)
+
+    def star(c):
+        mains = (
+            f"[JUNCTIONS]\nG{n} 0\nH{n} 0\n[PIPES]\nL{n} G{n} H{n} 1 150 110\n"
+            f"M{n} R G{n} {'600 150 110' if n < 2 else f'60 150 {c}'}\n"
+            for n in range(8)
+        )
+        return f"[RESERVOIRS]\nR 100\n{''.join(mains)}[OPTIONS]\nUNITS LPS\n[END]\n"
+
+    real = Epanet(star(aged_c))
+    for node in hydrants:
+        gauge = f"G{node[1]}"
+        rows.append(f"{node},{node},hydrant flow,{50 * rng.lognormal(0, 0.05):.1f},L/s")
+        rows.append(f"{node},{gauge},static pressure,100,m")
+        rows.append(f"{node},{gauge},pressure,{real.pressures_m([gauge], node, 50)[0]:.2f},m")
+        rows.append(f"normal,{gauge},pressure,100,m")
+
+    result = in_town("\n".join(rows), text=star(110))
+
+    assert result.calibration.headline.code.startswith(code)
+    assert Epanet(result.network).fire_flows_lps(hydrants) == pytest.approx(
+        real.fire_flows_lps(hydrants), rel=0.1
+    )
 
 
 @pytest.mark.parametrize(("real_c", "verdict"), [(80, "improved"), (110, "unchanged")])

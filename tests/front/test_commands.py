@@ -270,7 +270,7 @@ def test_ctrl_c_in_a_search_keeps_the_best_so_far(tmp_path):
 @pytest.mark.filterwarnings("ignore:Pressures are negative")
 def test_tests_by_information_tell_more_than_tests_by_velocity(tmp_path):
     def log_det(tests_by):
-        options = {"groups": 6, "tests": 3, "loggers": 4, "tests_by": tests_by}
+        options = {"groups": 6, "tests": 5, "loggers": 4, "tests_by": tests_by}
         plan = gaugeplan.design(wntr_network("Net3"), out=tmp_path / tests_by, **options)
         result = gaugeplan.sensitivities(tmp_path / tests_by / "study.toml")
         known, each = plain_information(plan.study, result.head)

@@ -113,6 +113,30 @@ def test_a_main_that_rough_pipes_would_drain_is_among_the_warnings(tmp_path):
     assert "could run a main dry" in codes(planned(tmp_path, town()))["tests_may_drain_main"].text
 
 
+def test_an_hour_is_not_safe_if_the_gauge_would_never_reach_its_stop_pressure(tmp_path):
+    """From noon a second source holds up the gauge at B, but not the customer at H beyond it."""
+
+    def text(c):
+        return (
+            "[RESERVOIRS]\nR 60\nS 60\n[JUNCTIONS]\nB 0\nH 0 0.1\n[PIPES]\n"
+            f"RB R B 600 100 {c}\nBH B H 1000 100 {c}\nSB S B 50 200 {c} 0 CLOSED\n[CONTROLS]\n"
+            "LINK SB OPEN AT TIME 12\n[TIMES]\nDURATION 24\n[OPTIONS]\nUNITS LPS\n[END]\n"
+        )
+
+    def at_noon_m(c):
+        (tmp_path / "town.inp").write_text(text(c))
+        model = flowing(epanet_model(tmp_path), load)
+        return wntr_results(model, tmp_path, 12 * 3600).node["pressure"].iloc[-1]
+
+    load = Load(name="a", hydrants=[Hydrant(node="H", flow_lps=10)], unread=["H"], gauges=["B"])
+
+    (test,) = planned(tmp_path, text(110), loads=[load]).tests
+
+    assert at_noon_m(110)["H"] > 14 > at_noon_m(75)["H"]
+    assert at_noon_m(75)[test.stop_site] > test.stop_pressure_m
+    assert test.safe_hours == ["00:00-11:00"]
+
+
 def test_the_safe_hours_are_those_in_which_epanet_keeps_the_rule(tmp_path):
     plan = planned(tmp_path, town(DAY), search=Search(tests=2))
 

@@ -34,6 +34,23 @@ def improved(*, before: Pressure | Flow, after: Pressure | Flow, doubts: Sequenc
 
 
 @wording
+def improved_in_drops(
+    *,
+    before_percent: float,
+    after_percent: float,
+    before: Pressure | Flow,
+    after: Pressure | Flow,
+    doubts: Sequence[str] = (),
+) -> str:
+    return (
+        "Improved for fire flows: on readings that were held out of the fit, the error in the "
+        f"tests' pressure drops fell from {before_percent:.0f}% to {after_percent:.0f}% (RMS). "
+        f"The error in the pressures themselves went from {before:.2f} to {after:.2f}."
+        f"{_doubted(doubts)}"
+    )
+
+
+@wording
 def improved_unchecked(
     *, readings: int, before: Pressure | Flow, after: Pressure | Flow, doubts: Sequence[str] = ()
 ) -> str:
@@ -57,6 +74,14 @@ def unchanged_fit_no_nearer(*, before: Pressure | Flow, after: Pressure | Flow) 
     return (
         f"Unchanged: the fitted model's error would be {after:.2f} (RMS), and the given model's is "
         f"{before:.2f}. What is left of the error looks like wrong elevations or demands."
+    )
+
+
+@wording
+def unchanged_fits_already(*, before: Pressure | Flow) -> str:
+    return (
+        f"Unchanged: the given model already fits these readings, with an error of {before:.2f} "
+        "(RMS), which the instruments' own noise explains."
     )
 
 
@@ -88,6 +113,15 @@ def failed_at_another_hour(*, clock: str, planned: str) -> str:
         f"Failed: the time is the likely cause. The readings fit {clock} far better than "
         f"{planned}, which was assumed, so no model is written. Write the time of each test in the "
         "sheet's time column."
+    )
+
+
+@wording
+def failed_absolute_pressures(*, atmosphere: Pressure) -> str:
+    return (
+        f"Failed: the pressures fit the model only with about {atmosphere:.1f} taken off, so no "
+        "model is written. The likely cause is that they are absolute pressures: subtract the "
+        "air's pressure. If they are not, check the sources' heads and the datum."
     )
 
 

@@ -176,7 +176,7 @@ class HoldOut(_message.Message):
     """Each reading is held out once, in one of this many fits."""
     readings: _builtins.int
     rmse_before: _builtins.float
-    """In `unit`: "m", or "L/s" where only flows were read."""
+    """In `unit`: "m", "L/s" where only flows were read, or "%" where the tests' drops decide."""
     rmse_after: _builtins.float
     unit: _builtins.str
     def __init__(

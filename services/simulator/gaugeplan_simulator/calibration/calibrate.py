@@ -6,17 +6,21 @@ import numpy as np
 
 from gaugeplan_core.array_types import Floats, Mask
 from gaugeplan_core.formats import CALIBRATION_FORMAT
-from gaugeplan_core.notices import Notice, notices_of, set_notices
+from gaugeplan_core.notices import Notice, Pressure, notices_of, set_notices
 from gaugeplan_core.notices.calibration import scatter_widened
 from gaugeplan_core.notices.faults import hydrant_flows_may_be_mixed
 from gaugeplan_core.notices.readings import another_hour_fits
-from gaugeplan_core.notices.verdicts import failed_at_another_hour, failed_most_left_out
+from gaugeplan_core.notices.verdicts import (
+    failed_absolute_pressures,
+    failed_at_another_hour,
+    failed_most_left_out,
+)
 from gaugeplan_core.protocols import Progress
 from gaugeplan_core.results import FAILED, IMPROVED
 from gaugeplan_core.v1.calibration_pb2 import Calibrated, Calibration, FieldData
 from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_simulator.calibration.campaign import Campaign
-from gaugeplan_simulator.calibration.estimates import Estimates, set_prior
+from gaugeplan_simulator.calibration.estimates import Estimates, set_prior, understated_by
 from gaugeplan_simulator.calibration.residuals import add_errors, add_residuals
 from gaugeplan_simulator.calibration.rounds import ask_for_next_campaign, record_round
 from gaugeplan_simulator.calibration.verdict import (
@@ -27,6 +31,7 @@ from gaugeplan_simulator.calibration.verdict import (
     with_doubts,
 )
 from gaugeplan_simulator.calibration.written import Writer
+from gaugeplan_simulator.diagnosis.absolute import ATMOSPHERE_M, are_absolute
 from gaugeplan_simulator.diagnosis.drops import with_drops_kept
 from gaugeplan_simulator.diagnosis.faults import reading_faults, valve_faults
 from gaugeplan_simulator.diagnosis.hours import CERTAIN, better_hour
@@ -66,13 +71,18 @@ def calibrate(model: Model, given: Study, data: FieldData, progress: Progress) -
     start = problem.fit_at(problem.origin(), before if is_untouched else None)
     cut_off = ~np.isfinite(start.prediction.values) & ~campaign.is_repeated
     usable = ~cut_off & ~campaign.is_repeated
-    search = find_valves(explain(problem, start, usable), start, usable)
+    explanation, none = explain(problem, start, usable), np.zeros(len(is_new), bool)
+    if are_absolute(problem, start, usable, is_new, explanation.cost):
+        headline = failed_absolute_pressures(atmosphere=Pressure(ATMOSPHERE_M))
+        verdict = Verdict(name=FAILED, headline=headline)
+        return _finished(campaign, result, verdict, none, before.values, before.values)
+    search = find_valves(explanation, start, usable)
     explanation = search.explanation
     if hour := better_hour(problem, start, usable, campaign.untimed, search.cost):
         clock, planned = (clock_text(model.network, s) for s in (hour.time_s, hour.planned_s))
         if hour.gain >= CERTAIN or _is_lost(explanation, is_new):
             headline = failed_at_another_hour(clock=clock, planned=planned)
-            verdict, none = Verdict(name=FAILED, headline=headline), np.zeros(len(is_new), bool)
+            verdict = Verdict(name=FAILED, headline=headline)
             return _finished(campaign, result, verdict, none, before.values, before.values)
         campaign.warnings.insert(0, another_hour_fits(clock=clock, planned=planned))
     if not _is_lost(explanation, is_new):
@@ -97,7 +107,8 @@ def _judged(
     campaign: Campaign, result: Calibration, search: ValveSearch, before: Floats, progress: Progress
 ) -> Calibrated:
     """Write the fit if it beats the given model, and say what the model then predicts."""
-    explanation, study, given = search.explanation, campaign.study, campaign.model
+    study, given = campaign.study, campaign.model
+    explanation, noise_times = _with_likeliest_noise(search.explanation)
     problem, point = explanation.problem, explanation.fit.point
     is_new = campaign.is_given & ~campaign.is_repeated
     writer = Writer(
@@ -108,7 +119,7 @@ def _judged(
     )
     model = writer.opened(point)
     after = problem.as_stated(model).values
-    verdict = judge(explanation, writer, is_new, before, after, study.noise.hydrant_loss_m)
+    verdict = judge(explanation, writer, is_new, before, after, study.noise)
     verdict = with_doubts(verdict, campaign.warnings)
     content, factors, valves = (
         writer.content(point),
@@ -123,7 +134,7 @@ def _judged(
     faults = [*valve_faults(search, result.valves), *result.faults]
     del result.faults[:]
     result.faults.extend(faults)
-    estimates = Estimates(explanation, is_new, is_written=is_written)
+    estimates = Estimates(explanation, is_new, noise_times, is_written=is_written)
     campaign.warnings += estimates.warnings
     if len(campaign.fire_junctions):
         fire_flows = FireFlows(model, study)
@@ -181,6 +192,15 @@ def _health(campaign: Campaign, before: Prediction) -> list[Notice]:
     for index, load in enumerate(campaign.loads):
         health.examine(Trial(load=load, state=solved.get(index) or model.solve(load)))
     return health.warnings()
+
+
+def _with_likeliest_noise(explanation: Explanation) -> tuple[Explanation, float]:
+    """Fit again, or the roughness would follow the noise. A series' residuals are seldom noise."""
+    problem, used = explanation.problem, explanation.used
+    if (problem.repeats[used] > 1).any() or (times := understated_by(explanation)) == 1:
+        return explanation, 1.0
+    problem, fit = problem.with_noise(times, explanation.fit)
+    return replace(explanation, problem=problem, fit=problem.fit(fit, used)), times
 
 
 def _with_likeliest_scatter(explanation: Explanation, warnings: list[Notice]) -> Explanation:

@@ -28,11 +28,17 @@ from gaugeplan_simulator.network.roughness import roughness_unit, theta_limits
 _UNLIKELY = 1e-3
 _STRONG_CORRELATION = 0.9
 _WIDEST_FIRE_SD = 10.0
+_NOISE_STEPS, _LEAST_FREEDOM = 3, 5
 
 
 class Estimates:
-    def __init__(self, explanation: Explanation, is_new: Mask, *, is_written: bool) -> None:
-        """If the fit is not written, the new readings narrow nothing."""
+    def __init__(
+        self, explanation: Explanation, is_new: Mask, noise_times: float, *, is_written: bool
+    ) -> None:
+        """If the fit is not written, the new readings narrow nothing.
+
+        The fit has allowed for `noise_times` the stated noise.
+        """
         self._problem = problem = explanation.problem
         fit, used = explanation.fit, explanation.used
         linear = problem.linearised(fit.point, fit.prediction, fit.derivatives, free=True)
@@ -40,8 +46,9 @@ class Estimates:
         self._point, self._is_written = fit.point, is_written
         self.warnings: list[Notice] = []
         if is_written:
-            if (ratio := _understated_by(explanation)) > 1:
-                self.warnings.append(noise_understated(ratio=ratio))
+            ratio = understated_by(explanation)
+            if ratio * noise_times > 1:
+                self.warnings.append(noise_understated(ratio=ratio * noise_times))
             self._after = linear.solve(used, ratio)
 
     def add_patterns(self, result: Calibration) -> None:
@@ -146,11 +153,20 @@ def _bounded(sds: Floats) -> Floats:
     return np.where(sds < UNBOUNDED_SD, sds, np.inf)
 
 
-def _understated_by(explanation: Explanation) -> float:
+def understated_by(explanation: Explanation) -> float:
     """Return how many times the stated noise the residuals are, or 1 if chance explains them."""
     problem, misfit = explanation.problem, explanation.posterior.misfit
     without_prior = np.count_nonzero(explanation.fit.linear.prior.diagonal() < 1 / UNBOUNDED_SD)
     freedom = (1 / problem.repeats[explanation.used]).sum() - without_prior
     if freedom < 1 or chdtrc(freedom, misfit) > _UNLIKELY:
         return 1.0
-    return math.sqrt(misfit / freedom)
+    # The fit takes up part of the noise, so the readings' residuals are set against what is left.
+    ratio = least = math.sqrt(misfit / freedom)
+    used, count = explanation.used, len(explanation.used)
+    for _ in range(_NOISE_STEPS):
+        posterior = explanation.fit.linear.solve(used, ratio)
+        left = (1 / problem.repeats[used]).sum() - (posterior.basis[:count] ** 2).sum()
+        if left < _LEAST_FREEDOM:
+            break
+        ratio = max(ratio * math.sqrt((posterior.residuals[:count] ** 2).sum() / left), least)
+    return ratio

@@ -12,7 +12,9 @@ from gaugeplan_core.notices import Flow, Notice, Pressure, facts_of
 from gaugeplan_core.notices import verdicts as words
 from gaugeplan_core.results import FAILED, IMPROVED, UNCHANGED
 from gaugeplan_core.v1.calibration_pb2 import Fault, HoldOut
+from gaugeplan_core.v1.study_pb2 import Noise
 from gaugeplan_simulator.calibration.hold_out import FEWEST_READINGS, folds_of, held_out_values
+from gaugeplan_simulator.calibration.relative_drops import RelativeDrops
 from gaugeplan_simulator.calibration.written import Writer
 from gaugeplan_simulator.diagnosis.outliers import Explanation
 from gaugeplan_simulator.diagnosis.unit_mix_ups import Mistake, shared_mistake
@@ -22,6 +24,9 @@ from gaugeplan_simulator.readings.quantities import FLOW, PRESSURE, STATIC_PRESS
 _SUSPECT_SHARE = 0.25  # of the pressures, left out
 _LEAST_GAIN = 0.02  # of the held-out error: less may be chance
 _BEYOND_HYDRANT_LOSS = 2.0  # times its sd
+_LEAST_GAIN_IN_DROPS = 0.1  # they are few, and are a second chance
+# Times a reading's noise: the error that rounding explains, and the RMS error that the gauges do.
+_ROUNDING, _NOISE = 0.1, 1.5
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -38,23 +43,23 @@ def judge(
     is_new: Mask,
     given: Floats,
     written: Floats,
-    hydrant_loss_m: float,
+    noise: Noise,
 ) -> Verdict:
     """`given` and `written` are the readings as those two models give them."""
     problem, rows = explanation.problem, explanation.used & is_new
     if not rows.any():
         return Verdict(name=UNCHANGED, headline=words.unchanged_no_new_readings())
     judged, is_flow = _judged(problem, rows, by_flow=writer.demands is not None)
-    verdict = _verdict(explanation, writer, rows, judged, is_flow, given, written)
+    verdict = _verdict(explanation, writer, rows, judged, is_flow, given, written, noise)
     if verdict.name == IMPROVED or is_flow:
         return verdict
     # In a large town, a test may move no gauge but the one on its own hydrant.
     flowing = rows & problem.on_flowing_hydrant & ~judged
     losses = problem.predictor.by_gauge_error(problem.unknowns)
-    loss_m = hydrant_loss_m * losses[flowing, problem.unknowns.columns(Kind.HYDRANT_LOSS)]
+    loss_m = noise.hydrant_loss_m * losses[flowing, problem.unknowns.columns(Kind.HYDRANT_LOSS)]
     off_m = (given - problem.observed)[flowing]
     if np.linalg.norm(off_m) > _BEYOND_HYDRANT_LOSS * np.linalg.norm(loss_m):
-        return _verdict(explanation, writer, rows, judged | flowing, is_flow, given, written)
+        return _verdict(explanation, writer, rows, judged | flowing, is_flow, given, written, noise)
     return verdict
 
 
@@ -66,6 +71,7 @@ def _verdict(
     is_flow: bool,
     given: Floats,
     written: Floats,
+    noise: Noise,
 ) -> Verdict:
     problem = explanation.problem
     observed = problem.levelled(explanation.fit.point)
@@ -76,7 +82,11 @@ def _verdict(
         return Flow(1000 * rms) if is_flow else Pressure(rms)
 
     before, fitted = error(given), error(written)
-    if fitted.value >= before.value:
+    is_no_nearer = fitted.value >= before.value
+    in_noise = ((given - observed) / problem.noise)[judged]
+    if np.abs(in_noise).max() < _ROUNDING or (is_no_nearer and np.mean(in_noise**2) < _NOISE**2):
+        return Verdict(name=UNCHANGED, headline=words.unchanged_fits_already(before=before))
+    if is_no_nearer:
         worse = words.unchanged_fit_no_nearer(before=before, after=fitted)
         return Verdict(name=UNCHANGED, headline=worse)
     if (rows & ~problem.predictor.is_static).sum() < FEWEST_READINGS:
@@ -93,11 +103,27 @@ def _verdict(
         rmse_after=after.value,
         unit=before.unit,
     )
-    if after.value > (1 - _LEAST_GAIN) * before.value:
-        headline = words.unchanged_no_better_held_out(before=before, after=after)
-        return Verdict(name=UNCHANGED, headline=headline, hold_out=hold_out)
-    headline = words.improved(before=before, after=after)
-    return Verdict(name=IMPROVED, headline=headline, hold_out=hold_out, held_out=held_out)
+    if after.value <= (1 - _LEAST_GAIN) * before.value:
+        headline = words.improved(before=before, after=after)
+        return Verdict(name=IMPROVED, headline=headline, hold_out=hold_out, held_out=held_out)
+
+    drops = RelativeDrops(problem, judged & problem.predictor.is_head, noise)
+    if drops.refute(given):
+        was, now = drops.percent_off(given), drops.percent_off(held_out)
+        if now <= (1 - _LEAST_GAIN_IN_DROPS) * was:
+            headline = words.improved_in_drops(
+                before_percent=was, after_percent=now, before=before, after=after
+            )
+            hold_out = HoldOut(
+                folds=hold_out.folds,
+                readings=2 * len(drops),
+                rmse_before=was,
+                rmse_after=now,
+                unit="%",
+            )
+            return Verdict(name=IMPROVED, headline=headline, hold_out=hold_out, held_out=held_out)
+    headline = words.unchanged_no_better_held_out(before=before, after=after)
+    return Verdict(name=UNCHANGED, headline=headline, hold_out=hold_out)
 
 
 def with_doubts(verdict: Verdict, warnings: Sequence[Notice]) -> Verdict:
@@ -105,7 +131,7 @@ def with_doubts(verdict: Verdict, warnings: Sequence[Notice]) -> Verdict:
     doubts = [notice.code for notice in warnings if notice.code in words.DOUBTS]
     if verdict.name != IMPROVED or not doubts:
         return verdict
-    worded = words.improved if verdict.hold_out else words.improved_unchecked
+    worded = getattr(words, verdict.headline.code)
     return replace(verdict, headline=worded(**facts_of(verdict.headline), doubts=doubts))
 
 

@@ -101,6 +101,18 @@ class Problem:
         other.predictor.loads = loads
         return other
 
+    def with_observed(self, observed: Floats) -> "Problem":
+        other = copy.copy(self)
+        other.observed = observed
+        return other
+
+    def with_noise(self, times: float, fit: Fit) -> tuple["Problem", Fit]:
+        """Return the problem with so many times the noise, and the same fit in its terms."""
+        other = copy.copy(self)
+        other.sigma = times * self.sigma
+        linear = other.linearised(fit.point, fit.prediction, fit.derivatives)
+        return other, replace(fit, linear=linear)
+
     def with_unlevelled(self, sites: Iterable[str]) -> "Problem":
         """Return the problem with these sites' elevations unknown, so that only drops count."""
         other = copy.copy(self)

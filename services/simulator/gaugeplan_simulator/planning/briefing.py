@@ -1,6 +1,6 @@
 """All that a crew is told about the hydrant tests that start from one static state."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from gaugeplan_core.study.values import elapsed_s
 from gaugeplan_core.v1.plan_pb2 import HydrantTest, StopChoice, TestGauge
 from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_simulator.hydraulics.model import Model
-from gaugeplan_simulator.hydraulics.state import Trial
+from gaugeplan_simulator.hydraulics.state import SteadyState, Trial
 from gaugeplan_simulator.network.geometry import Layout
 from gaugeplan_simulator.planning.discolouration import discolouration
 from gaugeplan_simulator.planning.ordinary_day import OrdinaryDay, at_time, clock_spans, clock_time
@@ -22,6 +22,8 @@ _LEAST_FLOW_SHARE = 0.5
 _LARGE_DROP_BONUS = 0.02  # of the flow: of two such gauges, one with a larger drop reads more
 _HOURS_SLACK_M = 0.5  # a flow that is right at the limit would hold at no other hour
 _SAME_HEAD_M = 0.01
+_MARGIN_KEPT = 0.5  # of what a stop pressure has in hand at the planned time
+_ROUGH_DROP_TIMES = 2.5  # the model's drop, with C × 0.61
 
 
 class Briefing:
@@ -45,23 +47,43 @@ class Briefing:
         described.discolouration.CopyFrom(discolouration(network, self._day, test.state))
         return described
 
-    def safe_hours(self, tests: Sequence[Trial]) -> list[str]:
-        """Return the spans of the day in which every one of these tests keeps the pressure rule."""
+    def safe_hours(self, tests: Sequence[Trial], described: Mapping[str, HydrantTest]) -> list[str]:
+        """Return the spans of the day in which all these tests' flows and stop pressures serve."""
         # The test that is nearest to the limit goes first, to settle most hours with one solve.
         tests = sorted(tests, key=lambda test: -self.rule.strain(test.state)[0])
-        judged: list[tuple[Floats, bool]] = []
+        judged: list[tuple[SteadyState, bool]] = []
 
         def is_safe(static: Trial) -> bool:
-            for head_m, verdict in judged:
-                if np.abs(head_m - static.state.head_m).max() < _SAME_HEAD_M:
+            for other, verdict in judged:
+                is_level = np.abs(other.head_m - static.state.head_m).max() < _SAME_HEAD_M
+                if is_level and np.array_equal(other.is_open, static.state.is_open):
                     return verdict
             rule = PressureRule(self._model, self._study.hydrants, static, slack_m=_HOURS_SLACK_M)
-            verdict = all(rule.allows(at_time(test.load, static.load.time)) for test in tests)
-            judged.append((static.state.head_m, verdict))
+            verdict = all(
+                (state := rule.allowed(at_time(test.load, static.load.time)))
+                and self._stop_holds(test, described[test.load.name], rule, state)
+                for test in tests
+            )
+            judged.append((static.state, verdict))
             return verdict
 
         holds = [bool(static and is_safe(static)) for static in self._day.hours]
         return clock_spans(self._model.network, holds)
+
+    def _stop_holds(
+        self, test: Trial, described: HydrantTest, rule: PressureRule, state: SteadyState
+    ) -> bool:
+        """A pump may lift the gauge more than the customers, and the crew would stop too late."""
+        if rule.strain(state)[0] * _ROUGH_DROP_TIMES <= 1:
+            return True
+        for rank, choice in enumerate(described.stop_choices):
+            if rank == 0 or choice.gauge.site in test.load.gauges:
+                gauge = self._model.network.node_index[choice.gauge.site]
+                margin_m = max(choice.stop_pressure_m - self.rule.at_limit_m(test.state, gauge), 0)
+                left_m = choice.stop_pressure_m - rule.at_limit_m(state, gauge)
+                if left_m < _MARGIN_KEPT * margin_m - _HOURS_SLACK_M:
+                    return False
+        return True
 
     def _stop_choices(
         self, test: Trial, carried: list[int], distance_m: Floats

@@ -50,16 +50,17 @@ def _described(
         static = without_hydrants(trials[0].load)
         before = Trial(load=static, state=model.solve(static))
         briefing = Briefing(model, layout, study, towns, before)
-        safe_hours = briefing.safe_hours(trials)
         for trial in trials:
             progress("Finding stop pressures", len(described), sum(map(len, sets)))
             name, test = trial.load.name, briefing.describe(trial)
-            test.safe_hours.extend(safe_hours)
             described[name] = test
             if junction := briefing.rule.broken_at(trial.state):
                 low = Pressure(trial.state.pressure_m[model.network.node_index[junction]])
                 broken = words.load_breaks_pressure_rule(load=name, junction=junction, pressure=low)
                 warn(result, broken)
+        safe_hours = briefing.safe_hours(trials, described)
+        for trial in trials:
+            described[trial.load.name].safe_hours.extend(safe_hours)
     return described
 
 

@@ -78,9 +78,16 @@ class PressureRule:
             else:
                 return None
 
-    def allows(self, load: Load) -> bool:
+    def allowed(self, load: Load) -> SteadyState | None:
+        """Return the load's state, if that keeps the rule."""
         state = self._solve(load)
-        return bool(state and not self.broken_at(state))
+        return state if state and not self.broken_at(state) else None
+
+    def at_limit_m(self, state: SteadyState, gauge: int) -> float:
+        """Return about what a gauge shows, at the flow that takes a first junction to its limit."""
+        before_m = self._static.state.pressure_m[gauge]
+        drop_m = max(before_m - state.pressure_m[gauge], 0)
+        return float(before_m - drop_m / max(self.strain(state)[0], 1e-6))
 
     def broken_at(self, state: SteadyState) -> str:
         """Return the junction that breaks the rule the most, or "" if it holds."""
