@@ -3,62 +3,94 @@
 import asyncio
 import csv
 import io
-import os
+import math
+from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
-from typing import Any
-from urllib.parse import urlsplit
+from importlib.util import find_spec
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from gaugeplan_core.errors import InvalidInputError
+from gaugeplan_core.sampling import (
+    AT_INTERVALS,
+    FEWEST_TO_TELL,
+    SEEMS_ON_CHANGE,
+    is_stored_on_change,
+)
 from gaugeplan_core.stamps import read_stamps, zone
 from gaugeplan_core.v1.network_pb2 import DataFile
 from gaugeplan_core.v1.study_pb2 import Study
 
+if TYPE_CHECKING:
+    from gaugeplan._run.opcua_history import History, Sample
+
 SCHEME = "opc.tcp://"
-_TIMEOUT_S = 30
 
 
 def fetch(url: str, study: Study) -> DataFile:
     """Return the history of the study's tags, which are node ids, as a long table."""
-    try:
-        from asyncua import Client, ua
-    except ImportError:
+    if not find_spec("asyncua"):
         raise InvalidInputError(
             "Reading OPC UA needs asyncua: install gaugeplan with its extra, opcua."
-        ) from None
+        )
+    from gaugeplan._run.opcua_history import read_history
+    from gaugeplan._run.opcua_session import Address, session
+
     if not study.series.tags:
         raise InvalidInputError(
             "To read a historian, list its node ids in the study's [series.tags]."
         )
-    name = SCHEME + urlsplit(url).netloc.rpartition("@")[2]  # without any password
-    start, end = _period(study)
+    address, (start, end) = Address.of(url), _period(study)
     table = io.StringIO()
     writer = csv.writer(table)
-    writer.writerow(("time", "tag", "value", "quality"))
+    writer.writerow(("time", "tag", "value", "quality", "stored"))
 
     async def read() -> None:
-        client = Client(url, timeout=_TIMEOUT_S)
-        if security := os.environ.get("GAUGEPLAN_OPCUA_SECURITY"):
-            await client.set_security_string(security)
-        async with client:
+        async with session(address) as client:
             for tag in sorted(study.series.tags):
-                try:
-                    history = await client.get_node(tag).read_raw_history(
-                        start, end, return_bounds=False
-                    )
-                except (ua.UaStatusCodeError, ua.UaStringParsingError) as error:
-                    raise InvalidInputError(f"{name} has no history of {tag!r}: {error}") from None
-                writer.writerows(_row(tag, sample) for sample in history)
+                history = await read_history(client, address.name, tag, start, end)
+                writer.writerows(_rows(tag, history, start, end))
 
-    try:
-        asyncio.run(read())
-    except (OSError, ua.UaError) as error:
-        raise ConnectionError(f"Cannot read {name}: {error or 'it does not answer'}") from None
-    return DataFile(name=name, content=table.getvalue().encode())
+    asyncio.run(read())
+    return DataFile(name=address.name, content=table.getvalue().encode())
 
 
-def _row(tag: str, sample: Any) -> tuple[str, str, object, str]:
-    stamp = sample.SourceTimestamp or sample.ServerTimestamp
-    return stamp.replace(tzinfo=UTC).isoformat(), tag, sample.Value.Value, sample.StatusCode.name
+def _rows(
+    tag: str, history: "History", start: datetime, end: datetime
+) -> Iterator[tuple[str, str, str, str, str]]:
+    on_change = _is_on_change(history)
+    stored, samples = SEEMS_ON_CHANGE if on_change else AT_INTERVALS, history.inside
+    if on_change and history.before and history.before[-1].is_good:
+        samples = [history.before[-1], *samples]
+    for sample in samples:
+        yield sample.time.isoformat(), tag, _cell(sample), sample.quality, stored
+    if not samples:  # so that the result's warning about bad samples names the tag
+        yield start.isoformat(), tag, f"no history of {tag}", "", stored
+    elif on_change:  # a blank says until when the last value is known to stand
+        yield min(end, datetime.now(UTC)).isoformat(), tag, "", "", stored
+
+
+def _is_on_change(history: "History") -> bool:
+    samples = [*history.before, *history.inside]
+    if len(samples) < FEWEST_TO_TELL:
+        return history.is_traced_back  # a logger would have left more
+    values = np.array(
+        [s.value for s in samples if s.is_good and isinstance(s.value, int | float | str)]
+    )
+    if len(kinds := np.unique(values)) == 2 and (values[1:] != values[:-1]).all():
+        return True  # a state, even if a timer switches it at even steps
+    if values.dtype.kind == "U":
+        values = np.searchsorted(kinds, values)
+    return is_stored_on_change([s.time.timestamp() for s in samples], values.astype(float))
+
+
+def _cell(sample: "Sample") -> str:
+    """A sample with no value gets a text, so that it is counted as bad and ends the one before."""
+    value = sample.value
+    if value is None or (isinstance(value, float) and not math.isfinite(value)):
+        return "no value" if sample.is_good else sample.quality
+    return str(value).removesuffix(".0")  # a status may be stored as a float
 
 
 def _period(study: Study) -> tuple[datetime, datetime]:

@@ -25,6 +25,15 @@ def bad_samples(*, file: str, samples: int, causes: Sequence[tuple[str, str]]) -
 
 
 @wording
+def series_held(*, sites: Sequence[str]) -> str:
+    return (
+        f"The series of {_quoted(sites)} seem to be stored only on change, so each value is held "
+        "until the next. If they are not, give them in a table whose column `stored` says "
+        "`at intervals`."
+    )
+
+
+@wording
 def series_thinned(*, times: int, used: int) -> str:
     return f"Of the series' {times:,} times, {used} in its first week are used (series.most_loads)."
 

@@ -132,6 +132,7 @@ def _from_series(
     timed = {name for name, span in spans.items() if name in tests and span.lasts_s is not None}
     missed = sorted(timed - {reading.load for reading in sampled})
     warnings = [tests_not_in_series(loads=missed)] if missed else []
+    warnings += windows.warnings()
     written = {(r.load, r.gauge.site, r.gauge.quantity) for r in sheets.readings if r.load in spans}
     unread = {(load.name, site) for load in loads for site in _unread(load, flows)}
     readings = [

@@ -14,10 +14,9 @@ from gaugeplan_simulator.readings.quantities import (
     PRESSURE,
     STATIC_PRESSURE,
     STATUS,
-    TANK_LEVEL,
-    Gauge,
     Reading,
 )
+from gaugeplan_simulator.readings.traces import Trace
 
 # A sheet's times are good to about a minute, and mains take a while to settle after a test.
 _MARGIN_S, _SETTLING_S = 60, 120
@@ -26,23 +25,17 @@ _TRIMMED = 0.25  # of the flowing time at each end, while the hydrant is opened 
 _PLAIN_DROP_M, _PLAINER = 0.5, 3.0
 
 
-class Trace(NamedTuple):
-    gauge: Gauge
-    seconds: Floats  # in order
-    values: Floats
-
-    def between(self, first_s: float, last_s: float) -> Floats:
-        """Neither end counts."""
-        first = np.searchsorted(self.seconds, first_s, "right")
-        return self.values[first : np.searchsorted(self.seconds, last_s)]
-
-
 class Flowing(NamedTuple):
     first_s: float
     last_s: float
 
+    @property
+    def disturbed_s(self) -> tuple[float, float]:
+        return self.first_s - _MARGIN_S, self.last_s + _SETTLING_S
+
     def disturbs(self, seconds: Floats) -> Mask:
-        return (self.first_s - _MARGIN_S <= seconds) & (seconds < self.last_s + _SETTLING_S)
+        first_s, last_s = self.disturbed_s
+        return (first_s <= seconds) & (seconds < last_s)
 
 
 def place_tests(
@@ -85,7 +78,7 @@ def readings_of_test(
 ) -> Iterator[Reading]:
     """Yield what the gauge read while the hydrant flowed, and a pressure also just before."""
     gauge, value = trace.gauge, _while_flowing(trace, window)
-    if value is None and gauge.quantity in (TANK_LEVEL, STATUS):
+    if value is None and trace.is_state:
         value = _before(trace, Flowing(window.first_s + _MARGIN_S + 1, window.last_s), ())
     if value is None:
         return
@@ -96,17 +89,20 @@ def readings_of_test(
 
 def _while_flowing(trace: Trace, window: Flowing) -> float | None:
     trimmed_s = _TRIMMED * (window.last_s - window.first_s)
+    stored_after_s = -np.inf if trace.is_state else window.first_s  # not the static pressure
     for margin_s in (trimmed_s, 0):
-        if len(values := trace.between(window.first_s + margin_s, window.last_s - margin_s)):
-            return float(np.median(values))
+        value = trace.median(window.first_s + margin_s, window.last_s - margin_s, stored_after_s)
+        if value is not None:
+            return value
     return None
 
 
 def _before(trace: Trace, window: Flowing, others: Sequence[Flowing]) -> float | None:
     ends_s = [other.last_s for other in others if other.first_s < window.first_s]
     calm_s, last_s = max(ends_s, default=-np.inf), window.first_s - _MARGIN_S + 1
-    if len(values := trace.between(max(last_s - _STATIC_S, calm_s + _SETTLING_S), last_s)):
-        return float(np.median(values))
+    value = trace.median(max(last_s - _STATIC_S, calm_s + _SETTLING_S), last_s, calm_s - 1)
+    if value is not None:
+        return value
     values = trace.between(max(last_s - _LATEST_S, calm_s + _MARGIN_S), last_s)
     return float(values[-1]) if len(values) else None
 

@@ -2,20 +2,23 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime, time, timedelta
+from heapq import nsmallest
 
 import numpy as np
 
 from gaugeplan_core.array_types import Floats, Mask
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.notices import Notice
-from gaugeplan_core.notices.readings import series_thinned
+from gaugeplan_core.notices.readings import series_held, series_thinned
+from gaugeplan_core.sampling import ON_CHANGE
 from gaugeplan_core.stamps import DAY_S, Stamp
 from gaugeplan_core.study.values import elapsed_s, elapsed_text
 from gaugeplan_core.v1.study_pb2 import Load, Series
 from gaugeplan_simulator.readings.quantities import STATUS, Gauge, Reading
 from gaugeplan_simulator.readings.series import Samples
-from gaugeplan_simulator.readings.timed_tests import Flowing, Trace, place_tests, readings_of_test
+from gaugeplan_simulator.readings.timed_tests import Flowing, place_tests, readings_of_test
 from gaugeplan_simulator.readings.times import Span, moment
+from gaugeplan_simulator.readings.traces import Trace, make_traces
 
 _WINDOW_S = 15 * 60
 _MOST_LOADS = 96
@@ -36,10 +39,7 @@ class Windows:
         """`spans` are the sheets' times, and `flowed` the loads that are hydrant tests."""
         self._settings, self._clock_start_s = settings, clock_start_s
         self._spans, self._flowed = spans, flowed
-        files = {id(samples.stamps): samples.stamps for _, samples in series}
-        dated = [
-            stamp for stamps in files.values() for stamp in stamps if isinstance(stamp, datetime)
-        ]
+        dated = _first_dates(series)
         self._origin = moment(settings, settings.start, "series.start") if settings.start else None
         if dated and not self._origin:
             # Time 0:00 is the last moment before the data at which the model's clock starts.
@@ -47,14 +47,12 @@ class Windows:
             self._origin = (
                 datetime.combine((min(dated) - shift).date(), datetime.min.time()) + shift
             )
-        seconds = {
-            key: np.array([self._elapsed_s(s) for s in stamps]) for key, stamps in files.items()
-        }
-        self._series = []
-        for gauge, samples in series:
-            times_s = seconds[id(samples.stamps)][np.array(samples.times)]
-            order = np.argsort(times_s, kind="stable")
-            self._series.append(Trace(gauge, times_s[order], np.array(samples.values)[order]))
+        self._series = make_traces(series, self._elapsed_s)
+        self._guessed = [
+            trace.gauge.site
+            for trace, (_, samples) in zip(self._series, series, strict=True)
+            if trace.until_s is not None and samples.stored != ON_CHANGE
+        ]
         self._first_s = min(trace.seconds[0] for trace in self._series)
         options = {
             name: [Flowing(first_s, first_s + span.lasts_s) for first_s in self._starts_s(span)]
@@ -63,9 +61,14 @@ class Windows:
         }
         self._tests = place_tests(self._series, options, self._day_of)
 
+    def warnings(self) -> list[Notice]:
+        return [series_held(sites=list(dict.fromkeys(self._guessed)))] if self._guessed else []
+
     def new_loads(self) -> tuple[list[Load], list[Reading], list[Notice]]:
-        """Return a load at each of the series' times, each gauge's nearest sample, and warnings."""
-        every = np.unique(np.concatenate([seconds.round() for _, seconds, _ in self._series]))
+        """Return a load at each of the series' times, each gauge's value then, and warnings."""
+        # The moment at which a pump switches is the worst at which to read the other gauges.
+        timing = [t for t in self._series if t.until_s is None or not t.is_state] or self._series
+        every = np.unique(np.concatenate([trace.seconds.round() for trace in timing]))
         every = every[self._is_calm(every)]
         times = every[(every >= 0) & (every <= _LONGEST_RUN_S)]
         if not len(times) and self._tests:
@@ -78,9 +81,15 @@ class Windows:
         times = times[np.unique(np.linspace(0, len(times) - 1, most).round().astype(int))]
         loads = [Load(name=text, time=text) for text in map(elapsed_text, map(int, times))]
         readings = []
-        for gauge, seconds, values in self._series:
+        for gauge, seconds, values, until_s in self._series:
             calm_s = np.where(self._is_calm(seconds), seconds, np.inf)
             for load, time_s in zip(loads, times, strict=True):
+                if until_s is not None:
+                    last = np.searchsorted(seconds, time_s + 0.5, "right") - 1  # times are rounded
+                    if last >= 0 and time_s <= until_s[last]:
+                        value = float(values[last])
+                        readings.append(Reading(load=load.name, gauge=gauge, value=value))
+                    continue
                 nearest = np.abs(calm_s - time_s).argmin()
                 if abs(calm_s[nearest] - time_s) < _WINDOW_S / 2:
                     readings.append(
@@ -98,13 +107,26 @@ class Windows:
                 for trace in self._series:
                     readings += readings_of_test(trace, load.name, window, flowing)
             elif found := self._window(load):
-                for gauge, seconds, values in self._series:
-                    inside = (found[0] <= seconds) & (seconds < found[1])
-                    if (inside := inside & self._is_calm(seconds)).any():
-                        mean = values[inside].mean()
-                        value = mean.round() if gauge.quantity == STATUS else mean
-                        readings.append(Reading(load=load.name, gauge=gauge, value=float(value)))
+                for trace in self._series:
+                    if (mean := self._mean(trace, *found, load.name in self._flowed)) is not None:
+                        value = float(round(mean)) if trace.gauge.quantity == STATUS else mean
+                        readings.append(Reading(load=load.name, gauge=trace.gauge, value=value))
         return readings
+
+    def _mean(self, trace: Trace, first_s: float, last_s: float, is_test: bool) -> float | None:
+        """Return the mean over a window, clear of the timed tests."""
+        seconds = trace.seconds
+        if trace.until_s is None:
+            inside = (first_s <= seconds) & (seconds < last_s) & self._is_calm(seconds)
+            return float(trace.values[inside].mean()) if inside.any() else None
+        stood_s, from_s = np.zeros(len(seconds)), first_s
+        for begins_s, ends_s in sorted(test.disturbed_s for test in self._tests.values()):
+            stood_s += trace.stood_s(from_s, min(begins_s, last_s))
+            from_s = max(from_s, ends_s)
+        stood_s += trace.stood_s(from_s, last_s)
+        if is_test and not trace.is_state:
+            stood_s[seconds < first_s] = 0  # from before the hydrant was opened
+        return float(np.average(trace.values, weights=stood_s)) if stood_s.any() else None
 
     def _window(self, load: Load) -> tuple[float, float] | None:
         span = self._spans.get(load.name)
@@ -112,11 +134,10 @@ class Windows:
             # Of several days, the one nearest to the first test.
             near_s = min((test.first_s for test in self._tests.values()), default=self._first_s)
             lasts_s = span.lasts_s or _WINDOW_S
+            windows = [(first_s, first_s + lasts_s) for first_s in self._starts_s(span)]
             logged = [
-                (first_s, first_s + lasts_s)
-                for first_s in self._starts_s(span)
-                if any(len(t.between(first_s - 1, first_s + lasts_s)) for t in self._series)
-            ]
+                w for w in windows if any(len(t.between(w[0] - 1, w[1])) for t in self._series)
+            ] or [w for w in windows if any(t.stood_s(*w).any() for t in self._series)]
             return min(logged, key=lambda window: abs(window[0] - near_s), default=None)
         if load.start:
             where = f"Load {load.name!r}"
@@ -156,3 +177,15 @@ class Windows:
                 )
             stamp = stamp - self._origin
         return stamp.total_seconds()
+
+
+def _first_dates(series: Sequence[tuple[Gauge, Samples]]) -> list[datetime]:
+    """Return when each series begins. A historian's first value may be from long before."""
+    begins: list[datetime] = []
+    bounds: list[datetime] = []
+    for _, samples in series:
+        stamps = (samples.stamps[time] for time in samples.times)
+        first_two = nsmallest(2, (stamp for stamp in stamps if isinstance(stamp, datetime)))
+        bounds += first_two[:1]
+        begins += first_two[1:] if samples.is_said_on_change else first_two[:1]
+    return begins or bounds
