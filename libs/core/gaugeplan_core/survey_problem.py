@@ -8,6 +8,9 @@ import numpy as np
 from gaugeplan_core.array_types import Floats, Indices, Mask
 
 NO_READING = 0  # a row that tells nothing, and pads the tables of rows
+# So many hydrants are tried, or so many for each test that is asked for.
+TRIALS, TRIALS_PER_TEST = 200, 3
+MOST_EXISTING_ROWS = 4  # in one test: many loggers far from it say much the same
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

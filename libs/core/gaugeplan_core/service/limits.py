@@ -6,13 +6,12 @@ from gaugeplan_core.encodings import decode
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.service.settings import Settings
 from gaugeplan_core.study.values import ALL_PIPES, DEFAULT_POOL_MIB, count_range, survey_setting
+from gaugeplan_core.survey_problem import MOST_EXISTING_ROWS, TRIALS, TRIALS_PER_TEST
 from gaugeplan_core.v1.network_pb2 import NetworkFile
 from gaugeplan_core.v1.study_pb2 import Study
 
 # The most that the automatic choices make of a network without tags.
 _AUTOMATIC_GROUPS, _AUTOMATIC_TESTS = 24, 15
-# A survey has this many tests on offer, or this many for each test that is asked for.
-_OFFERED_TESTS, _OFFERED_PER_TEST = 200, 3
 _JUNCTION_SECTION = re.compile(r"^[ \t]*\[ *JUNCTION.*$((?:\n(?![ \t]*\[).*)*+)", re.I | re.M)
 _ROW = re.compile(r"^[ \t]*[^;\s]", re.M)
 
@@ -59,8 +58,9 @@ def check_survey_size(settings: Settings, study: Study, network: NetworkFile) ->
     """Refuse a survey whose readings on offer are too many, even with no spare gauge site."""
     junctions, counts = _junctions_in(network), count_range(study.survey.tests, "tests") or [1]
     listed = 0 if study.search.new_tests else sum(bool(load.hydrants) for load in study.loads)
-    tests = listed or min(max(_OFFERED_TESTS, _OFFERED_PER_TEST * counts[-1]), junctions)
-    each = survey_setting(study, "gauges") + len(study.sites.existing) + len(study.meters.existing)
+    tests = listed or min(max(TRIALS, TRIALS_PER_TEST * counts[-1]), junctions)
+    existing = min(len(study.sites.existing) + len(study.meters.existing), MOST_EXISTING_ROWS)
+    each = survey_setting(study, "gauges") + existing
     check_survey_numbers(settings, tests * each * (tests * each + junctions))
 
 
@@ -69,7 +69,7 @@ def check_survey_numbers(settings: Settings, numbers: int) -> None:
         raise InvalidInputError(
             f"The survey takes {numbers:,} numbers, which is more than this server's limit of "
             f"{settings.max_problem_size:,} (GAUGEPLAN_MAX_PROBLEM_SIZE). Ask for fewer tests or "
-            "gauges, or list fewer existing sites."
+            "gauges."
         )
 
 

@@ -10,12 +10,12 @@ import numpy as np
 
 from gaugeplan_core.array_types import Floats, Indices, Mask
 from gaugeplan_core.error_model import ErrorModel, hydrant_loss_share
+from gaugeplan_core.survey_problem import MOST_EXISTING_ROWS
 from gaugeplan_core.v1.study_pb2 import Load, Study
 from gaugeplan_simulator.hydraulics.linear import Linearisation
 from gaugeplan_simulator.hydraulics.model import Model
 from gaugeplan_simulator.hydraulics.state import SteadyState
 
-_MOST_EXISTING_ROWS = 4  # many loggers far from a test say much the same
 _FAINTEST_SIGNAL = 0.1  # of a reading's noise
 
 
@@ -85,4 +85,4 @@ def _leading(rows: Rows) -> Rows:
     """Orthonormal mixes of readings have the same noise as the readings."""
     both = np.hstack([rows.by_theta, rows.by_errors])
     squares, mixes = np.linalg.eigh(both @ both.T)
-    return rows.mixed(mixes.T[squares > _FAINTEST_SIGNAL**2][::-1][:_MOST_EXISTING_ROWS])
+    return rows.mixed(mixes.T[squares > _FAINTEST_SIGNAL**2][::-1][:MOST_EXISTING_ROWS])

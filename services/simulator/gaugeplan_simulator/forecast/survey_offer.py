@@ -15,7 +15,7 @@ from gaugeplan_core.notices.survey import survey_of_listed_tests
 from gaugeplan_core.protocols import Progress
 from gaugeplan_core.study.defaults import with_defaults, without_replaced_loads
 from gaugeplan_core.study.values import count_range, survey_setting, without_hydrants
-from gaugeplan_core.survey_problem import NO_READING, SurveyProblem
+from gaugeplan_core.survey_problem import NO_READING, TRIALS, TRIALS_PER_TEST, SurveyProblem
 from gaugeplan_core.v1.study_pb2 import Load, Study
 from gaugeplan_core.v1.survey_pb2 import SurveyOffer
 from gaugeplan_simulator.forecast.drops import Drops, Rows
@@ -28,7 +28,7 @@ from gaugeplan_simulator.planning.automatic_tests import HydrantTrials
 from gaugeplan_simulator.planning.resolve import resolve
 
 _STAGE = "Weighing tests and gauges"
-_TRIALS, _TRIALS_PER_TEST, _WEIGHTED_TRIALS = 200, 3, 20
+_WEIGHTED_TRIALS = 20
 _HYDRANTS = 200
 _USUAL_TESTS = 15
 _SITES = 12  # for each test, or twice the gauges if that is more
@@ -100,7 +100,7 @@ def _automatic_tests(model: Model, layout: Layout, study: Study, progress: Progr
         (name for name in weights if weights[name] > 1), key=lambda n: (-weights[n], n)
     )
     junctions = np.union1d(
-        layout.evenly(hydrants, max(_TRIALS, _TRIALS_PER_TEST * wanted)),
+        layout.evenly(hydrants, max(TRIALS, TRIALS_PER_TEST * wanted)),
         np.intersect1d(model.network.junctions(heaviest[:_WEIGHTED_TRIALS], ""), hydrants),
     )
     enough = max(wanted, _USUAL_TESTS)
