@@ -11,6 +11,7 @@ from gaugeplan_core.v1.network_pb2 import Units
 
 # What a quantity is shown to, at least: in metres, or in L/s.
 _RESOLUTION = {"pressure": 0.11, "flow": 0.11, "length": 1.1}
+_M_PER_MILE = 5280 * M_PER_FT
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,6 +59,15 @@ class Measures:
         name = "" if bare else f"\N{NO-BREAK SPACE}{self.unit(kind)}"
         more = f' data-finer="{finer}"' if finer else ""
         return Markup(f'<data class="{kind}" value="{value:.8g}"{more}>{text}</data>{name}')
+
+    def distance(self, metres: float) -> Markup:
+        """Show a way that is driven: in miles where lengths are in feet, and else in km."""
+        spans = []
+        for index, system in enumerate(self.systems):
+            name, size = ("mi", _M_PER_MILE) if system["length"].name == "ft" else ("km", 1000)
+            text = f"{metres / size:,.1f}\N{NO-BREAK SPACE}{name}"
+            spans.append(f'<span data-system="{index}"{" hidden" if index else ""}>{text}</span>')
+        return Markup("".join(spans))
 
     def unit(self, kind: str) -> Markup:
         return Markup('<span data-unit="{}">{}</span>').format(kind, self.systems[0][kind].name)

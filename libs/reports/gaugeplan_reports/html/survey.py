@@ -16,7 +16,7 @@ from gaugeplan_reports.wording.survey import known
 from gaugeplan_reports.wording.terms import UNKNOWN_SD
 
 _KNOWN_TO_PERCENT = (10, 20, 40)
-_LEAST_KNOWN_LISTED = 5
+_MOST_WEIGHTED_LISTED, _LEAST_KNOWN_LISTED = 20, 5
 
 
 def survey_report(surveyed: Surveyed) -> str:
@@ -80,11 +80,12 @@ def _curve(survey: Survey) -> dict[str, Any]:
 
 
 def _listed_hydrants(survey: Survey) -> list[Survey.Hydrant]:
-    """Return those that the study weights, and then those that will be known least well."""
+    """Return those that weigh the most in the study, and then those known least well."""
     weights = survey.study.survey.weights
-    ranked = sorted(survey.hydrants, key=lambda hydrant: -hydrant.error_after)
-    others = [hydrant for hydrant in ranked if hydrant.site not in weights]
-    return [*(each for each in ranked if each.site in weights), *others[:_LEAST_KNOWN_LISTED]]
+    ranked = sorted(survey.hydrants, key=lambda each: -weights.get(each.site, 1))
+    weighted = [each for each in ranked if weights.get(each.site, 1) > 1]
+    others = sorted(ranked[len(weighted) :], key=lambda each: -each.error_after)
+    return [*weighted[:_MOST_WEIGHTED_LISTED], *others[:_LEAST_KNOWN_LISTED]]
 
 
 def _graded(error: float) -> dict[str, object]:
@@ -94,7 +95,7 @@ def _graded(error: float) -> dict[str, object]:
 
 def _grade_lines() -> list[dict[str, object]]:
     """The larger a dot, the less well known, so that a print in grey tells them apart too."""
-    labels = [*(f"to ±{limit}%" for limit in _KNOWN_TO_PERCENT), "less well"]
+    labels = [*(f"to ±{limit}%" for limit in _KNOWN_TO_PERCENT), f"over ±{_KNOWN_TO_PERCENT[-1]}%"]
     return [
         map_data.line(label, colour, 5.5 + 1.5 * grade) | {"isDot": True}
         for grade, (label, colour) in enumerate(zip(labels, map_data.GOOD_TO_POOR, strict=True))

@@ -35,14 +35,15 @@ def reason(survey: Survey) -> str:
     if survey.error_after > (1 - _LEAST_GAIN) * survey.error_before:
         return "That is little gain, so weigh whether the work is worth it."
     if last.tests > len(survey.tests):
-        return f"With {last.tests:,} tests it would be {known(last.error)}."
+        return f"{last.tests:,} tests would give {known(last.error)}."
     return ""
 
 
 def floor(survey: Survey) -> str:
     return (
-        f"All that is on offer, {counted(survey.tests_offered, 'test')} with every gauge, would "
-        f"leave {known(survey.error_floor)}. The survey is the best found, and is not proven best."
+        f"The floor is {known(survey.error_floor)}, for the "
+        f"{counted(survey.tests_offered, 'test')} on offer with a gauge on every site on offer. "
+        "This survey is the best that was found, and is not proven best."
     )
 
 

@@ -120,7 +120,8 @@ class NetworkMap {
   static NEAR_PX = 12;
 
   /** `about` has `node` and `link`, which give the lines of a pop-up for an index. */
-  constructor(network, about, idPrefix = "", printed = NetworkMap.PRINTED) {
+  constructor(network, about, idPrefix = "", { printed = NetworkMap.PRINTED, margin = 34 } = {}) {
+    this.margin = margin;
     this.legend = byId(`${idPrefix}legend`);
     this.network = network;
     this.about = about;
@@ -155,7 +156,7 @@ class NetworkMap {
   fit() {
     const [width, height] = this.network.size;
     const bounds = L.latLngBounds([0, 0], [height, width]);
-    this.map.fitBounds(bounds, { padding: [34, 34], animate: false });
+    this.map.fitBounds(bounds, { padding: [this.margin, this.margin], animate: false });
   }
 
   resize(size) {

@@ -1,6 +1,7 @@
 // The survey's report: a map of the days' routes, and two of how well the fire flows are known.
 
-const HALF_A_PAGE = { width: "86mm", height: "88mm" };
+const WITH_THE_CURVE = { printed: { width: "178mm", height: "120mm" } };
+const SIDE_BY_SIDE = { printed: { width: "86mm", height: "88mm" }, margin: 12 };
 const network = new Network(data.network);
 const hydrantAt = new Map(data.hydrants.map((hydrant) => [hydrant.site, hydrant]));
 const tests = data.visits.filter((visit) => visit.hydrants.length);
@@ -21,7 +22,7 @@ const about = {
 };
 
 function showRoutes() {
-  const map = new NetworkMap(network, about, "", { width: "178mm", height: "125mm" });
+  const map = new NetworkMap(network, about, "", WITH_THE_CURVE);
   const stopOf = new Map(tests.map((test) => [test.load, network.pointOf(test.hydrants[0])]));
   map.draw(
     [...data.days.map((day) => day.line), data.plain],
@@ -31,7 +32,7 @@ function showRoutes() {
 }
 
 function showKnown(when) {
-  const map = new NetworkMap(network, about, `${when}-`, HALF_A_PAGE);
+  const map = new NetworkMap(network, about, `${when}-`, SIDE_BY_SIDE);
   const dots = data.grades.map((_, grade) =>
     data.hydrants
       .filter((hydrant) => hydrant[when].grade === grade)
