@@ -117,6 +117,23 @@ def test_the_scale_bar_and_the_map_link_agree_with_the_crs(page, anytown):
     assert (east, north) == pytest.approx(at[plan.study.loads[1].hydrants[0].node], abs=1e-5)
 
 
+def test_a_load_under_which_a_site_is_unread_is_not_in_its_sensitivity(page, anytown, tmp_path):
+    planned = anytown[2]
+    study = planned.plan.study
+    site = next(s for load in study.loads for s in load.unread if s in study.sites.candidates)
+    row, is_read = (
+        [*study.sites.candidates].index(site),
+        [site not in load.unread for load in study.loads],
+    )
+    sds = [min(group.prior_sd, 1) for group in study.groups]
+    change_m = np.linalg.norm(planned.sensitivities.roughness_m[row, is_read] * sds, axis=1)
+    (tmp_path / "report.html").write_bytes(files.plan_files(planned)["report.html"])
+
+    shown = json.loads(opened(page, tmp_path).locator("#data").text_content())["sensitivity"]
+
+    assert shown["values"][row] == pytest.approx(np.sqrt(np.mean(change_m**2)), abs=1e-3)
+
+
 def ring_of_pipes(xy, lengths_m):
     drawn = NetworkMap()
     for index, ((x, y), length_m) in enumerate(zip(xy, lengths_m, strict=True)):

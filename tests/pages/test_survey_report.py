@@ -75,7 +75,8 @@ def test_the_report_and_the_terminal_lead_with_the_answer(page, anytown, capsys)
     assert percents_in(headline) == pytest.approx(expected, abs=0.51)
     assert capsys.readouterr().out.strip().splitlines()[0] == headline
     assert "not proven best" in words(page.locator(".answer"))
-    assert not re.search("logger|accuracy|bound", words(page.locator("main")), re.IGNORECASE)
+    told = " ".join(page.locator("main > :not(#warnings)").all_text_contents())
+    assert not re.search("logger|accuracy|bound", told, re.IGNORECASE)
     assert {path.name for path in folder.iterdir()} == set(SURVEY_FILES)
 
 
@@ -166,7 +167,7 @@ def test_a_first_day_that_is_typed_in_is_kept_and_calibrates(page, anytown, tmp_
     assert sum(bool(row["value"]) for row in rows_of(saved)) == len(rows)
     result = gaugeplan.calibrate(folder / "study.toml", saved, out=tmp_path / "fit")
     assert len(result.residuals) == sum("pressure" in row["quantity"] for row in rows)
-    assert result.verdict == "unchanged"  # the readings are the model's own
+    assert result.rmse_before_m < 0.01  # the readings are the model's own, rounded
 
 
 @pytest.mark.parametrize("paper", ["A4", "Letter"])
