@@ -28,9 +28,17 @@ spec:
           annotations:
             summary: The job store does not answer, so the API refuses every request.
             description: >-
-              Look at the gaugeplan-queue pods; of three, two must be up. Check that their volumes
-              are not full. Stored jobs are safe while a volume is whole; if none is, restore a
-              backup.
+              Look at the gaugeplan-queue pods; of three, two must be up. Stored jobs are safe
+              while a volume is whole; if none is, restore a backup.
+        - alert: GaugeplanStoreFilling
+          expr: max(gaugeplan_store_bytes / (gaugeplan_store_limit_bytes > 0)) > 0.65
+          for: 5m
+          labels: {severity: warning}
+          annotations:
+            summary: The job store is over 65% full. At 80% it refuses new jobs.
+            description: >-
+              Delete jobs that have ended, or lower GAUGEPLAN_KEEP_DAYS. Or enlarge the queue's
+              volumes, restart its pods, and raise GAUGEPLAN_MAX_STORE_MIB if that is set.
         - alert: GaugeplanQueueSlow
           expr: max(gaugeplan_queue_age_seconds) > 900
           for: 5m
@@ -61,20 +69,22 @@ spec:
               queue that was away for longer than GAUGEPLAN_LEASE_S.
         - alert: GaugeplanRequestErrors
           expr: >-
-            sum(rate(gaugeplan_request_errors_total[10m])) / sum(rate(gaugeplan_requests_total[10m]))
-            > 0.05
+            sum by (service, route) (rate(gaugeplan_request_errors_total{route!="GET /readyz"}[10m]))
+            / sum by (service, route) (rate(gaugeplan_requests_total[10m])) > 0.05
           for: 10m
           labels: {severity: warning}
           annotations:
-            summary: Over 5% of requests fail by the servers' fault.
+            summary: Over 5% of the requests to one route fail by the servers' fault.
             description: >-
               The dashboard's Errors row shows the service and the route. A 503 from the gateway
-              means the store. For anything else, that service's log has the traceback.
+              means that the store is away, and a 507 that it is full. For anything else, that
+              service's log has the traceback.
         - alert: GaugeplanJobsRefused
-          expr: sum(increase(gaugeplan_requests_total{code="429"}[10m])) > 0
+          expr: sum by (full) (increase(gaugeplan_jobs_refused_total[10m])) > 0
           labels: {severity: warning}
           annotations:
-            summary: The queue is full, and new jobs are turned away.
+            summary: New jobs are turned away. The label `full` says what has no room.
             description: >-
-              Check for a client that sends the same job in a loop. If the load is real, add
-              workers, or raise GAUGEPLAN_MAX_QUEUED as far as the queue's volume allows.
+              Check for a client that sends the same job in a loop. For `store`, delete jobs that
+              have ended. For `queue`, add workers or raise GAUGEPLAN_MAX_QUEUED. For `uploads`,
+              add gateways.

@@ -11,6 +11,13 @@ GaugeplanPartDown:
 GaugeplanStoreDown:
   trouble: {gaugeplan_store_up: 0x40}
   healthy: {'gaugeplan_store_up{pod="a"}': 0x40, 'gaugeplan_store_up{pod="b"}': 1x40}
+GaugeplanStoreFilling:
+  trouble: {gaugeplan_store_bytes: 70x40, gaugeplan_store_limit_bytes: 100x40}
+  healthy:
+    gaugeplan_store_bytes{pod="a"}: 60x40
+    gaugeplan_store_limit_bytes{pod="a"}: 100x40
+    gaugeplan_store_bytes{pod="knows no limit"}: 60x40
+    gaugeplan_store_limit_bytes{pod="knows no limit"}: 0x40
 GaugeplanQueueSlow:
   trouble: {gaugeplan_queue_age_seconds: 0+60x40}
   healthy: {gaugeplan_queue_age_seconds: 300x40}
@@ -23,8 +30,12 @@ GaugeplanWorkersDying:
   trouble: {gaugeplan_workers_lost_total: 0+1x40}
   healthy: {gaugeplan_workers_lost_total: 0x20 1x20}
 GaugeplanRequestErrors:
-  trouble: {gaugeplan_requests_total: 0+100x40, gaugeplan_request_errors_total: 0+10x40}
+  trouble: # one submission a minute, each failing, among the probes and scrapes
+    gaugeplan_requests_total{route="GET /healthz"}: 0+38x40
+    gaugeplan_request_errors_total{route="GET /healthz"}: 0x40
+    gaugeplan_requests_total{route="POST /v1/jobs"}: 1+1x40
+    gaugeplan_request_errors_total{route="POST /v1/jobs"}: 1+1x40
   healthy: {gaugeplan_requests_total: 0+100x40, gaugeplan_request_errors_total: 0+1x40}
 GaugeplanJobsRefused:
-  trouble: {'gaugeplan_requests_total{code="429"}': 0+1x40}
-  healthy: {'gaugeplan_requests_total{code="202"}': 0+9x40}
+  trouble: {'gaugeplan_jobs_refused_total{full="store"}': 0x30 5x10} # one burst
+  healthy: {'gaugeplan_jobs_refused_total{full="store"}': 5x40}

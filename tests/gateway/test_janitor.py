@@ -57,6 +57,16 @@ def test_a_blob_goes_only_when_two_sweeps_find_no_record_of_it(queue):
     with_store(queue, check)
 
 
+def test_the_results_that_a_running_job_has_stored_so_far_are_no_strays(queue):
+    async def check(store):
+        await add_job(store, "waitsforroom", "running")
+        result = await store.put_blob("waitsforroom", b"a result")
+        await sweep_blobs(store, {result.key})
+        assert await store.whole_blob(result) == b"a result"
+
+    with_store(queue, check)
+
+
 def test_old_delete_markers_go_but_not_a_job_made_again_under_the_same_id(queue):
     async def stored_ids():
         return {s.rpartition(".")[2] for s in await subjects(queue, "KV_gaugeplan-jobs")} & ids

@@ -24,13 +24,14 @@ spec:
             - {name: http, containerPort: 8080}
             - {name: grpc, containerPort: 8081}
           startupProbe: {httpGet: {path: /healthz, port: http}, periodSeconds: 2, failureThreshold: 150}
-          readinessProbe: {httpGet: {path: /readyz, port: http}, periodSeconds: 5, timeoutSeconds: 6}
+          # Not /readyz: while the store is away, callers should get the API's 503 with Retry-After.
+          readinessProbe: {httpGet: {path: /healthz, port: http}, periodSeconds: 5, timeoutSeconds: 6}
           livenessProbe: {httpGet: {path: /healthz, port: http}, periodSeconds: 20, timeoutSeconds: 10}
           lifecycle:
             preStop: {sleep: {seconds: 5}} # until the Service has stopped sending requests here
           resources:
             requests: {cpu: 100m, memory: 128Mi}
-            limits: {memory: 1Gi}
+            limits: {memory: 1Gi} # for GAUGEPLAN_MAX_UPLOADS of GAUGEPLAN_MAX_UPLOAD_MIB
 ---
 apiVersion: v1
 kind: Service

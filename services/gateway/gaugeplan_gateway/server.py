@@ -5,7 +5,6 @@ import logging
 import os
 from contextlib import suppress
 from functools import partial
-from typing import Any
 
 import prometheus_client
 import uvicorn
@@ -15,8 +14,7 @@ from prometheus_client.multiprocess import MultiProcessCollector
 
 from gaugeplan_core.service.server import async_grpc_server, port_or_any, stop_signal
 from gaugeplan_core.service.settings import Settings
-from gaugeplan_core.v1.gateway_pb2_grpc import add_GatewayServiceServicer_to_server
-from gaugeplan_gateway.api.grpc_api import Servicer
+from gaugeplan_gateway.api import grpc_api
 from gaugeplan_gateway.api.middleware import Guard
 from gaugeplan_gateway.api.rest import make_app
 from gaugeplan_gateway.jobs import janitor
@@ -26,6 +24,7 @@ from gaugeplan_gateway.web.page import gateway_page
 
 # Requests are short but for those that watch a job, and these can go on at another replica.
 _LONGEST_DRAIN_S = 5
+_LONGEST_MEASURE_S = 3  # a scrape that timed out would hide that the store is away
 # A report is shown in a frame, which inherits this. Its scripts are inline, and change by release.
 _PAGE_HEADERS = {
     "Content-Security-Policy": "default-src 'none'; connect-src 'self'; img-src data:; "
@@ -60,13 +59,12 @@ async def _serve(settings: Settings, port: int) -> None:
         ws="none",
         timeout_graceful_shutdown=int(settings.drain_s),
     )
-    servicer: Any = Servicer(jobs)
     grpc_server = async_grpc_server(
         "gateway",
         settings,
         port_or_any(settings.host, settings.grpc_port, usual=port + 1),
-        ["gaugeplan.v1.GatewayService"],
-        partial(add_GatewayServiceServicer_to_server, servicer),
+        [grpc_api.SERVICE],
+        partial(grpc_api.register, jobs),
         most_request_bytes=settings.max_upload_bytes + 4096,
     )
     keeping_order = asyncio.create_task(janitor.keep_order(store, settings))
@@ -96,14 +94,14 @@ def _add_open_routes(app: FastAPI, store: Store, settings: Settings) -> None:
 
     @app.get("/readyz")
     async def readyz() -> dict[str, str]:
-        """It can take jobs: the store answers."""
+        """The store answers."""
         await store.backlog()
         return {"status": "ok"}
 
     @app.get("/metrics", response_class=Response)
     async def metrics() -> Response:
-        with suppress(ConnectionError):
-            await janitor.measure(store)
+        with suppress(ConnectionError, TimeoutError):
+            await asyncio.wait_for(janitor.measure(store), _LONGEST_MEASURE_S)
         return Response(
             prometheus_client.generate_latest(registry),
             media_type=prometheus_client.CONTENT_TYPE_LATEST,

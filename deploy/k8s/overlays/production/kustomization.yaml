@@ -14,6 +14,7 @@ configMapGenerator:
     behavior: merge
     literals:
       - GAUGEPLAN_QUEUE_REPLICAS=3
+      - GAUGEPLAN_MAX_STORE_MIB=14336 # 70% of a queue volume: NATS itself stops at 75%
       - GAUGEPLAN_RAY=ray://gaugeplan-ray-head-svc:10001
   - name: gaugeplan-queue
     behavior: merge

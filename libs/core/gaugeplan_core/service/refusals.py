@@ -23,6 +23,10 @@ class BusyError(RuntimeError):
     pass
 
 
+class StoreFullError(OSError):
+    pass
+
+
 class UnauthenticatedError(RuntimeError):
     pass
 
@@ -33,6 +37,7 @@ _CODES: dict[type[Exception], tuple[grpc.StatusCode, int]] = {
     ConflictError: (grpc.StatusCode.FAILED_PRECONDITION, 409),
     TooLargeError: (grpc.StatusCode.RESOURCE_EXHAUSTED, 413),
     BusyError: (grpc.StatusCode.RESOURCE_EXHAUSTED, 429),
+    StoreFullError: (grpc.StatusCode.RESOURCE_EXHAUSTED, 507),
     UnauthenticatedError: (grpc.StatusCode.UNAUTHENTICATED, 401),
     ConnectionError: (grpc.StatusCode.UNAVAILABLE, 503),
 }

@@ -48,6 +48,8 @@ class Settings(BaseSettings):
     keep_days: PositiveFloat = 30
 
     max_upload_mib: PositiveFloat = 100
+    max_uploads: PositiveInt = 2
+    max_store_mib: PositiveFloat | None = None
     max_junctions: PositiveInt = 300_000
     max_problem_size: PositiveInt = 200_000_000
     max_queued: PositiveInt = 1000

@@ -11,7 +11,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from gaugeplan_core.service.metrics import count_request
 from gaugeplan_core.service.refusals import REFUSALS, UnauthenticatedError, check_token, codes_of
 from gaugeplan_core.service.settings import Settings, is_loopback
-from gaugeplan_gateway.jobs.service import too_large
+from gaugeplan_gateway.jobs.service import REFUSED, too_large
 
 _OPEN_TO_ALL = ("/", "/openapi.json", "/metrics", "/healthz", "/readyz")
 _METHODS = ("GET", "POST", "DELETE")  # others would let a caller make up labels
@@ -21,6 +21,7 @@ _EXTRA_HEADERS = {
     503: {"Retry-After": "2"},
 }
 _FORM_OVERHEAD_BYTES = 4096
+_LARGEST_UPLOADS_ON_DISK = 10  # where they wait for their turn
 
 _log = logging.getLogger(__name__)
 
@@ -35,6 +36,7 @@ class Guard:
         self._app = app
         self._settings = settings
         self._most_bytes = settings.max_upload_bytes + _FORM_OVERHEAD_BYTES
+        self._bytes_in_flight = 0
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         started, status, received = time.monotonic(), 500, 0
@@ -47,9 +49,15 @@ class Guard:
         async def limited_receive() -> Message:
             nonlocal received
             message = await receive()
-            received += len(message.get("body", b""))
+            size = len(message.get("body", b""))
+            received += size
+            self._bytes_in_flight += size
             if received > self._most_bytes:  # FastAPI turns any other error here into a 400
                 raise HTTPException(413, str(too_large(self._settings)))
+            if size and self._bytes_in_flight > _LARGEST_UPLOADS_ON_DISK * self._most_bytes:
+                REFUSED.labels("uploads").inc()
+                detail = "Too many uploads are under way. Send this one again later."
+                raise HTTPException(429, detail, _EXTRA_HEADERS[429])
             return message
 
         try:
@@ -60,6 +68,7 @@ class Guard:
             else:
                 await self._app(scope, limited_receive, watched_send)
         finally:
+            self._bytes_in_flight -= received
             self._record(scope, status, time.monotonic() - started)
 
     def _admit(self, path: str, headers: Headers) -> None:

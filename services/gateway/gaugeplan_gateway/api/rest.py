@@ -42,7 +42,7 @@ def make_app(jobs: Jobs) -> FastAPI:
     # The guard checks the token. This only tells OpenAPI of it.
     router = APIRouter(prefix="/v1/jobs", dependencies=[Security(HTTPBearer(auto_error=False))])
 
-    @router.post("", status_code=202, responses=answers(202, Job, 409, 413, 429))
+    @router.post("", status_code=202, responses=answers(202, Job, 409, 413, 429, 507))
     async def submit_job(
         submission: Annotated[Submission, Form(media_type="multipart/form-data")],
         idempotency_key: Annotated[
@@ -50,7 +50,8 @@ def make_app(jobs: Jobs) -> FastAPI:
         ] = "",
     ) -> Response:
         """Answers once the job is on disk."""
-        job = await jobs.submit(await submission.as_work(), idempotency_key)
+        async with jobs.upload_turn:  # until now the files were on disk
+            job = await jobs.submit(await submission.as_work(), idempotency_key)
         return JSONResponse(to_dict(job), 202, {"Location": f"/v1/jobs/{job.id}"})
 
     @router.get("", responses=answers(200, ListJobsResponse))
@@ -81,7 +82,7 @@ def make_app(jobs: Jobs) -> FastAPI:
         kind = mimetypes.guess_type(name)[0] or "application/octet-stream"
         return StreamingResponse(content, 200, {"Content-Length": str(size), **_FILE_HEADERS}, kind)
 
-    @router.post("/{id}/cancel", responses=answers(200, Job, 404, 409))
+    @router.post("/{id}/cancel", responses=answers(200, Job, 404, 409, 507))
     async def cancel_job(id: str) -> Response:
         """A job that has ended stays as it is."""
         return _json(await jobs.cancel(id))

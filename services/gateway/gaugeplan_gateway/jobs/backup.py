@@ -16,7 +16,13 @@ from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.formats import BACKUP_FORMAT, check_format
 from gaugeplan_core.service.refusals import NotFoundError
 from gaugeplan_core.v1.job_pb2 import JobRecord
-from gaugeplan_gateway.jobs.records import QUEUED, RUNNING, LaterRecordError, parse_record
+from gaugeplan_gateway.jobs.records import (
+    QUEUED,
+    RUNNING,
+    UNFINISHED,
+    LaterRecordError,
+    parse_record,
+)
 from gaugeplan_gateway.jobs.store import Store
 
 
@@ -35,9 +41,7 @@ async def back_up(store: Store, stream: IO[bytes]) -> int:
         add("format", b"%d" % BACKUP_FORMAT)
         for job_id, record in records.items():
             try:
-                contents = {
-                    name: await store.whole_blob(blob) for name, blob in _blobs(record).items()
-                }
+                contents = await _contents(store, record)
             except NotFoundError:  # deleted in the meantime
                 continue
             for name, content in (*contents.items(), ("record", record.SerializeToString())):
@@ -60,6 +64,19 @@ async def restore(store: Store, stream: IO[bytes]) -> tuple[int, int]:
             record.job.state, record.claim = QUEUED, ""
         added += await store.create(record)  # a gateway's janitor queues the unfinished ones
     return added, skipped
+
+
+async def _contents(store: Store, record: JobRecord) -> dict[str, bytes]:
+    contents = {}
+    for name, blob in _blobs(record).items():
+        try:
+            contents[name] = await store.whole_blob(blob)
+        except NotFoundError:
+            if name != "work" or record.job.state in UNFINISHED:
+                raise
+            await store.get(record.job.id)  # still there, so its upload was dropped for room
+            contents[name] = b""
+    return contents
 
 
 def _blobs(record: JobRecord) -> dict[str, JobRecord.Blob]:

@@ -7,17 +7,26 @@ import secrets
 from collections.abc import AsyncIterator
 from contextlib import suppress
 
+from prometheus_client import Counter
+
 from gaugeplan_core.errors import InvalidInputError, suggestion
 from gaugeplan_core.formats import RECORD_FORMAT
 from gaugeplan_core.service.limits import check_size, check_survey_size
-from gaugeplan_core.service.refusals import BusyError, ConflictError, NotFoundError, TooLargeError
+from gaugeplan_core.service.refusals import (
+    BusyError,
+    ConflictError,
+    NotFoundError,
+    StoreFullError,
+    TooLargeError,
+)
 from gaugeplan_core.service.settings import Settings
 from gaugeplan_core.study.defaults import with_defaults
 from gaugeplan_core.study.values import SENSITIVITY_METHODS, check_choice
 from gaugeplan_core.v1.gateway_pb2 import ListJobsResponse
 from gaugeplan_core.v1.job_pb2 import Job, JobRecord, Work
 from gaugeplan_gateway.jobs.records import CANCELLED, QUEUED, UNFINISHED, now, stored_work
-from gaugeplan_gateway.jobs.store import Store
+from gaugeplan_gateway.jobs.room import with_room
+from gaugeplan_gateway.jobs.store import NEW_JOBS_SHARE, Store
 
 # Not nats-py's `KeyValue.watch`: after NATS restarts, a watch is silent for up to 20 s, until it
 # misses two heartbeats. If NATS comes back without its data, a watch never says so.
@@ -25,6 +34,10 @@ _WATCH_POLL_S = 0.1
 _QUIET_POLLS = 100  # after so many, a watcher is told again, which keeps proxies from hanging up
 _PAGE_SIZE, _LARGEST_PAGE = 50, 500
 _ID_LENGTH = 24
+
+REFUSED = Counter("gaugeplan_jobs_refused", "Jobs turned away for lack of room.", ("full",))
+for _full in ("queue", "store", "uploads"):  # a series that starts above 0 shows no increase
+    REFUSED.labels(_full)
 
 _log = logging.getLogger(__name__)
 
@@ -34,6 +47,8 @@ class Jobs:
         self._store = store
         self._settings = settings
         self._admitting = 0
+        # Held from before an upload is read into memory, where it takes a few times its size.
+        self.upload_turn = asyncio.Semaphore(settings.max_uploads)
 
     async def submit(self, work: Work, idempotency_key: str = "") -> Job:
         """Return the job once it is on disk."""
@@ -94,7 +109,15 @@ class Jobs:
                 record.job.state, record.claim = CANCELLED, ""
                 record.job.ended.FromDatetime(now())
 
-        record = await self._store.change(job_id, edit)
+        store = self._store
+        try:
+            record = await with_room(store, lambda: store.change(job_id, edit))
+        except StoreFullError:  # only the job's own upload is left to make room
+            upload, (used, limit) = (await store.get(job_id)).work, await store.usage()
+            if used - upload.size >= limit:
+                raise
+            await store.drop_blobs(upload.key)
+            record = await store.change(job_id, edit)
         await self._store.dequeue(job_id)
         return record.job
 
@@ -141,22 +164,32 @@ class Jobs:
         self._admitting += 1
         try:
             if await store.backlog() + ahead >= self._settings.max_queued:
+                REFUSED.labels("queue").inc()
                 raise BusyError(
                     f"The queue is full at {self._settings.max_queued:,} unfinished jobs "
                     "(GAUGEPLAN_MAX_QUEUED). Send this one again later."
                 )
+            await store.check_room(len(content), NEW_JOBS_SHARE)
             record = JobRecord(
                 format=RECORD_FORMAT, digest=digest, work=await store.put_blob(job_id, content)
             )
             record.job.CopyFrom(Job(id=job_id, state=QUEUED, network=name))
             record.job.created.FromDatetime(now())
-            if not await store.create(record):
+            try:
+                is_new = await store.create(record)
+            except StoreFullError:
+                await store.drop_blobs(record.work.key)
+                raise
+            if not is_new:
                 await store.drop_blobs(record.work.key)
                 return await store.get(job_id)
             _log.info("job accepted", extra={"job": job_id})
-            with suppress(ConnectionError):  # the job is safe: the janitor queues it again
+            with suppress(ConnectionError, StoreFullError):  # the janitor queues it again
                 await store.enqueue(job_id)
             return record
+        except StoreFullError:
+            REFUSED.labels("store").inc()
+            raise
         finally:
             self._admitting -= 1
 

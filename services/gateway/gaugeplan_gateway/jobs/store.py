@@ -5,9 +5,10 @@ The record is the truth, and is changed only by compare-and-set. A message in th
 """
 
 import asyncio
+import json
 import logging
+import math
 import secrets
-import ssl
 import time
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -18,9 +19,10 @@ from nats.js import JetStreamContext, api, errors
 from nats.js.kv import KeyValue
 from tenacity import AsyncRetrying, retry_if_exception_type, wait_fixed
 
-from gaugeplan_core.service.refusals import NotFoundError
+from gaugeplan_core.service.refusals import NotFoundError, StoreFullError
 from gaugeplan_core.service.settings import Settings
 from gaugeplan_core.v1.job_pb2 import JobRecord
+from gaugeplan_gateway.jobs.connection import connect, log_no_connection
 from gaugeplan_gateway.jobs.records import LaterRecordError, parse_record
 
 _BUCKET, _RECORDS, _RECORD_PREFIX = "gaugeplan-jobs", "KV_gaugeplan-jobs", "$KV.gaugeplan-jobs."
@@ -29,8 +31,15 @@ _QUEUE, _QUEUE_PREFIX, _CONSUMER = "gaugeplan-queue", "gaugeplan.queue.", "worke
 # waits for ever if the server restarts under it.
 _FILES, _FILE_PREFIX = "gaugeplan-files", "gaugeplan.files."
 _CHUNK_BYTES = 512 << 10  # fits NATS's 1 MiB also as base64
-_ALREADY_QUEUED = 10077
 _TIMEOUT_S = 5
+# NATS's error codes. It gives the first for any failure to store, and names the cause in words.
+_NOT_STORED, _CANNOT_RESERVE = 10077, 10047
+_ACCOUNT_FULL, _SERVER_FULL = 10002, 10023
+_FULL = "The job store is full. Delete jobs that have ended, or wait until some expire."
+
+# Shares of the store's limit. Between them is room for the results of the jobs that were accepted.
+# Above them is room for the records, since at its own limit NATS refuses even a deletion.
+NEW_JOBS_SHARE, FILES_SHARE = 0.8, 0.95
 
 _log = logging.getLogger(__name__)
 
@@ -40,16 +49,25 @@ def _reachable() -> Iterator[None]:
     try:
         yield
     except (nats.errors.Error, TimeoutError) as error:
-        raise ConnectionError(f"The job store does not answer ({error or 'timeout'}).") from None
+        if isinstance(error, errors.APIError) and (
+            error.err_code in (_ACCOUNT_FULL, _SERVER_FULL)
+            or "no space left" in (error.description or "")
+        ):
+            raise StoreFullError(_FULL) from None
+        cause = str(error) or "timeout"
+        raise ConnectionError(f"The job store does not answer ({cause}).") from None
 
 
 class Store:
     """Any call raises `ConnectionError` while NATS is away, and may then have taken effect.
 
+    A write that finds no room raises `StoreFullError`, and has had no effect.
     Reading or changing a record of a later format raises `LaterRecordError`.
     """
 
-    def __init__(self, client: Client, records: KeyValue) -> None:
+    def __init__(self, client: Client, records: KeyValue, settings: Settings) -> None:
+        self._allowed_bytes = (settings.max_store_mib or math.inf) * 2**20
+        self._server_limit = (-1, math.inf)  # after how many reconnections it was found, and bytes
         self._client = client
         self._js: JetStreamContext = client.jetstream(timeout=_TIMEOUT_S)
         self._records = records
@@ -62,29 +80,15 @@ class Store:
     @classmethod
     async def open(cls, settings: Settings) -> "Store":
         """Wait for the server, and make the streams if they are not there."""
-
-        async def note(error: Exception) -> None:
-            _log_no_connection(error)
-
-        client = await nats.connect(
-            settings.queue.split(","),
-            tls=ssl.create_default_context(cafile=settings.tls_ca)
-            if "tls://" in settings.queue
-            else None,
-            max_reconnect_attempts=-1,
-            reconnect_time_wait=1,
-            pending_size=0,  # a write that was refused must not be sent later
-            ping_interval=10,
-            error_cb=note,
-        )
+        client = await connect(settings)
         patiently = AsyncRetrying(
             retry=retry_if_exception_type(ConnectionError),
             wait=wait_fixed(1),
-            before_sleep=lambda tried: _log_no_connection(
+            before_sleep=lambda tried: log_no_connection(
                 tried.outcome.exception() if tried.outcome else None
             ),
         )
-        return cls(client, await patiently(_make_streams, client.jetstream(), settings))
+        return cls(client, await patiently(_make_streams, client.jetstream(), settings), settings)
 
     @property
     def is_connected(self) -> bool:
@@ -96,6 +100,14 @@ class Store:
 
     async def close(self) -> None:
         await self._client.close()
+
+    async def usage(self) -> tuple[int, float]:
+        """Return the bytes that one replica holds, and their limit: infinite if none is known."""
+        with _reachable():
+            used = sum([(await self._js.stream_info(s)).state.bytes for s in (_FILES, _RECORDS)])
+            if (reconnections := self._client.stats["reconnects"]) != self._server_limit[0]:
+                self._server_limit = reconnections, await _server_limit_bytes(self._js)
+        return used, min(self._allowed_bytes, self._server_limit[1])
 
     # The records.
 
@@ -124,8 +136,12 @@ class Store:
                 return record
 
     async def delete(self, job_id: str) -> None:
-        with _reachable():
-            await self._records.delete(job_id)
+        try:
+            with _reachable():
+                await self._records.delete(job_id)
+        except StoreFullError:  # a deletion writes a marker, where a purge needs no room
+            with _reachable():
+                await self._js.purge_stream(_RECORDS, subject=_RECORD_PREFIX + job_id)
         await self.dequeue(job_id)
         await self.drop_blobs(job_id)
 
@@ -148,7 +164,19 @@ class Store:
                     job_id = (message.subject or "").removeprefix(_RECORD_PREFIX)
                     self._remember(job_id, message.data, sequence)
                     self._synced = sequence, str(info.created)
+                if info.state.messages != len({*self._known, *self._later, *self._deleted}):
+                    await self._forget_purged()
             return dict(self._known)
+
+    async def _forget_purged(self) -> None:
+        """A purge leaves no marker to read."""
+        stored = await self._subjects(_RECORDS, _RECORD_PREFIX, ">")
+        for seen in (self._known, self._later, self._deleted):
+            for job_id in seen.keys() - stored:
+                try:  # a list that changed between two of its pages may lack a record
+                    await self._js.get_last_msg(_RECORDS, _RECORD_PREFIX + job_id)
+                except errors.NotFoundError:
+                    seen.pop(job_id, None)
 
     @property
     def later_records(self) -> dict[str, str]:
@@ -157,6 +185,7 @@ class Store:
 
     def _remember(self, job_id: str, content: bytes | None, sequence: int) -> None:
         self._known.pop(job_id, None)
+        self._deleted.pop(job_id, None)
         was_refused = self._later.pop(job_id, None)
         if not content:
             self._deleted[job_id] = sequence, time.monotonic()
@@ -187,13 +216,23 @@ class Store:
 
     # The files. A blob is never changed, and its key starts with its job's id.
 
+    async def check_room(self, size_bytes: int, share: float = FILES_SHARE) -> None:
+        used, limit = await self.usage()
+        if used + size_bytes > share * limit:
+            raise StoreFullError(_FULL)
+
     async def put_blob(self, job_id: str, content: bytes) -> JobRecord.Blob:
+        await self.check_room(len(content))
         blob = JobRecord.Blob(key=f"{job_id}.{secrets.token_hex(8)}", size=len(content))
-        with _reachable():
-            for start in range(0, len(content), _CHUNK_BYTES):
-                await self._js.publish(
-                    f"{_FILE_PREFIX}{blob.key}.{start}", content[start : start + _CHUNK_BYTES]
-                )
+        try:
+            with _reachable():
+                for start in range(0, len(content), _CHUNK_BYTES):
+                    await self._js.publish(
+                        f"{_FILE_PREFIX}{blob.key}.{start}", content[start : start + _CHUNK_BYTES]
+                    )
+        except StoreFullError:
+            await self.drop_blobs(blob.key)
+            raise
         return blob
 
     async def read_blob(self, blob: JobRecord.Blob) -> AsyncIterator[bytes]:
@@ -218,9 +257,9 @@ class Store:
             await self._js.purge_stream(_FILES, subject=f"{_FILE_PREFIX}{key}.>")
 
     async def blob_keys(self) -> set[str]:
-        with _reachable():
-            info = await self._js.stream_info(_FILES, subjects_filter=f"{_FILE_PREFIX}*.*.0")
-        return {subject.removeprefix(_FILE_PREFIX)[:-2] for subject in info.state.subjects or ()}
+        return {
+            name.removesuffix(".0") for name in await self._subjects(_FILES, _FILE_PREFIX, "*.*.0")
+        }
 
     # The queue, which holds at most one message for each job.
 
@@ -229,7 +268,7 @@ class Store:
             try:
                 await self._js.publish(_QUEUE_PREFIX + job_id, job_id.encode())
             except errors.APIError as error:
-                if error.err_code != _ALREADY_QUEUED:
+                if error.err_code != _NOT_STORED or "per subject" not in (error.description or ""):
                     raise
 
     async def dequeue(self, job_id: str) -> None:
@@ -242,16 +281,56 @@ class Store:
 
     async def enqueued(self) -> set[str]:
         """Return the jobs that have a message: those that wait and those that run."""
-        with _reachable():
-            info = await self._js.stream_info(_QUEUE, subjects_filter=f"{_QUEUE_PREFIX}*")
-        return {subject.removeprefix(_QUEUE_PREFIX) for subject in info.state.subjects or ()}
+        return await self._subjects(_QUEUE, _QUEUE_PREFIX, "*")
 
     async def deliveries(self) -> JetStreamContext.PullSubscription:
         return await self._js.pull_subscribe_bind(_CONSUMER, _QUEUE)
 
+    async def _subjects(self, stream: str, prefix: str, pattern: str) -> set[str]:
+        """NATS lists 100,000 subjects at a time, and the client's `stream_info` has no offset."""
+        subjects: list[str] = []
+        while True:
+            request = {"subjects_filter": prefix + pattern, "offset": len(subjects)}
+            with _reachable():
+                answer = await self._client.request(
+                    f"{api.DEFAULT_PREFIX}.STREAM.INFO.{stream}",
+                    json.dumps(request).encode(),
+                    _TIMEOUT_S,
+                )
+                page = json.loads(answer.data)
+                if "error" in page:
+                    errors.APIError.from_error(page["error"])
+            subjects += (found := page["state"].get("subjects") or ())
+            if not found or len(subjects) >= page["total"]:
+                return {subject.removeprefix(prefix) for subject in subjects}
 
-def _log_no_connection(error: BaseException | None) -> None:
-    _log.warning("no connection to the queue", extra={"cause": str(error) or repr(error)})
+
+async def _server_limit_bytes(js: JetStreamContext) -> float:
+    """Find the most that a single server will store, which it does not tell its clients.
+
+    Ask for streams that cannot be made, since their subject is taken. The server first checks
+    whether it could reserve their size. A cluster checks the subject first, and so shows no limit.
+    """
+
+    async def fits(size_bytes: int) -> bool:
+        try:
+            await js.add_stream(
+                name="gaugeplan-probe", subjects=[f"{_FILE_PREFIX}probe"], max_bytes=size_bytes
+            )
+        except errors.APIError as error:
+            if isinstance(error, errors.ServiceUnavailableError):
+                raise
+            return error.err_code != _CANNOT_RESERVE
+        await js.delete_stream("gaugeplan-probe")  # the server has just lost its streams
+        return True
+
+    low, high = 0, 1 << 50
+    if await fits(high):
+        return math.inf
+    while high - low > 1024:
+        middle = (low + high) // 2
+        low, high = (middle, high) if await fits(middle) else (low, middle)
+    return low
 
 
 async def _make_streams(js: JetStreamContext, settings: Settings) -> KeyValue:

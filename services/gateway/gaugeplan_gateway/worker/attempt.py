@@ -22,7 +22,7 @@ from gaugeplan_core import results as verdicts
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.protocols import Progress
 from gaugeplan_core.service.metrics import SECONDS
-from gaugeplan_core.service.refusals import NotFoundError
+from gaugeplan_core.service.refusals import NotFoundError, StoreFullError
 from gaugeplan_core.service.settings import Settings
 from gaugeplan_core.v1.job_pb2 import Job, JobRecord, Work
 from gaugeplan_core.v1.stream_pb2 import Step
@@ -36,6 +36,7 @@ from gaugeplan_gateway.jobs.records import (
     now,
     parse_work,
 )
+from gaugeplan_gateway.jobs.room import with_room
 from gaugeplan_gateway.jobs.store import Store
 from gaugeplan_gateway.worker.service_clients import Calls, ServiceError
 from gaugeplan_pipeline.run import Results
@@ -44,6 +45,7 @@ Result = TypeVar("Result")
 Runner = Callable[[Work, Calls, Progress], Results]
 
 _BEAT_S = 0.25
+_NO_ROOM = "Waiting for room in the job store"
 _LEFT_AFTER_A_STAGE = 0.8  # a job does not know its stages in advance
 # A record has to fit in one message.
 _MOST_WARNINGS, _LONGEST_TEXT = 50, 3000
@@ -83,7 +85,7 @@ class Attempt:
         delay_s = None
         try:
             await _patiently(self._check_deserted)
-            record = await _patiently(lambda: self._store.change(self._id, self._take))
+            record = await self._stored(lambda: self._store.change(self._id, self._take))
             if record.job.state == RUNNING:
                 _log.info("job started", extra={"attempt": record.job.attempts})
                 record = await self._work(record, out_of_time)
@@ -140,7 +142,7 @@ class Attempt:
                 if out_of_time.is_set():
                     _log.info("job given back")
                     return await self._write(Job(state=QUEUED))
-                with suppress(ConnectionError):
+                with suppress(ConnectionError, StoreFullError):
                     await self._store.change(self._id, self._note_progress)
         finally:
             self._calls.abandon()
@@ -163,8 +165,10 @@ class Attempt:
                 state=FAILED, error=cause, invalid_input=isinstance(error, InvalidInputError)
             ), {}
         self._progress("Storing the results", 0, 0)
+        # Wait with none stored, or workers could fill the store with halves of their results.
+        await self._stored(partial(self._store.check_room, sum(map(len, results.files.values()))))
         blobs = {
-            name: await _patiently(partial(self._store.put_blob, self._id, content))
+            name: await self._stored(partial(self._store.put_blob, self._id, content))
             for name, content in results.files.items()
         }
         self._progress("", 0, 0)
@@ -191,7 +195,18 @@ class Attempt:
                 for name, blob in (files or {}).items():
                     record.files[name].CopyFrom(blob)
 
-        return await _patiently(lambda: self._store.change(self._id, edit))
+        return await self._stored(lambda: self._store.change(self._id, edit))
+
+    async def _stored(self, write: Callable[[], Awaitable[Result]]) -> Result:
+        """Repeat a write for as long as the store is away or full."""
+        while True:
+            try:
+                return await _patiently(lambda: with_room(self._store, write))
+            except StoreFullError:
+                if self._step.stage != _NO_ROOM:
+                    _log.warning("the store is full: the job waits for room")
+                    self._progress(_NO_ROOM, 0, 0)
+                await asyncio.sleep(1)
 
     def _note_progress(self, record: JobRecord) -> None:
         self._check_claim(record)
