@@ -165,6 +165,7 @@ def _finished(
 ) -> Calibrated:
     study, readings = campaign.study, campaign.readings
     result.verdict = verdict.name
+    result.files.extend(campaign.files)
     result.headline.CopyFrom(verdict.headline)
     if verdict.hold_out:
         result.hold_out.CopyFrom(verdict.hold_out)

@@ -16,10 +16,12 @@ from gaugeplan_core.notices.readings import (
 from gaugeplan_core.phrases import listing
 from gaugeplan_core.study.defaults import with_defaults
 from gaugeplan_core.study.values import elapsed_s
+from gaugeplan_core.v1.calibration_pb2 import FileAccount
 from gaugeplan_core.v1.network_pb2 import DataFile
 from gaugeplan_core.v1.study_pb2 import Load, Study
 from gaugeplan_simulator.network.engine import Kind
 from gaugeplan_simulator.network.network import Network
+from gaugeplan_simulator.readings.accounts import Account
 from gaugeplan_simulator.readings.hydrants import Flows, open_hydrants
 from gaugeplan_simulator.readings.quantities import (
     FLOW,
@@ -48,10 +50,12 @@ class Fieldwork:
     readings: list[Reading]  # pressures, heads, flows and tank levels
     untimed: list[str]  # the loads whose time no file bears out
     warnings: list[Notice]
+    files: list[FileAccount]
 
 
 def read_fieldwork(network: Network, study: Study, files: Sequence[DataFile]) -> Fieldwork:
-    sheets, series, recorded, warnings = _read_files(network, study, files)
+    accounts = [Account(file.name) for file in files]
+    sheets, series, recorded, warnings = _read_files(network, study, files, accounts)
     spans, readings = sheets.times.spans(), list(sheets.readings)
     loads = list(study.loads) or _loads_named_in(sheets, study.search.time)
     if study.loads:
@@ -90,18 +94,19 @@ def read_fieldwork(network: Network, study: Study, files: Sequence[DataFile]) ->
         ],
         untimed=[load.name for load in untimed],
         warnings=warnings,
+        files=[account.message() for account in accounts],
     )
 
 
 def _read_files(
-    network: Network, study: Study, files: Sequence[DataFile]
+    network: Network, study: Study, files: Sequence[DataFile], accounts: Sequence[Account]
 ) -> tuple[Sheets, list[tuple[Gauge, Samples]], list[str], list[Notice]]:
     """Return the sheets, the series, the loads that records of flow tests add, and warnings."""
     gauges, names = Gauges(network), [load.name for load in study.loads]
     series: list[tuple[Gauge, Samples]] = []
     warnings: list[Notice] = []
     sheets, records = Sheets(gauges, study.series), Records(gauges, study)
-    for file in files:
+    for file, account in zip(files, accounts, strict=True):
         recorded = records.as_sheet(file)
         table = recorded or read_table(
             file, lambda header: "load" in header or is_series_header(header)
@@ -114,6 +119,7 @@ def _read_files(
             reader = SeriesFile(file.name, gauges, study.series)
             warnings += reader.read_table(table) if table else reader.read_epanet(file)
             series += reader.samples.items()
+            account.used = sum(len(samples.values) for samples in reader.samples.values())
     return sheets, series, records.loads, warnings + records.warnings
 
 

@@ -1,0 +1,49 @@
+"""Keeps the account of how one file of readings was read."""
+
+from collections import Counter
+
+from gaugeplan_core.v1.calibration_pb2 import ColumnUse, FileAccount, PassedOver
+from gaugeplan_simulator.readings.quantities import Gauge
+
+_MOST_REASONS = 20  # a reason may quote a cell, and a file may have any number of odd cells
+
+
+class Account:
+    """A reader fills it in as it goes. What is said twice is kept once."""
+
+    def __init__(self, name: str, kind: str = "time series") -> None:
+        self.name, self.kind = name, kind
+        self.times = ""  # such as "day first, in UTC, moved to Europe/London"
+        self.used = 0
+        self._columns: dict[tuple[str, str, str], None] = {}
+        self._passed_over = Counter[str]()
+        self._notes: dict[str, None] = {}
+
+    def column(self, title: str, meaning: str = "", unit: str = "") -> None:
+        """With no meaning, such as "time", the column or the tag was not read."""
+        self._columns[title, meaning, unit] = None
+
+    def gauge(self, title: str, gauge: Gauge) -> None:
+        self.column(title, f"{gauge.quantity} at {gauge.site}", gauge.unit)
+
+    def pass_over(self, reason: str, count: int = 1) -> None:
+        """The reason follows the count: "blank", or "marked 'Bad'"."""
+        if count:
+            self._passed_over[reason] += count
+
+    def note(self, sentence: str) -> None:
+        self._notes[sentence] = None
+
+    def message(self) -> FileAccount:
+        reasons = self._passed_over.most_common(_MOST_REASONS)
+        if rest := self._passed_over.total() - sum(count for _, count in reasons):
+            reasons.append(("for other reasons", rest))
+        return FileAccount(
+            name=self.name,
+            kind=self.kind,
+            columns=[ColumnUse(title=t, meaning=m, unit=u) for t, m, u in self._columns],
+            times=self.times,
+            used=self.used,
+            passed_over=[PassedOver(count=count, reason=reason) for reason, count in reasons],
+            notes=self._notes,
+        )
