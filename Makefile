@@ -2,14 +2,18 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 OXLINT := tools/oxlint/node_modules/.package-lock.json
+WNTR := $(shell grep -o '^wntr==[^ ]*' requirements.lock)
 SOURCES := src services libs
 PYTEST := $(BIN)/pytest -q -n 2 --dist loadgroup -rs
 TINY := $(patsubst benchmarks/%.py,tiny-%,$(shell grep -l __main__ benchmarks/*.py))
 
-.PHONY: demo test soak coverage bytecode lint benchmarks tiny $(TINY) picture stubs lock
+.PHONY: demo test soak coverage wntr bytecode lint benchmarks tiny $(TINY) picture stubs lock
 
 demo: $(READY) ## Design the ky4 network into ky4-plan/
-	$(BIN)/gaugeplan design "$$($(BIN)/python examples/ky4/locate.py)"
+	@# ky4 is a file of WNTR's. Where WNTR has no wheel, the file comes from another Python's wheel.
+	@$(BIN)/python examples/ky4/locate.py >/dev/null 2>&1 || $(BIN)/uv pip install --quiet \
+		--python $(BIN)/python --python-version 3.13 --no-deps --target .venv/ky4 $(WNTR)
+	$(BIN)/gaugeplan design "$$(PYTHONPATH=.venv/ky4 $(BIN)/python examples/ky4/locate.py)"
 
 test: bytecode
 	$(PYTEST) -m "not soak"
@@ -20,8 +24,12 @@ soak: bytecode ## The slow tests: parts that die, the manifests run as processes
 coverage: bytecode ## The lines that `make test` does not reach
 	$(PYTEST) -m "not soak" --cov
 
+# The tests compare with WNTR. From Python 3.14 on the lock leaves it out, and this compiles it.
+wntr: $(READY)
+	$(BIN)/uv pip install --quiet --python $(BIN)/python $(WNTR) six
+
 # The tests start hundreds of processes. Under PYTHONDONTWRITEBYTECODE each would compile the source.
-bytecode: $(READY)
+bytecode: wntr
 	$(BIN)/python -m compileall -q --invalidation-mode checked-hash $(SOURCES)
 
 lint: $(READY) $(OXLINT)

@@ -5,6 +5,7 @@ import tempfile
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +41,12 @@ class Skeleton:
 
 
 def skeletonize(file: NetworkFile, diameter_mm: float, keep: Sequence[str]) -> Skeleton:
+    if not find_spec("wntr"):
+        raise InvalidInputError(
+            "skeletonize needs WNTR, which is not installed: gaugeplan brings it only up to "
+            "Python 3.13. Use such a Python, or run `pip install wntr six`, which may need a "
+            "C++ compiler."
+        )
     if not 0 < diameter_mm < 1e5:
         raise InvalidInputError(f"diameter_mm is {diameter_mm:g}: give a pipe's size, such as 150.")
     full = Model(file)
