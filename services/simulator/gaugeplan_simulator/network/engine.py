@@ -5,6 +5,7 @@ import re
 import tempfile
 import weakref
 from collections.abc import Iterator
+from contextlib import chdir, nullcontext
 from enum import IntEnum
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -125,6 +126,7 @@ _NODE_COUNT, _SOURCE_COUNT, _LINK_COUNT, _CONTROL_COUNT = 0, 1, 2, 5
 _COLD_START_NO_FILE = 10
 _FIRST_ERROR = 100
 _KW_PER_HP = 0.7457
+_LONGEST_PATH = 259  # EPANET cuts off the rest
 
 
 class Engine:
@@ -305,10 +307,14 @@ def _report(text: InpText) -> str:
     """Open a refused file again: EPANET tells the details only to a report file, once closed."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "report.txt")
-        project = epanet.EN_createproject()[1]
-        if epanet.EN_openfrombuffer(project, text.for_engine, "", str(path), "")[0] < _FIRST_ERROR:
-            epanet.EN_openH(project)
-        _release(project)
+        # The binding passes a path as UTF-8, but Windows reads it in a code page. Moving into the
+        # folder is the last resort, since the other threads move too.
+        plain = str(path).isascii() and len(str(path)) <= _LONGEST_PATH
+        with nullcontext() if plain else chdir(folder):
+            name, project = str(path) if plain else path.name, epanet.EN_createproject()[1]
+            if epanet.EN_openfrombuffer(project, text.for_engine, "", name, "")[0] < _FIRST_ERROR:
+                epanet.EN_openH(project)
+            _release(project)
         return path.read_text("utf-8", "replace") if path.exists() else ""
 
 
