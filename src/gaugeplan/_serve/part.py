@@ -1,20 +1,18 @@
 """`gaugeplan serve PART`: one part of the fleet, in this process."""
 
 import logging
-import os
-import signal
 import sys
-import threading
-import time
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
+from gaugeplan._serve import lifetime
+from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.service.logs import log_as_json
 from gaugeplan_core.service.server import port_or_any
-from gaugeplan_core.service.settings import DEFAULT_PORTS, load_settings
+from gaugeplan_core.service.settings import DEFAULT_PORTS, Settings, load_settings
 from gaugeplan_core.study.values import check_choice
 
-SUPERVISED = "GAUGEPLAN_SUPERVISED"
 _MODULES = {
     "simulator": "gaugeplan_simulator.server",
     "optimizer": "gaugeplan_optimizer.server",
@@ -22,7 +20,6 @@ _MODULES = {
     "worker": "gaugeplan_gateway.worker.main",
     "queue": "gaugeplan._serve.nats_server",
 }
-_ORPHAN_GRACE_S = 1.0
 
 _log = logging.getLogger(__name__)
 
@@ -32,8 +29,10 @@ def serve_part(part: str, port: int | None, data: Path) -> None:
     settings = load_settings()
     settings.check_safe_to_listen()
     log_as_json(part, settings.log_level)
-    if os.environ.pop(SUPERVISED, None):
-        threading.Thread(target=_end_with_supervisor, daemon=True).start()
+    lifetime.end_descendants_with_this_process()
+    lifetime.obey_supervisor()
+    if part == "optimizer" and settings.ray != "off" and not find_spec("ray"):
+        settings = _without_ray(settings)
     # Nobody calls a worker, and several may share a machine.
     asked = port if port is not None or part == "worker" else DEFAULT_PORTS[part]
     port = port_or_any(settings.host, asked, usual=DEFAULT_PORTS[part])
@@ -45,9 +44,12 @@ def serve_part(part: str, port: int | None, data: Path) -> None:
     _log.info("stopped")
 
 
-def _end_with_supervisor() -> None:
-    """The supervisor holds our standard input open, and the system closes it however that ends."""
-    os.read(sys.stdin.fileno(), 1)
-    signal.raise_signal(signal.SIGTERM)
-    time.sleep(_ORPHAN_GRACE_S)
-    os._exit(1)
+def _without_ray(settings: Settings) -> Settings:
+    """Ray has no build for Windows from Python 3.13 on."""
+    if "ray" in settings.model_fields_set:
+        raise InvalidInputError(
+            f"GAUGEPLAN_RAY is {settings.ray}, but Ray is not installed. "
+            "Set GAUGEPLAN_RAY=off: the designs are the same."
+        )
+    _log.info("Ray is not installed, so searches run in this process")
+    return settings.model_copy(update={"ray": "off"})

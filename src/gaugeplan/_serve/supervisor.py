@@ -8,13 +8,14 @@ import socket
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from prometheus_client.multiprocess import mark_process_dead
+import psutil
 
+from gaugeplan._serve import lifetime
 from gaugeplan._serve.nats_server import data_lock
-from gaugeplan._serve.part import SUPERVISED
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.service.logs import log_as_json
 from gaugeplan_core.service.server import host_and_port, port_or_any, stop_signal
@@ -39,13 +40,7 @@ class _Part:
 
     def start(self) -> None:
         command = [sys.executable, "-m", "gaugeplan", "serve", self.name, "--port", str(self.port)]
-        # In a session of its own, so that Ctrl-C reaches only us, and the parts stop in order.
-        self.process = subprocess.Popen(
-            [*command, *self.arguments],
-            env=self.environment,
-            stdin=subprocess.PIPE,
-            start_new_session=True,
-        )
+        self.process = lifetime.start([*command, *self.arguments], self.environment)
         self.started = time.monotonic()
 
     def listens(self) -> bool:
@@ -63,10 +58,11 @@ def serve_all(port: int | None, data: Path) -> None:
     settings = load_settings()
     settings.check_safe_to_listen()
     log_as_json("serve", settings.log_level)
+    lifetime.end_descendants_with_this_process()
     stop, lock = stop_signal(), data_lock(data, "serve")
     metrics = data.absolute() / "metrics"
     shutil.rmtree(metrics, ignore_errors=True)
-    metrics.mkdir()
+    metrics.mkdir(exist_ok=True)  # Windows keeps a folder that another program has open
     parts = _plan(settings, DEFAULT_PORTS["gateway"] if port is None else port, data, metrics)
     gateway, ready = next(part for part in parts if part.name == "gateway"), False
     try:
@@ -88,7 +84,7 @@ def serve_all(port: int | None, data: Path) -> None:
 
 def _plan(settings: Settings, port: int, data: Path, metrics: Path) -> list[_Part]:
     port = port_or_any(settings.host, port, usual=port)
-    shared = {**os.environ, SUPERVISED: "1", "PROMETHEUS_MULTIPROC_DIR": str(metrics)}
+    shared = {**os.environ, "PROMETHEUS_MULTIPROC_DIR": str(metrics)}
     # Only the gateway faces the users. The rest talk plainly, on loopback, behind a token.
     inner = {"GAUGEPLAN_HOST": LOOPBACK, "GAUGEPLAN_METRICS_PORT": "0"}
     inner |= {"GAUGEPLAN_TOKEN": settings.token or secrets.token_hex(24)}
@@ -123,18 +119,25 @@ def _keep_running(part: _Part, metrics: Path, ready: bool) -> None:
         if status == _BAD_SETTINGS and not ready:
             raise InvalidInputError(f"The {part.name} cannot start, for the reason above.")
         _log.warning("a part died", extra={"part": part.name, "status": status})
-        mark_process_dead(part.process.pid, str(metrics))  # type: ignore[no-untyped-call]
-        part.process.communicate()
+        lifetime.end(part.process)
+        _drop_gauges_of_the_dead(metrics)
         part.process = None
     if not part.process and time.monotonic() - part.started > _RESTART_PAUSE_S:
         part.start()
 
 
+def _drop_gauges_of_the_dead(metrics: Path) -> None:
+    """By the ids in the files' names: on Windows, the id that we know may be a launcher's."""
+    for path in metrics.glob("gauge_live*.db"):
+        if not psutil.pid_exists(int(path.stem.rpartition("_")[2])):
+            with suppress(OSError):  # on Windows, while the gateway reads it
+                path.unlink()
+
+
 def _stop(processes: "list[subprocess.Popen[bytes]]", settings: Settings) -> None:
     for process in processes:
-        process.terminate()
+        lifetime.ask_to_stop(process)
     for process in processes:
-        try:
+        with suppress(subprocess.TimeoutExpired):
             process.wait(settings.drain_s + _EXIT_GRACE_S)
-        except subprocess.TimeoutExpired:
-            process.kill()
+        lifetime.end(process)

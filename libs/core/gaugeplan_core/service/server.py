@@ -1,10 +1,12 @@
 """A gRPC server with health, reflection, TLS and metrics, and the life of a service's process."""
 
 import logging
+import math
 import queue
 import signal
 import socket
 import threading
+import time
 from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, contextmanager, suppress
@@ -149,9 +151,18 @@ def host_and_port(host: str, port: int) -> str:
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
+class _Stop(threading.Event):
+    def wait(self, timeout: float | None = None) -> bool:
+        """A lock's wait would miss a signal on Windows, and anywhere one from another thread."""
+        deadline = time.monotonic() + (math.inf if timeout is None else timeout)
+        while not self.is_set() and (left_s := deadline - time.monotonic()) > 0:
+            time.sleep(min(left_s, _POLL_S))
+        return self.is_set()
+
+
 def stop_signal() -> threading.Event:
     """Return an event that SIGTERM or Ctrl-C sets."""
-    stop = threading.Event()
+    stop = _Stop()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stop.set())
     return stop
