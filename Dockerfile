@@ -1,3 +1,4 @@
+# Build with --platform linux/amd64: the EPANET library has no wheel for Arm.
 ARG PYTHON=python:3.12.8-slim-bookworm
 
 FROM ${PYTHON} AS build

@@ -4,6 +4,12 @@ import sys
 import pytest
 
 
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.get_closest_marker("linux") and sys.platform != "linux":
+            item.add_marker(pytest.mark.skip(reason="needs Linux"))
+
+
 @pytest.fixture
 def run(tmp_path):
     """Run the command in an empty working folder."""

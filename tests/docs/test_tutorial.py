@@ -14,7 +14,7 @@ ROOT = Path(__file__).parents[2]
 tutorial = SimpleNamespace(**runpy.run_path(str(ROOT / "tools/tutorial.py")))
 STEPS = tutorial.steps(tutorial.PAGE.read_text(encoding="utf-8"))
 
-pytestmark = pytest.mark.xdist_group("tutorial")
+pytestmark = [pytest.mark.xdist_group("tutorial"), pytest.mark.linux]
 
 
 @pytest.fixture(scope="module")

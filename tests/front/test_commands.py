@@ -248,6 +248,7 @@ print(*gaugeplan.design({str(ANYTOWN_STUDY)!r}, loggers=2, out="plan").designs[0
     assert done.stdout == "90 120\n", done.stderr
 
 
+@pytest.mark.linux
 def test_ctrl_c_in_a_search_keeps_the_best_so_far(tmp_path):
     (tmp_path / "s.toml").write_text(f"network = '{ANYTOWN}'\n[search]\npatience = 100000")
     command = [sys.executable, "-m", "gaugeplan", "design", "s.toml", "--json"]

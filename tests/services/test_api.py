@@ -397,6 +397,7 @@ def test_logs_carry_the_job_and_metrics_count_it(fleet, api):
         assert float(re.search(re.escape(f"\ngaugeplan_{series} ") + r"(\S+)", metrics)[1]) >= 1
 
 
+@pytest.mark.linux
 @pytest.mark.usefixtures("api")  # sets the token
 @pytest.mark.parametrize(
     ("language", "program"), [("bash", ["bash", "-euc"]), ("python", [sys.executable, "-c"])]

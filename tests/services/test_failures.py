@@ -136,6 +136,7 @@ def test_the_fleet_goes_on_when_the_queue_comes_back_empty(parts):
     assert len(api.get("/v1/jobs").json()["jobs"]) == 1
 
 
+@pytest.mark.linux
 def test_sigterm_lets_a_job_end_or_else_gives_it_back(parts):
     parts.up(*CORE, "worker")
     api = parts.api()
@@ -213,6 +214,7 @@ def test_every_link_can_be_tls(parts, monkeypatch):
     assert gateway_pb2_grpc.GatewayServiceStub(channel).ListJobs(gateway_pb2.ListJobsRequest()).jobs
 
 
+@pytest.mark.linux
 def test_stopping_serve_leaves_no_process_and_it_starts_again_with_its_jobs(tmp_path):
     port, jobs = free_port(), []
     with Processes(tmp_path, workers=1, lease_s=2) as fleet, Api(port) as api:

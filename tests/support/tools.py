@@ -1,8 +1,9 @@
-"""System tools that some tests need. Without one such a test skips, but in CI it fails."""
+"""System tools that some tests need. Without one such a test skips, but in CI on Linux it fails."""
 
 import os
 import shutil
 import subprocess
+import sys
 
 import pytest
 
@@ -27,4 +28,5 @@ def need(*programs, namespace=False):
     ):
         missing.append("a network namespace")
     if missing:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {', '.join(missing)}")
+        required = os.environ.get("CI") and sys.platform == "linux"
+        (pytest.fail if required else pytest.skip)(f"needs {', '.join(missing)}")
