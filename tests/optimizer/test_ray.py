@@ -10,6 +10,7 @@ import pytest
 import gaugeplan
 from gaugeplan_core.json_text import to_json
 from support.networks import ANYTOWN, ROOT
+from support.release import release_path
 from support.tools import NAMESPACE, need
 
 pytestmark = pytest.mark.soak
@@ -17,19 +18,33 @@ pytestmark = pytest.mark.soak
 LOOPBACK = {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
 
 
-def test_two_nodes_give_the_designs_of_the_process_also_when_one_is_killed(tmp_path):
+def run_program(name, folder, *arguments):
     need(namespace=True)
-    script = Path(__file__).with_name("two_nodes.py")
+    path = os.pathsep.join(filter(None, [str(ROOT / "tests"), os.environ.get("PYTHONPATH")]))
     done = subprocess.run(
-        [*NAMESPACE, sys.executable, script],
-        env={**os.environ, "PYTHONPATH": str(ROOT / "tests")},
-        cwd=tmp_path,
+        [*NAMESPACE, sys.executable, Path(__file__).with_name(name), *arguments],
+        env={**os.environ, "PYTHONPATH": path},
+        cwd=folder,
         capture_output=True,
         text=True,
         timeout=400,
     )
-
     assert done.returncode == 0, done.stderr
+    return done
+
+
+@pytest.mark.parametrize("scene", ["memory_then_head", "silent_head"])
+def test_a_search_outlives_a_fault_of_the_cluster(tmp_path, scene):
+    run_program("ray_faults.py", tmp_path, scene)
+
+
+def test_a_search_goes_on_beside_a_cluster_of_the_last_release(tmp_path):
+    run_program("ray_faults.py", tmp_path, "other_release", release_path(tmp_path / "release"))
+
+
+def test_two_nodes_give_the_designs_of_the_process_also_when_one_is_killed(tmp_path):
+    done = run_program("two_nodes.py", tmp_path)
+
     assert json.loads(done.stdout.splitlines()[-1]) == {
         "whole": True,
         "client": True,

@@ -44,7 +44,8 @@ def main():
             whole = gaugeplan.design(wntr_network("Net3"), ray=cluster.address, **SEARCH)
             client = gaugeplan.design(wntr_network("Net3"), ray="ray://127.0.0.1:10001", **SEARCH)
             with connected(cluster.address):
-                workers, replaced = RayExecutor(), []
+                left, replaced = [], []
+                workers = RayExecutor(lambda: left.append(True))
                 replace = workers.replace
                 workers.replace = lambda actor: (replaced.append(actor), replace(actor))
 
@@ -60,7 +61,7 @@ def main():
         "whole": whole == expected,
         "client": client == expected,
         "killed": survived == expected,
-        "restarted": bool(replaced),
+        "restarted": bool(replaced) and not left,
     }
     print(json.dumps(outcome))
 

@@ -45,6 +45,7 @@ NO_RAY = "off"
 _IDLE_ACTORS_KEPT_S = 60
 
 _TASKS = Counter("gaugeplan_search_tasks", "Island epochs and proofs that were run.")
+_WITHOUT_RAY = Counter("gaugeplan_searches_without_ray", "Searches that Ray could not run.")
 _GAP = Histogram(
     "gaugeplan_search_gap",
     "How far a recommended design may be from the best, as a fraction.",
@@ -178,14 +179,15 @@ def serve(settings: Settings, port: int) -> None:
             stack.enter_context(connected(settings.ray))
             from gaugeplan_optimizer.execution.ray_executor import RayExecutor
 
-            executor = pool = RayExecutor()
+            executor = pool = RayExecutor(_WITHOUT_RAY.inc)
         stop = stop_signal()  # after Ray, which sets a handler of its own
         servicer = Servicer(executor, settings)
         register = partial(optimizer_pb2_grpc.add_OptimizerServiceServicer_to_server, servicer)
         names = ["gaugeplan.v1.OptimizerService"]
         stack.enter_context(grpc_server("optimizer", settings, port, names, register))
         serve_metrics(settings, port)
-        while not stop.wait(5):
+        while not stop.wait(1):
+            if pool:
+                pool.connection.check()  # raises: the calls drain, and the next process connects
             if pool and settings.ray != LOCAL:
-                pool.check_connection()
                 pool.release_if_idle(_IDLE_ACTORS_KEPT_S)  # lets an autoscaling cluster shrink

@@ -4,10 +4,12 @@ Left to its defaults, even a local Ray listens on the LAN, reports its use and p
 addresses. The settings here stop all of that in the pinned version; a test watches that they do.
 """
 
+import atexit
 import os
 import secrets
 import site
 import tempfile
+import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -26,6 +28,7 @@ _QUIET = {
 }
 # Ray reads its token once in a process, so a later private Ray has to use the same one.
 _TOKEN = secrets.token_hex(32)
+_STOPPING_S, _LEAVING_S = 30, 3  # the longest waits to stop a private Ray, and to leave a cluster
 
 
 @contextmanager
@@ -38,6 +41,9 @@ def connected(address: str, cpus: int | None = None) -> Iterator[None]:
             raise InvalidInputError(
                 "Ray has no build for this system. Leave out --ray: the designs are the same."
             ) from None
+        # Otherwise a call after a lost connection starts a Ray, with none of these settings. Ray
+        # reads RAY_ENABLE_AUTO_CONNECT only on import, which the calling program may have done.
+        ray._private.auto_init_hook.enable_auto_connect = False
         if ray.is_initialized():  # the calling program has a cluster of its own
             yield
             return
@@ -63,7 +69,11 @@ def connected(address: str, cpus: int | None = None) -> Iterator[None]:
             try:
                 yield
             finally:
-                ray.shutdown()
+                leaving = threading.Thread(target=ray.shutdown, daemon=True)
+                leaving.start()
+                leaving.join(_STOPPING_S if address == LOCAL else _LEAVING_S)
+                if leaving.is_alive():  # the head is silent, and Ray would wait again at exit
+                    atexit.unregister(ray.shutdown)
 
 
 @contextmanager
