@@ -8,6 +8,12 @@ GaugeplanPartDown:
   healthy:
     <<: *parts
     up{job="gaugeplan",app_kubernetes_io_component="simulator",pod="b"}: 1x40
+GaugeplanRayAutoscalerDown:
+  trouble: {'up{job="gaugeplan-search"}': 0x40}
+  healthy: {'up{job="gaugeplan-search"}': 1x40}
+GaugeplanSearchesWithoutRay:
+  trouble: {gaugeplan_searches_without_ray_total: 0+1x40}
+  healthy: {gaugeplan_searches_without_ray_total: 0+0x24 2+0x15} # one upgrade
 GaugeplanStoreDown:
   trouble: {gaugeplan_store_up: 0x40}
   healthy: {'gaugeplan_store_up{pod="a"}': 0x40, 'gaugeplan_store_up{pod="b"}': 1x40}

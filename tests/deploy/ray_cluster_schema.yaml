@@ -12,6 +12,10 @@ properties:
     required: [headGroupSpec]
     properties:
       rayVersion: {type: string}
+      upgradeStrategy:
+        type: object
+        properties:
+          type: {enum: [Recreate, None]}
       authOptions:
         type: object
         properties:

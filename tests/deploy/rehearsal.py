@@ -21,7 +21,8 @@ PROMETHEUS = "127.0.0.1:9090"
 
 def start_prometheus(cluster):
     """Scrape what the production overlay's PodMonitor would, with its labels."""
-    (monitor,) = (manifest["spec"] for manifest in of_kind(PRODUCTION, "PodMonitor"))
+    monitors = {m["metadata"]["name"]: m["spec"] for m in of_kind(PRODUCTION, "PodMonitor")}
+    monitor = monitors["gaugeplan"]
     targets = [
         {
             "targets": [f"{pod.address}:{pod.ports[endpoint['port']]}"],

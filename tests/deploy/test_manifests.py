@@ -120,7 +120,11 @@ def test_every_pod_is_locked_down_probed_sized_and_budgeted(folder):
         assert container["securityContext"]["readOnlyRootFilesystem"]
         assert {"readinessProbe", "livenessProbe"} <= container.keys()
         assert container["resources"]["limits"]["memory"]
-        assert sum(selects(b["spec"]["selector"], pod["metadata"]["labels"]) for b in budgets) == 1
+        labels = pod["metadata"]["labels"]
+        budgeted = sum(selects(budget["spec"]["selector"], labels) for budget in budgets)
+        assert budgeted == (labels["app.kubernetes.io/component"] != "ray")  # searches outlive Ray
+        if "gaugeplan" in container["image"]:
+            assert pod["spec"]["nodeSelector"]["kubernetes.io/arch"] == "amd64"
         images.add(container["image"])
     assert len(images) == 2  # ours, everywhere at one tag, and NATS's
 
@@ -132,14 +136,43 @@ def test_every_setting_exists_and_draining_fits_the_grace_period(folder):
     )
     for deployment in of_kind(folder, "Deployment"):
         spec = deployment["spec"]["template"]["spec"]
-        names = {*shared, *(variable["name"] for variable in spec["containers"][0]["env"])}
+        values = shared | {v["name"]: v.get("value") for v in spec["containers"][0]["env"]}
         ours = {
             name.removeprefix("GAUGEPLAN_").lower()
-            for name in names
+            for name in values
             if name.startswith("GAUGEPLAN_")
         }
         assert ours <= Settings.model_fields.keys()
-        assert spec["terminationGracePeriodSeconds"] >= float(shared["GAUGEPLAN_DRAIN_S"]) + 10
+        assert spec["terminationGracePeriodSeconds"] >= float(values["GAUGEPLAN_DRAIN_S"]) + 10
+        if "replicas" not in deployment["spec"]:  # KEDA may remove a pod in mid-job
+            assert float(values["GAUGEPLAN_DRAIN_S"]) > Settings().call_deadline_s
+
+
+def test_the_usual_charts_find_the_ingress_the_monitors_and_the_alerts():
+    (ingress,) = of_kind(PRODUCTION, "Ingress")
+    watched = of_kind(PRODUCTION, "PodMonitor", "PrometheusRule")
+
+    assert ingress["spec"]["ingressClassName"]
+    assert [m["metadata"]["labels"]["release"] for m in watched] == ["kube-prometheus-stack"] * 3
+
+
+def test_the_optimizers_and_the_alert_name_the_ray_cluster():
+    (cluster,) = of_kind(PRODUCTION, "RayCluster")
+    name, text = cluster["metadata"]["name"], str(rendered(PRODUCTION))
+
+    assert f"ray://{name}-head-svc:10001" in text
+    assert f'up{{job="{name}"}}' in text
+
+
+def test_only_ray_s_head_may_call_beyond_the_namespace_but_for_dns():
+    leaving = [
+        policy["spec"]["podSelector"]["matchLabels"]["ray.io/node-type"]
+        for policy in of_kind(PRODUCTION, "NetworkPolicy")
+        for rule in policy["spec"].get("egress", ())
+        if "to" not in rule and {port["port"] for port in rule["ports"]} != {53}
+    ]
+
+    assert leaving == ["head"]
 
 
 def test_the_network_policies_let_through_just_the_calls_that_are_made():

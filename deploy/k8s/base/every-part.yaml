@@ -6,6 +6,7 @@ metadata:
 spec:
   template:
     spec:
+      nodeSelector: {kubernetes.io/os: linux, kubernetes.io/arch: amd64} # as the image is built
       automountServiceAccountToken: false
       enableServiceLinks: false # they would be named GAUGEPLAN_*, like the settings
       terminationGracePeriodSeconds: 140 # GAUGEPLAN_DRAIN_S, and time to give a job back

@@ -4,6 +4,9 @@ metadata:
   name: gaugeplan-worker
 spec:
   replicas: 2
+  # All old workers stop taking jobs at once, before a new gateway can accept one that they lack.
+  strategy:
+    rollingUpdate: {maxSurge: 100%, maxUnavailable: 100%}
   selector:
     matchLabels: {app.kubernetes.io/component: worker}
   template:

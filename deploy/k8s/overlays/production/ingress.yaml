@@ -5,6 +5,7 @@ metadata:
   annotations: # ingress-nginx would refuse over 1 MiB; other controllers have their own setting
     nginx.ingress.kubernetes.io/proxy-body-size: 101m
 spec:
+  ingressClassName: traefik # yours: `kubectl get ingressclass` lists them
   tls:
     - hosts: [gaugeplan.example.com] # yours
       secretName: gaugeplan-tls

@@ -15,13 +15,24 @@ configMapGenerator:
     literals:
       - GAUGEPLAN_QUEUE_REPLICAS=3
       - GAUGEPLAN_MAX_STORE_MIB=14336 # 70% of a queue volume: NATS itself stops at 75%
-      - GAUGEPLAN_RAY=ray://gaugeplan-ray-head-svc:10001
+      - GAUGEPLAN_RAY=ray://gaugeplan-search-head-svc:10001
   - name: gaugeplan-queue
     behavior: merge
     files: [cluster.conf]
 patches:
   - path: replicated-queue.yaml
   - path: optimizer-on-ray.yaml
+  - path: patient-workers.yaml
+  - target: {kind: PrometheusRule}
+    path: ray-alerts.yaml
+  - target: {group: monitoring.coreos.com}
+    patch: |
+      kind: any
+      metadata:
+        name: any
+        labels:
+          # kube-prometheus-stack reads only what is labelled with the name of its Helm release.
+          release: kube-prometheus-stack # yours
   - target: {kind: Deployment, name: gaugeplan-worker} # KEDA sets the number
     patch: |
       - {op: remove, path: /spec/replicas}

@@ -11,3 +11,14 @@ spec:
   podMetricsEndpoints:
     - {port: metrics, interval: 15s}
     - {port: http, interval: 15s} # the gateway's
+---
+apiVersion: monitoring.coreos.com/v1
+kind: PodMonitor
+metadata:
+  name: gaugeplan-search
+spec:
+  jobLabel: ray.io/cluster
+  selector:
+    matchLabels: {app.kubernetes.io/component: ray, ray.io/node-type: head}
+  podMetricsEndpoints:
+    - {port: autoscaler, interval: 30s}

@@ -8,7 +8,7 @@ spec:
     - from:
         - namespaceSelector:
             matchLabels: {kubernetes.io/metadata.name: monitoring} # where your Prometheus runs
-      ports: [{port: metrics}]
+      ports: [{port: metrics}, {port: autoscaler}]
 ---
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
@@ -34,7 +34,6 @@ metadata:
 spec:
   podSelector:
     matchLabels: {app.kubernetes.io/component: ray}
-  policyTypes: [Ingress, Egress]
   ingress:
     - from:
         - podSelector:
@@ -43,5 +42,16 @@ spec:
         - podSelector:
             matchLabels: {app.kubernetes.io/component: optimizer}
       ports: [{port: 10001}]
+---
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: gaugeplan-ray-autoscaler
+spec:
+  podSelector:
+    matchLabels: {app.kubernetes.io/component: ray, ray.io/node-type: head} # KubeRay's label
+  policyTypes: [Egress]
   egress:
-    - ports: [{port: 443}, {port: 6443}] # the autoscaler calls the Kubernetes API
+    # The usual ports of the Kubernetes API. To allow only yours, add its addresses as `to`:
+    # `kubectl -n default get endpointslice kubernetes` shows them.
+    - ports: [{port: 443}, {port: 6443}, {port: 8443}, {port: 16443}]

@@ -1,8 +1,10 @@
 apiVersion: ray.io/v1
 kind: RayCluster
 metadata:
-  name: gaugeplan-ray
+  # Not the gaugeplan-ray of release 0.1.0, whose optimizers fail their jobs if they lose the head.
+  name: gaugeplan-search
 spec:
+  upgradeStrategy: {type: Recreate} # a new image replaces every pod
   rayVersion: 2.61.0
   authOptions: {mode: token, secretName: gaugeplan} # KubeRay reads its key auth_token
   enableInTreeAutoscaling: true
@@ -28,7 +30,12 @@ spec:
     template:
       metadata:
         labels: &labels {app.kubernetes.io/name: gaugeplan, app.kubernetes.io/component: ray}
+        # Searches outlive the head, but slowly. A disruption budget would block every node drain.
+        annotations:
+          cluster-autoscaler.kubernetes.io/safe-to-evict: "false"
+          karpenter.sh/do-not-disrupt: "true"
       spec:
+        nodeSelector: &nodes {kubernetes.io/os: linux, kubernetes.io/arch: amd64}
         securityContext: &user
           runAsNonRoot: true
           runAsUser: 10001
@@ -42,9 +49,13 @@ spec:
               - {name: gcs-server, containerPort: 6379}
               - {name: dashboard, containerPort: 8265}
               - {name: client, containerPort: 10001}
-            # KubeRay's own probes may call wget, which the image does not have.
+              - {name: autoscaler, containerPort: 44217} # the metrics of KubeRay's sidecar
             readinessProbe: {tcpSocket: {port: 10001}, periodSeconds: 5}
-            livenessProbe: {tcpSocket: {port: 6379}, initialDelaySeconds: 60, periodSeconds: 20}
+            livenessProbe: &alive
+              httpGet: &health {path: /api/healthz, port: 52365} # the raylet, and a head's GCS
+              initialDelaySeconds: 120
+              periodSeconds: 20
+              timeoutSeconds: 10
             resources:
               requests: {cpu: 500m, memory: 3Gi}
               limits: {memory: 8Gi}
@@ -62,27 +73,18 @@ spec:
         metadata:
           labels: *labels
         spec:
+          nodeSelector: *nodes
           automountServiceAccountToken: false
           securityContext: *user
           containers:
             - name: main
               image: gaugeplan
               env: *quiet
-              # The port of the node's agent.
-              readinessProbe: {tcpSocket: {port: 52365}, periodSeconds: 5}
-              livenessProbe: {tcpSocket: {port: 52365}, initialDelaySeconds: 120, periodSeconds: 20}
+              readinessProbe: {httpGet: *health, periodSeconds: 5, timeoutSeconds: 5}
+              livenessProbe: *alive
               resources:
                 requests: {cpu: "4", memory: 3Gi}
                 limits: {memory: 4Gi}
               securityContext: *locked
               volumeMounts: *scratch
           volumes: *volumes
----
-apiVersion: policy/v1
-kind: PodDisruptionBudget
-metadata:
-  name: gaugeplan-ray
-spec:
-  minAvailable: 1 # maxUnavailable needs an owner that can be scaled, which these pods lack
-  selector:
-    matchLabels: {app.kubernetes.io/component: ray}
