@@ -17,6 +17,7 @@ from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.protocols import no_progress
 from gaugeplan_core.results import recommended
 from gaugeplan_core.service.chunks import Assembly, to_chunks
+from gaugeplan_core.service.interceptor import Interceptor
 from gaugeplan_core.service.server import grpc_server
 from gaugeplan_core.service.settings import Settings
 from gaugeplan_core.service.survey_chunks import assembled_survey, shape_of, to_survey_chunks
@@ -41,7 +42,6 @@ from gaugeplan_optimizer.execution.executor import InProcess
 from gaugeplan_optimizer.local import LocalOptimizer
 from gaugeplan_pipeline.chosen_tests import ChosenTests
 from gaugeplan_pipeline.pipeline import Pipeline
-from gaugeplan_reports.wording.answer import headline
 from gaugeplan_simulator import server as simulator_server
 from gaugeplan_simulator.local import LocalSimulator
 from gaugeplan_simulator.process_pool import SimulatorProcesses
@@ -55,22 +55,17 @@ TOKEN = [("authorization", "Bearer secret")]
 
 
 class Traffic(grpc.ServerInterceptor):
-    """Notes each call and request to a server. With `released`, hides what 0.1.0 lacks."""
+    """Notes each call and request to a server."""
 
-    def __init__(self, released):
-        self.calls, self.requests, self._released = Counter(), [], released
+    def __init__(self):
+        self.calls, self.requests = Counter(), []
 
     def intercept_service(self, continuation, details):
         name, handler = details.method.rpartition("/")[2], continuation(details)
         self.calls[name] += 1
-        if self._released and name in ("Simulate", "ChooseSurvey"):
-            return None
 
         def parse(content):
             self.requests.append(request := handler.request_deserializer(content))
-            if self._released and name == "Optimize" and request.HasField("task"):
-                request.task.ClearField("map")
-                request.task.ClearField("rate_tests")
             return deepcopy(request)
 
         return handler._replace(request_deserializer=parse)
@@ -114,9 +109,9 @@ def channel(register):
 
 
 @contextmanager
-def watched(register, *, released=False):
-    traffic = Traffic(released)
-    server = grpc.server(ThreadPoolExecutor(8), interceptors=[traffic])
+def watched(register):
+    traffic = Traffic()
+    server = grpc.server(ThreadPoolExecutor(8), interceptors=[Interceptor("both", ""), traffic])
     register(server)
     port = server.add_insecure_port("127.0.0.1:0")
     server.start()
@@ -208,49 +203,15 @@ def test_chosen_tests_keep_their_order_and_lose_the_candidates_that_were_dropped
     assert not np.shares_memory(chosen.sensitivities.roughness_m, planned.sensitivities.roughness_m)
 
 
-def test_services_of_the_first_release_give_the_same_designs_with_no_forecast(register, planned):
-    sites = recommended(planned.plan).sites
-
-    with watched(register, released=True) as (channel, traffic):
-        plan = remote(channel).design(NETWORK, STUDY).plan
-        assert traffic.calls == {"Simulate": 1, "Resolve": 2, "Respond": 1, "Optimize": 3}
-        scored = remote(channel).score(NETWORK, planned.plan.study, sites)
-
-    assert [(d.sites, d.accuracy, d.accuracy_bound) for d in plan.designs] == [
-        (d.sites, d.accuracy, d.accuracy_bound) for d in planned.plan.designs
-    ]
-    assert (plan.study, plan.tests) == (planned.plan.study, planned.plan.tests)
-    assert scored.designs[0].fallbacks == recommended(plan).fallbacks
-    for result in (plan, scored):
-        assert not result.HasField("fire_error_before")
-        assert "Fire flows" not in headline(result, recommended(result))
-        assert "forecast_not_offered" in [notice.code for notice in result.notices]
-
-
 def test_a_target_is_met_through_the_services_as_in_the_process(register, planned):
     study = deepcopy(planned.plan.study)
     study.search.within = 30
 
     with watched(register) as (channel, _):
         plan = remote(channel).design(NETWORK, study).plan
-    with watched(register, released=True) as (channel, _):
-        by_groups = remote(channel).design(NETWORK, study).plan
 
     assert plan.precision.hardest
     assert plan == local().design(NETWORK, study).plan
-    assert by_groups.precision.reached
-    assert "forecast_not_offered" in [notice.code for notice in by_groups.notices]
-
-
-def test_an_optimizer_of_the_first_release_rates_the_tests_for_the_target_s_sites(register):
-    study = Study(search=Search(within=25, method="greedy"))
-
-    with watched(register, released=True) as (channel, _):
-        optimizer = RemoteOptimizer(channel, Calls(SETTINGS))
-        plan = Pipeline(LocalSimulator(), optimizer, no_progress).design(NETWORK, study).plan
-
-    expected = local().design(NETWORK, study).plan
-    assert [test.adds for test in plan.tests] == pytest.approx([t.adds for t in expected.tests])
 
 
 @pytest.mark.parametrize(
@@ -546,11 +507,3 @@ def test_the_simulator_refuses_a_survey_that_is_too_large(channel):
     study.sites.existing.extend(["J-1", "J-10", "J-100", "J-101"])
     with pytest.raises(InvalidInputError, match="GAUGEPLAN_MAX_PROBLEM_SIZE"):
         remote(channel).survey(as_file(network.read_bytes()), study)
-
-
-def test_a_released_service_asks_for_an_upgrade_when_it_meets_a_survey(register, offered):
-    with watched(register, released=True) as (channel, _):
-        with pytest.raises(ServiceError, match="upgrade the simulator"):
-            remote(channel).survey(NET3, SURVEY)
-        with pytest.raises(ServiceError, match="upgrade the optimizer"):
-            remote(channel).optimizer.choose_survey(*offered, no_progress)

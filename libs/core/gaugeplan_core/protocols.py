@@ -42,13 +42,13 @@ class Simulator(Protocol):
         study: Study,
         placements: Sequence[Placement],
         progress: Progress,
-    ) -> Forecast | None:
-        """Say what a calibration would learn from each placement. Release 0.1.0 gives None."""
+    ) -> Forecast:
+        """Say what a calibration would learn from each placement."""
 
     def fewest_loggers(
         self, network: NetworkFile, study: Study, known: Sequence[Placement], progress: Progress
-    ) -> FewestLoggers | None:
-        """Meet the study's `within` with no more than the known placements. As `forecast`."""
+    ) -> FewestLoggers:
+        """Meet the study's `within` with no more than the known placements."""
 
     def offer_survey(
         self, network: NetworkFile, study: Study, progress: Progress

@@ -14,7 +14,6 @@ from gaugeplan_core.errors import InvalidInputError, suggestion
 from gaugeplan_core.formats import PLAN_FORMAT
 from gaugeplan_core.notices import Notice, Pressure, distinct, notices_of, set_notices, warn
 from gaugeplan_core.notices.plan import (
-    forecast_not_offered,
     groups_unseen_by_loggers,
     over_budget,
     weak_signal,
@@ -138,9 +137,7 @@ class Pipeline:
         resolution: Resolution,
     ) -> Plan:
         if study.search.HasField("within") and not has_one_factor_per_group(study):
-            plan = self._search_for_target(network, study, sensitivities, resolution)
-            if plan:
-                return plan
+            return self._search_for_target(network, study, sensitivities, resolution)
         plan = self.optimizer.search(study, sensitivities, self.progress, resolution.map)
         self._forecast(network, study, plan)
         return plan
@@ -151,7 +148,7 @@ class Pipeline:
         study: Study,
         sensitivities: Sensitivities,
         resolution: Resolution,
-    ) -> Plan | None:
+    ) -> Plan:
         """Only the simulator knows each pipe: it finds the sites, and the optimizer rates them."""
         started, untargeted = time.monotonic(), _time_limited(study, study.search.time_limit_s / 2)
         untargeted.search.ClearField("within")
@@ -161,10 +158,7 @@ class Pipeline:
 
         plan = self.optimizer.search(untargeted, sensitivities, self.progress, resolution.map)
         known = [forecasts.placement_of(design) for design in plan.designs]
-        if not (
-            fewest := self.simulator.fewest_loggers(network, remaining(), known, self.progress)
-        ):
-            return None
+        fewest = self.simulator.fewest_loggers(network, remaining(), known, self.progress)
         if fewest.HasField("placement"):
             sites, meters = fewest.placement.sites, fewest.placement.meters
             design = self.optimizer.score(
@@ -184,10 +178,8 @@ class Pipeline:
             for parameter, group in zip(design.parameters, study.groups, strict=True):
                 parameter.prior_sd = group.prior_sd
         placements = list(forecasts.placements_to_forecast(plan))
-        if forecast := self.simulator.forecast(network, study, placements, self.progress):
-            forecasts.add_forecast(plan, study, forecast)
-        else:
-            warn(plan, forecast_not_offered())
+        forecast = self.simulator.forecast(network, study, placements, self.progress)
+        forecasts.add_forecast(plan, study, forecast)
 
     def _resolve(self, network: NetworkFile, study: Study) -> _Resolved:
         study = without_replaced_loads(study)

@@ -11,8 +11,11 @@ import numpy as np
 from cachetools import LRUCache
 
 from gaugeplan_core.errors import InvalidInputError
+from gaugeplan_core.notices import notices_of, set_notices
+from gaugeplan_core.notices.plan import run_by_earlier_worker
 from gaugeplan_core.protocols import no_progress
 from gaugeplan_core.service.chunks import to_chunks
+from gaugeplan_core.service.interceptor import is_from_earlier_worker
 from gaugeplan_core.service.limits import check_size, check_survey_size
 from gaugeplan_core.service.server import (
     grpc_server,
@@ -26,6 +29,7 @@ from gaugeplan_core.service.survey_chunks import shape_of, to_survey_chunks
 from gaugeplan_core.study.defaults import checked_as_resolved, with_defaults
 from gaugeplan_core.study.values import MOST_LOGGERS
 from gaugeplan_core.v1 import simulator_pb2_grpc
+from gaugeplan_core.v1.calibration_pb2 import Calibration
 from gaugeplan_core.v1.network_pb2 import NetworkFile, Resolution
 from gaugeplan_core.v1.simulator_pb2 import (
     CalibrateRequest,
@@ -67,7 +71,7 @@ class Servicer(simulator_pb2_grpc.SimulatorServiceServicer):
         self, request: ResolveRequest, context: grpc.ServicerContext
     ) -> Iterator[ResolveResponse]:
         check_size(self._settings, request.study, request.network)
-        return streamed(context, partial(self._resolve, request))
+        return streamed(context, partial(self._resolve, request, context))
 
     def Respond(
         self, request: RespondRequest, context: grpc.ServicerContext
@@ -118,6 +122,7 @@ class Servicer(simulator_pb2_grpc.SimulatorServiceServicer):
             )
             if not request.with_map:
                 calibrated.ClearField("map")
+            _warn_earlier_worker(calibrated.calibration, context)
             send(CalibrateResponse(calibrated=calibrated))
 
         return streamed(context, work)
@@ -165,7 +170,10 @@ class Servicer(simulator_pb2_grpc.SimulatorServiceServicer):
             self._idle_calls.release()
 
     def _resolve(
-        self, request: ResolveRequest, send: Callable[[ResolveResponse | None], None]
+        self,
+        request: ResolveRequest,
+        context: grpc.ServicerContext,
+        send: Callable[[ResolveResponse | None], None],
     ) -> None:
         key = hashlib.sha256(request.SerializeToString(deterministic=True)).digest()
         with self._lock:
@@ -180,7 +188,9 @@ class Servicer(simulator_pb2_grpc.SimulatorServiceServicer):
             if len(resolved) <= _CACHE_BYTES:
                 with self._lock:
                     self._resolved[key] = resolved
-        send(ResolveResponse(resolution=Resolution.FromString(resolved)))
+        resolution = Resolution.FromString(resolved)
+        _warn_earlier_worker(resolution, context)
+        send(ResolveResponse(resolution=resolution))
 
     def _offer_survey(
         self, request: ResolveRequest, send: Callable[[SimulateResponse | None], None]
@@ -225,6 +235,12 @@ class Servicer(simulator_pb2_grpc.SimulatorServiceServicer):
         with ThreadPoolExecutor(self._processes.count) as threads:
             for done in threads.map(batch, range(0, len(loads), size)):
                 progress(STAGE, done, len(loads))
+
+
+def _warn_earlier_worker(result: Calibration | Resolution, context: grpc.ServicerContext) -> None:
+    """Such a worker fails its job if it is refused, but it does pass a warning on."""
+    if is_from_earlier_worker(context):
+        set_notices(result, [run_by_earlier_worker(), *notices_of(result)])
 
 
 def _check_placements(request: ForecastRequest) -> None:

@@ -5,6 +5,7 @@ import os
 import re
 import secrets
 import ssl
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar
@@ -15,6 +16,7 @@ from tenacity import RetryCallState, Retrying, retry_if_exception_type, wait_exp
 from gaugeplan._run.form import form_of
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.formats import CALIBRATION_FORMAT, PLAN_FORMAT, SURVEY_FORMAT, later_format
+from gaugeplan_core.notices.plan import run_by_earlier_worker
 from gaugeplan_core.protocols import Progress
 from gaugeplan_core.v1.job_pb2 import Work
 from gaugeplan_pipeline.run import Results
@@ -73,6 +75,10 @@ def run_remotely(url: str, work: Work, progress: Progress) -> Results:
     for name in files.keys() & _FORMATS:
         if (found := json.loads(files[name])["format"]) > _FORMATS[name]:
             raise OSError(later_format(f"{name} of job {job['id']}", found, _FORMATS[name]))
+    # An earlier worker cannot write this into its files: the gateway adds it to the job.
+    doubt = run_by_earlier_worker().text
+    if doubt in job["warnings"] and not any(doubt.encode() in file for file in files.values()):
+        warnings.warn(doubt, stacklevel=2)
     verdict, headline = job.get("verdict", ""), job.get("headline", "")  # release 0.1.0 has neither
     return Results(files=files, warnings=job["warnings"], verdict=verdict, headline=headline)
 

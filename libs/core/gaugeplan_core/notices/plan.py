@@ -69,10 +69,11 @@ def groups_out_of_reach_of_sample(
 
 
 @wording
-def forecast_not_offered() -> str:
+def run_by_earlier_worker() -> str:
     return (
-        "The simulator is of an earlier release. So the plan says nothing of fire flows, and it "
-        "takes a group's pipes to be all alike, which promises too much. Upgrade the simulator."
+        "This result may be wrong: during an upgrade of the server, a worker of an earlier release "
+        "ran the job. That worker passes over newer settings, stop rules and verdicts, and may "
+        "count readings that no logger can take. Submit the job again after the upgrade."
     )
 
 

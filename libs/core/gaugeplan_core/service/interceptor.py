@@ -11,6 +11,7 @@ import grpc
 from gaugeplan_core.service.logs import current_job
 from gaugeplan_core.service.metrics import count_request
 from gaugeplan_core.service.refusals import check_token, codes_of
+from gaugeplan_core.service.revisions import REVISION_HEADER, is_earlier
 
 JOB_HEADER = "gaugeplan-job"
 _OPEN_TO_ALL = "/grpc.health.v1.Health/"
@@ -23,6 +24,12 @@ _log = logging.getLogger(__name__)
 
 class CallerGoneError(Exception):
     """Raised in work that nobody waits for any more."""
+
+
+def is_from_earlier_worker(context: grpc.ServicerContext) -> bool:
+    """Only a worker names a job. Any other caller answers for the fields that it reads."""
+    headers = context.invocation_metadata()
+    return any(key == JOB_HEADER for key, _ in headers) and is_earlier(headers)
 
 
 class Interceptor(grpc.ServerInterceptor):
@@ -52,6 +59,7 @@ class Interceptor(grpc.ServerInterceptor):
     def _guard(self, route: str, context: grpc.ServicerContext) -> Iterator[None]:
         call = _Call(self._service, route, context)
         try:
+            context.send_initial_metadata((REVISION_HEADER,))
             with call.admitted(self._token):
                 yield
         except Exception as error:

@@ -260,6 +260,8 @@ class JobRecord(_message.Message):
     WORKERS_LOST_FIELD_NUMBER: _builtins.int
     FILES_FIELD_NUMBER: _builtins.int
     PULSE_FIELD_NUMBER: _builtins.int
+    GATEWAY_REVISION_FIELD_NUMBER: _builtins.int
+    WORKER_REVISION_FIELD_NUMBER: _builtins.int
     format: _builtins.int
     digest: _builtins.bytes
     claim: _builtins.str
@@ -268,6 +270,11 @@ class JobRecord(_message.Message):
     """How many workers have vanished with this job."""
     pulse: _builtins.int
     """Counts up while the attempt lives."""
+    gateway_revision: _builtins.int
+    """Of the gateway that accepted the job, and of the worker that stored its results: see the core's
+    revisions.py. If the worker's is the lower, readers add a warning.
+    """
+    worker_revision: _builtins.int
     @_builtins.property
     def job(self) -> Global___Job: ...
     @_builtins.property
@@ -289,10 +296,12 @@ class JobRecord(_message.Message):
         workers_lost: _builtins.int = ...,
         files: _abc.Mapping[_builtins.str, Global___JobRecord.Blob] | None = ...,
         pulse: _builtins.int = ...,
+        gateway_revision: _builtins.int = ...,
+        worker_revision: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["job", b"job", "work", b"work"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["claim", b"claim", "digest", b"digest", "files", b"files", "format", b"format", "job", b"job", "pulse", b"pulse", "work", b"work", "workers_lost", b"workers_lost"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["claim", b"claim", "digest", b"digest", "files", b"files", "format", b"format", "gateway_revision", b"gateway_revision", "job", b"job", "pulse", b"pulse", "work", b"work", "worker_revision", b"worker_revision", "workers_lost", b"workers_lost"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from google.protobuf.wrappers_pb2 import UInt32Value
 
 from gaugeplan_core.formats import RECORD_FORMAT, later_format
+from gaugeplan_core.notices.plan import run_by_earlier_worker
 from gaugeplan_core.service.refusals import ConflictError
 from gaugeplan_core.v1.job_pb2 import JobRecord, Work
 
@@ -28,7 +29,11 @@ def parse_record(job_id: str, content: bytes) -> JobRecord:
     found = UInt32Value.FromString(content).value
     if found > RECORD_FORMAT:
         raise LaterRecordError(later_format(f"The record of job {job_id}", found, RECORD_FORMAT))
-    return JobRecord.FromString(content)
+    record = JobRecord.FromString(content)
+    if record.job.state == SUCCEEDED and record.worker_revision < record.gateway_revision:
+        warnings = [run_by_earlier_worker().text, *record.job.warnings]
+        record.job.warnings[:] = dict.fromkeys(warnings)
+    return record
 
 
 def stored_work(work: Work) -> bytes:

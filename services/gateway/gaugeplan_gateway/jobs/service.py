@@ -19,6 +19,7 @@ from gaugeplan_core.service.refusals import (
     StoreFullError,
     TooLargeError,
 )
+from gaugeplan_core.service.revisions import REVISION
 from gaugeplan_core.service.settings import Settings
 from gaugeplan_core.study.defaults import with_defaults
 from gaugeplan_core.study.values import SENSITIVITY_METHODS, check_choice
@@ -173,6 +174,7 @@ class Jobs:
             record = JobRecord(
                 format=RECORD_FORMAT, digest=digest, work=await store.put_blob(job_id, content)
             )
+            record.gateway_revision = REVISION
             record.job.CopyFrom(Job(id=job_id, state=QUEUED, network=name))
             record.job.created.FromDatetime(now())
             try:

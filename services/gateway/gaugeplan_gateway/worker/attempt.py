@@ -23,6 +23,7 @@ from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.protocols import Progress
 from gaugeplan_core.service.metrics import SECONDS
 from gaugeplan_core.service.refusals import NotFoundError, StoreFullError
+from gaugeplan_core.service.revisions import REVISION
 from gaugeplan_core.service.settings import Settings
 from gaugeplan_core.v1.job_pb2 import Job, JobRecord, Work
 from gaugeplan_core.v1.stream_pb2 import Step
@@ -38,7 +39,7 @@ from gaugeplan_gateway.jobs.records import (
 )
 from gaugeplan_gateway.jobs.room import with_room
 from gaugeplan_gateway.jobs.store import Store
-from gaugeplan_gateway.worker.service_clients import Calls, ServiceError
+from gaugeplan_gateway.worker.service_clients import Calls, EarlierReleaseError, ServiceError
 from gaugeplan_pipeline.run import Results
 
 Result = TypeVar("Result")
@@ -148,6 +149,8 @@ class Attempt:
             self._calls.abandon()
             running.cancel()
         outcome, files = running.result()
+        if outcome.state == QUEUED:
+            return await self._write(outcome)
         outcome.ended.FromDatetime(now())
         record = await self._write(outcome, files)
         self._ended(record.job)
@@ -157,6 +160,9 @@ class Attempt:
         try:
             work = parse_work(await _patiently(partial(self._store.whole_blob, record.work)))
             results = await asyncio.to_thread(self._runner, work, self._calls, self._progress)
+        except EarlierReleaseError as error:
+            _log.warning("job given back", extra={"cause": str(error)})
+            return Job(state=QUEUED), {}
         except Exception as error:
             if not isinstance(error, InvalidInputError | ServiceError | NotFoundError):
                 _log.exception("the job met a fault of ours")
@@ -192,6 +198,8 @@ class Attempt:
             if record.job.state == RUNNING:
                 record.job.MergeFrom(outcome)
                 record.job.ClearField("step")
+                if outcome.state == SUCCEEDED:
+                    record.worker_revision = REVISION
                 for name, blob in (files or {}).items():
                     record.files[name].CopyFrom(blob)
 

@@ -6,11 +6,10 @@ from typing import Any
 import grpc
 
 from gaugeplan_core.protocols import Progress
-from gaugeplan_core.results import recommended
 from gaugeplan_core.sensitivities import Sensitivities
 from gaugeplan_core.service.chunks import to_chunks
 from gaugeplan_core.service.survey_chunks import shape_of, to_survey_chunks
-from gaugeplan_core.stand_ins import add_fallbacks, cut_down
+from gaugeplan_core.stand_ins import cut_down
 from gaugeplan_core.survey_problem import SurveyProblem
 from gaugeplan_core.v1.network_pb2 import NetworkMap
 from gaugeplan_core.v1.optimizer_pb2 import (
@@ -46,9 +45,7 @@ class RemoteOptimizer:
         network_map: NetworkMap | None = None,
     ) -> Plan:
         task = Task(study=study, map=_without_geometry(network_map))
-        plan = self._optimize(task, sensitivities, progress).plan
-        self._add_missing_fallbacks(recommended(plan), task, sensitivities, progress)
-        return plan
+        return self._optimize(task, sensitivities, progress).plan
 
     def score(
         self,
@@ -61,14 +58,12 @@ class RemoteOptimizer:
     ) -> Design:
         placement = Task.Placement(sites=sites, meters=meters)
         task = Task(study=study, score=placement, map=_without_geometry(network_map))
-        design = self._optimize(task, sensitivities, progress).design
-        self._add_missing_fallbacks(design, task, sensitivities, progress)
-        return design
+        return self._optimize(task, sensitivities, progress).design
 
     def rate_tests(
         self, study: Study, sensitivities: Sensitivities, design: Design, progress: Progress
     ) -> Sequence[HydrantTest]:
-        """An optimizer of release 0.1.0 searches instead, so it is left only this design."""
+        """Only the sensitivities of this design are sent."""
         placement = Task.Placement(sites=design.sites, meters=design.meters)
         bare = Design(sites=design.sites, meters=design.meters)
         study, sensitivities = cut_down(study, sensitivities, bare)
@@ -89,17 +84,6 @@ class RemoteOptimizer:
 
         choice: SurveyChoice = self._calls.make("optimizer", start, last_event, progress).choice
         return choice
-
-    def _add_missing_fallbacks(
-        self, design: Design, task: Task, sensitivities: Sensitivities, progress: Progress
-    ) -> None:
-        """An optimizer of release 0.1.0 ignores the map, and rates fallbacks in another call."""
-
-        def rate(study: Study, near: Sensitivities, offered: Design) -> Design:
-            return self._optimize(Task(study=study, rate_fallbacks=offered), near, progress).design
-
-        if task.HasField("map") and design.accuracy and not design.fallbacks:
-            add_fallbacks(design, task.study, sensitivities, task.map, rate)
 
     def _optimize(
         self, task: Task, sensitivities: Sensitivities, progress: Progress

@@ -32,12 +32,11 @@ from gaugeplan_core.v1.survey_pb2 import SurveyOffer
 from gaugeplan_gateway.worker.service_clients import (
     AbandonedError,
     Calls,
-    EarlierReleaseError,
     ServiceError,
     last_event,
     without_steps,
 )
-from gaugeplan_gateway.worker.simulator_stream import SimulatorStream, StreamNotOfferedError
+from gaugeplan_gateway.worker.simulator_stream import SimulatorStream
 
 Result = TypeVar("Result")
 
@@ -51,29 +50,17 @@ class RemoteSimulator:
         self._stub = SimulatorServiceStub(channel)
         self._calls = calls
         self._stream: SimulatorStream | None = None
-        self._stream_offered = True
 
     def resolve(self, network: NetworkFile, study: Study, progress: Progress) -> Resolution:
-        request = ResolveRequest(study=study)
-        try:
-            answer = self._ask(network, SimulateRequest(resolve=request), last_event, progress)
-        except StreamNotOfferedError:
-            request.network.CopyFrom(network)
-            start = partial(self._stub.Resolve, request)
-            answer = self._calls.make("simulator", start, last_event, progress)
-        resolution: Resolution = answer.resolution
+        request = SimulateRequest(resolve=ResolveRequest(study=study))
+        resolution: Resolution = self._ask(network, request, last_event, progress).resolution
         return resolution
 
     def compute_sensitivities(
         self, network: NetworkFile, study: Study, method: str, progress: Progress
     ) -> Sensitivities:
-        request = RespondRequest(study=study, method=method)
-        try:
-            read = partial(_assembled, study)
-            return self._ask(network, SimulateRequest(respond=request), read, progress)
-        except StreamNotOfferedError:
-            request.network.CopyFrom(network)
-            return self._respond(request, progress)
+        request = SimulateRequest(respond=RespondRequest(study=study, method=method))
+        return self._ask(network, request, partial(_assembled, study), progress)
 
     def sample(
         self, network: NetworkFile, study: Study, thetas: Floats, progress: Progress
@@ -106,26 +93,23 @@ class RemoteSimulator:
         study: Study,
         placements: Sequence[Placement],
         progress: Progress,
-    ) -> Forecast | None:
+    ) -> Forecast:
         request = SimulateRequest(forecast=ForecastRequest(study=study, placements=placements))
-        answer = self._ask_if_offered(network, request, progress)
-        return answer.forecast if answer else None
+        forecast: Forecast = self._ask(network, request, last_event, progress).forecast
+        return forecast
 
     def fewest_loggers(
         self, network: NetworkFile, study: Study, known: Sequence[Placement], progress: Progress
-    ) -> FewestLoggers | None:
+    ) -> FewestLoggers:
         request = SimulateRequest(fewest_loggers=ForecastRequest(study=study, placements=known))
-        answer = self._ask_if_offered(network, request, progress)
-        return answer.fewest_loggers if answer else None
+        fewest: FewestLoggers = self._ask(network, request, last_event, progress).fewest_loggers
+        return fewest
 
     def offer_survey(
         self, network: NetworkFile, study: Study, progress: Progress
     ) -> tuple[SurveyOffer, SurveyProblem]:
         request = SimulateRequest(offer_survey=ResolveRequest(study=study))
-        try:
-            return self._ask(network, request, _offered, progress)
-        except StreamNotOfferedError:
-            raise EarlierReleaseError("simulator") from None
+        return self._ask(network, request, _offered, progress)
 
     def calibrate(
         self, network: NetworkFile, study: Study, data: FieldData, progress: Progress
@@ -158,22 +142,7 @@ class RemoteSimulator:
             with self._stream.asking(request) as events:
                 return read(without_steps(events, progress))
 
-        if not self._stream_offered:
-            raise StreamNotOfferedError
-        try:
-            return self._calls.retried("simulator", once)
-        except StreamNotOfferedError:
-            self._stream_offered = False
-            raise
-
-    def _ask_if_offered(
-        self, network: NetworkFile, request: SimulateRequest, progress: Progress
-    ) -> SimulateResponse | None:
-        try:
-            answer: SimulateResponse = self._ask(network, request, last_event, progress)
-        except StreamNotOfferedError:
-            return None
-        return answer
+        return self._calls.retried("simulator", once, progress)
 
     def _respond(self, request: RespondRequest, progress: Progress) -> Sensitivities:
         start, read = partial(self._stub.Respond, request), partial(_assembled, request.study)

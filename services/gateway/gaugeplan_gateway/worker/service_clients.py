@@ -3,6 +3,7 @@
 import json
 import logging
 import threading
+import time
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
@@ -19,6 +20,7 @@ from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.protocols import Progress
 from gaugeplan_core.service.interceptor import DETAILS_HEADER, JOB_HEADER
 from gaugeplan_core.service.logs import current_job
+from gaugeplan_core.service.revisions import REVISION_HEADER, is_earlier
 from gaugeplan_core.service.settings import Settings
 
 Result = TypeVar("Result")
@@ -29,6 +31,14 @@ _WORTH_RETRYING = {
     *(grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED),
     *(grpc.StatusCode.RESOURCE_EXHAUSTED, grpc.StatusCode.UNKNOWN),
 }
+_REFUSED = {
+    grpc.StatusCode.INVALID_ARGUMENT,
+    grpc.StatusCode.INTERNAL,
+    grpc.StatusCode.UNIMPLEMENTED,
+}
+# Then the job goes back to the queue: after a rollback, no replica of this release will come.
+_LONGEST_WAIT_FOR_AN_UPGRADE_S = 60
+_NEXT_REPLICA_S = 0.5
 _OPTIONS = (
     # One connection for each address of the name: otherwise one replica would get every call.
     ("grpc.service_config", json.dumps({"loadBalancingConfig": [{"round_robin": {}}]})),
@@ -54,11 +64,7 @@ class ServiceError(RuntimeError):
 
 
 class EarlierReleaseError(ServiceError):
-    def __init__(self, service: str) -> None:
-        super().__init__(
-            f"The {service} is of an earlier release, which cannot do this kind of job: "
-            f"upgrade the {service}."
-        )
+    """Only replicas of an earlier release answer, and their answers could be wrong."""
 
 
 def open_channel(address: str, settings: Settings) -> grpc.Channel:
@@ -97,13 +103,26 @@ class Calls:
         def once() -> Result:
             call = self.start(start, self.deadline_s)
             try:
-                return read(without_steps(call, progress))
+                return read(without_steps(of_this_release(call), progress))
             finally:
                 self.end(call)
 
-        return self.retried(service, once)
+        return self.retried(service, once, progress)
 
-    def retried(self, service: str, once: Callable[[], Result]) -> Result:
+    def retried(self, service: str, once: Callable[[], Result], progress: Progress) -> Result:
+        """Repeat a call that breaks, or that reaches a replica of an earlier release."""
+        deadline = time.monotonic() + min(self.deadline_s, _LONGEST_WAIT_FOR_AN_UPGRADE_S)
+        while True:
+            try:
+                return self._retried_if_broken(service, once)
+            except EarlierReleaseError:
+                if time.monotonic() > deadline:
+                    raise EarlierReleaseError(f"Upgrade the {service}.") from None
+            progress(f"Waiting for the {service} to be upgraded", 0, 0)
+            if self._abandoned.wait(_NEXT_REPLICA_S):
+                raise AbandonedError
+
+    def _retried_if_broken(self, service: str, once: Callable[[], Result]) -> Result:
         """A service that is down is waited for, up to the deadline: only a broken call is a try."""
 
         def check(state: RetryCallState) -> None:
@@ -120,7 +139,7 @@ class Calls:
 
     def start(self, start: Callable[..., Any], deadline_s: float | None) -> Any:
         """Return a call that `abandon` cancels. Pass it to `end` afterwards."""
-        headers = [(JOB_HEADER, current_job.get())]
+        headers = [(JOB_HEADER, current_job.get()), REVISION_HEADER]
         if self._token:
             headers.append(("authorization", f"Bearer {self._token}"))
         call = start(timeout=deadline_s, metadata=headers, wait_for_ready=True)
@@ -144,8 +163,6 @@ class Calls:
             raise AbandonedError from None
         if code == grpc.StatusCode.INVALID_ARGUMENT:
             raise InvalidInputError(details) from None
-        if code == grpc.StatusCode.UNIMPLEMENTED:
-            raise EarlierReleaseError(service) from None
         if code == grpc.StatusCode.DEADLINE_EXCEEDED:
             raise ServiceError(
                 f"The {service} did not finish within {self.deadline_s:g} s "
@@ -154,6 +171,19 @@ class Calls:
         if code not in _WORTH_RETRYING or tries == _TRIES:
             times = f" {tries} times" if tries > 1 else ""
             raise ServiceError(f"The {service} failed{times} ({code.name}): {details}") from None
+
+
+def of_this_release(call: Any) -> Iterator[Any]:
+    """Yield a call's events. Neither an earlier release's answer nor its refusal can be trusted."""
+    try:
+        for event in call:
+            if is_earlier(call.initial_metadata()):
+                raise EarlierReleaseError
+            yield event
+    except grpc.RpcError as error:
+        if error.code() in _REFUSED and is_earlier(call.initial_metadata()):
+            raise EarlierReleaseError from None
+        raise
 
 
 def without_steps(events: Iterator[Any], progress: Progress) -> Iterator[Any]:

@@ -11,13 +11,9 @@ import grpc
 from gaugeplan_core.v1.network_pb2 import NetworkFile
 from gaugeplan_core.v1.simulator_pb2 import SimulateRequest, SimulateResponse
 from gaugeplan_core.v1.simulator_pb2_grpc import SimulatorServiceStub
-from gaugeplan_gateway.worker.service_clients import Calls
+from gaugeplan_gateway.worker.service_clients import Calls, of_this_release
 
 _CLOSING_S = 1.0
-
-
-class StreamNotOfferedError(Exception):
-    """The simulator is of release 0.1.0, which has no `Simulate`."""
 
 
 class _UnansweredError(grpc.RpcError):
@@ -66,11 +62,8 @@ class SimulatorStream:
             yield self._answer()
         except BaseException as error:
             self._call.cancel()
-            if isinstance(error, grpc.RpcError):
-                if overdue.is_set():
-                    raise _UnansweredError(grpc.StatusCode.DEADLINE_EXCEEDED, "") from None
-                if error.code() == grpc.StatusCode.UNIMPLEMENTED:
-                    raise StreamNotOfferedError from None
+            if isinstance(error, grpc.RpcError) and overdue.is_set():
+                raise _UnansweredError(grpc.StatusCode.DEADLINE_EXCEEDED, "") from None
             raise
         finally:
             timer.cancel()
@@ -90,7 +83,7 @@ class SimulatorStream:
         return whole
 
     def _answer(self) -> Iterator[SimulateResponse]:
-        for event in self._call:
+        for event in of_this_release(self._call):
             if event.HasField("end"):
                 return
             yield event
