@@ -45,6 +45,7 @@ def test_a_search_goes_on_beside_a_cluster_of_the_last_release(tmp_path):
 def test_two_nodes_give_the_designs_of_the_process_also_when_one_is_killed(tmp_path):
     done = run_program("two_nodes.py", tmp_path)
 
+    assert "without Ray" not in done.stderr
     assert json.loads(done.stdout.splitlines()[-1]) == {
         "whole": True,
         "client": True,
@@ -72,6 +73,7 @@ def test_a_local_ray_gives_the_same_plan_and_contacts_nothing_beyond_loopback(tm
     )
 
     assert done.stdout == to_json(gaugeplan.design(ANYTOWN)), done.stderr
+    assert "without Ray" not in done.stderr
     calls = (tmp_path / "trace").read_text(errors="replace")
     for names in ("connect|sendto|sendmmsg", "bind"):
         addresses = re.findall(rf'(?:{names})\(.*(?:inet_addr\(|AF_INET6, )"([^"]+)"', calls)

@@ -22,6 +22,7 @@ SEARCH = {"groups": 10, "tests": 6, "loggers": "3-7", "seed": 7}
 def design(workers=None, progress=no_progress):
     pipeline = Pipeline(LocalSimulator(), LocalOptimizer(workers), progress)
     file = as_file(wntr_network("Net3").read_bytes())
+    file.name = "Net3.inp"  # a plan records it
     return pipeline.design(file, Study(search=Search(**SEARCH))).plan
 
 
