@@ -34,6 +34,15 @@ def series_held(*, sites: Sequence[str]) -> str:
 
 
 @wording
+def absolute_pressures(*, sites: Sequence[str]) -> str:
+    return (
+        f"The pressures at {_quoted(sites)} are absolute, so the standard atmosphere at each "
+        "site's elevation is taken off. The weather moves the air's pressure by up to 3%: for a "
+        "closer fit, subtract a barometer's readings and give gauge pressures."
+    )
+
+
+@wording
 def series_thinned(*, times: int, used: int) -> str:
     return f"Of the series' {times:,} times, {used} in its first week are used (series.most_loads)."
 

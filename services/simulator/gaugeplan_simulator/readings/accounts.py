@@ -25,6 +25,14 @@ class Account:
 
     def gauge(self, title: str, gauge: Gauge) -> None:
         self.column(title, f"{gauge.quantity} at {gauge.site}", gauge.unit)
+        self.note_zero(gauge)
+
+    def note_zero(self, gauge: Gauge) -> None:
+        if gauge.zero:
+            what = "the air's pressure" if gauge.is_absolute else "the elevation"
+            self.note(
+                f"At {gauge.site}, {gauge.zero:.5g} {gauge.net_unit} is taken off for {what}."
+            )
 
     def pass_over(self, reason: str, count: int = 1) -> None:
         """The reason follows the count: "blank", or "marked 'Bad'"."""

@@ -1,16 +1,11 @@
 """What can be read in the field, and in which units."""
 
-import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from gaugeplan_core.errors import InvalidInputError, suggestion
-from gaugeplan_core.units import (
-    BAR_PER_PSI,
-    KPA_PER_PSI,
-    M_PER_FT,
-    M_PER_PSI,
-)
+from gaugeplan_core.units import KPA_PER_PSI, M_PER_PSI
 from gaugeplan_simulator.network.network import Network
+from gaugeplan_simulator.readings.unit_names import Unit, unit_named
 from gaugeplan_simulator.tables import IdMatcher, plain
 
 PRESSURE, HEAD, FLOW = "pressure", "head", "flow"
@@ -32,41 +27,11 @@ _QUANTITIES = {
     "state": STATUS,
 }
 
-_GALLON_M3, _DAY_S = 0.003785411784, 86400
-_LENGTH_M = {
-    **dict.fromkeys(
-        ("m", "meter", "meters", "metre", "metres", "mh2o", "mwc", "mca", "mws", "mhead", "maod"),
-        1.0,
-    ),
-    **dict.fromkeys(("ft", "feet", "foot", "fth2o"), M_PER_FT),
-    "cm": 0.01,
-    "mm": 0.001,
-}
-_WATER_M = {
-    **dict.fromkeys(("psi", "psig"), M_PER_PSI),
-    "kpa": M_PER_PSI / KPA_PER_PSI,
-    "mpa": M_PER_PSI / (1e-3 * KPA_PER_PSI),
-    **dict.fromkeys(("bar", "barg"), M_PER_PSI / BAR_PER_PSI),
-    "mbar": M_PER_PSI / (1000 * BAR_PER_PSI),
-}
-# True sizes, since a meter reads true flows. A model's own flows take EPANET's rounded factors.
-_FLOW_M3_S = {
-    **dict.fromkeys(("l/s", "lps", "l/sec", "litres/s", "liters/s"), 1e-3),
-    **dict.fromkeys(("l/min", "lpm"), 1e-3 / 60),
-    **dict.fromkeys(("m3/s", "cms"), 1.0),
-    **dict.fromkeys(("m3/h", "m3/hr", "cmh"), 1 / 3600),
-    **dict.fromkeys(("m3/d", "m3/day", "cmd"), 1 / _DAY_S),
-    **dict.fromkeys(("ml/d", "mld"), 1000 / _DAY_S),
-    **dict.fromkeys(("gpm", "usgpm", "gal/min"), _GALLON_M3 / 60),
-    **dict.fromkeys(("cfs", "ft3/s"), M_PER_FT**3),
-    "mgd": 1e6 * _GALLON_M3 / _DAY_S,
-    "imgd": 4546.09 / _DAY_S,
-    "afd": 1233.482 / _DAY_S,
-}
 STATUS_VALUES = {
     **dict.fromkeys(("open", "opened", "on", "running", "1", "true"), 1.0),
     **dict.fromkeys(("closed", "shut", "off", "stopped", "0", "false"), 0.0),
 }
+_SEA_LEVEL_AIR_M = 101.325 * M_PER_PSI / KPA_PER_PSI
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -77,6 +42,17 @@ class Gauge:
     quantity: str
     unit: str
     si_per_unit: float  # to metres of head, or to m³/s
+    # What the gauge shows at no pressure or level: the air's pressure, or a height above a datum.
+    zero: float = 0.0
+
+    @property
+    def is_absolute(self) -> bool:
+        return bool(self.zero and (unit := unit_named(self.unit)) and unit.is_absolute)
+
+    @property
+    def net_unit(self) -> str:
+        """The unit of a value once the zero is taken off."""
+        return unit.name if self.zero and (unit := unit_named(self.unit)) else self.unit
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -87,7 +63,7 @@ class Reading:
 
     @property
     def si(self) -> float:
-        return self.value * self.gauge.si_per_unit
+        return (self.value - self.gauge.zero) * self.gauge.si_per_unit
 
 
 def stored_size(quantity: str) -> float:
@@ -100,11 +76,7 @@ def quantity_named(text: str) -> str | None:
 
 
 def is_unit(text: str) -> bool:
-    return _squeezed(text) in _LENGTH_M | _WATER_M | _FLOW_M3_S
-
-
-def _squeezed(unit: str) -> str:
-    return re.sub(r"[\s^._()\[\]]", "", unit.casefold()).translate(str.maketrans("³₂", "32"))
+    return unit_named(text) is not None
 
 
 class Gauges:
@@ -121,33 +93,64 @@ class Gauges:
         """Return what a series that names only its site, and perhaps a unit, can be of."""
         usual = {"junction": PRESSURE, "tank": TANK_LEVEL, "link": FLOW}
         found = [quantity for noun, quantity in usual.items() if self._matchers[noun](site)]
-        fitting = [q for q in found if (q == FLOW) == (_squeezed(unit) in _FLOW_M3_S)]
+        is_flow = bool((named := unit_named(unit)) and named.is_flow)
+        fitting = [quantity for quantity in found if (quantity == FLOW) == is_flow]
         return fitting if unit and fitting else found
 
     def make(self, site: str, quantity: str, unit: str) -> Gauge:
-        """With no unit, it is the model's own."""
+        """With no unit, it is the model's own. A pressure above a datum is a head."""
         if plain(quantity) not in _QUANTITIES:
             raise InvalidInputError(
                 f"the quantity {quantity!r} is none of pressure, static pressure, head, flow, "
                 f"hydrant flow, tank level and status.{suggestion(quantity, _QUANTITIES)}"
             )
         quantity = _QUANTITIES[plain(quantity)]
-        noun = {FLOW: "link", STATUS: "link", TANK_LEVEL: "tank"}.get(quantity, "junction")
-        if (name := self._matchers[noun](site)) is None:
-            raise InvalidInputError(
-                f"a {quantity} needs a {noun}, and {site!r} is none in {self._network.name}."
-                f"{suggestion(site, self._ids[noun])}"
-            )
+        if quantity == HEAD and self._matchers["tank"](site) and not self._is_junction(site):
+            level = self.make(site, TANK_LEVEL, unit)
+            return replace(level, zero=self.elevation_m(level.site) / level.si_per_unit)
+        name = self._site(site, quantity)
         if quantity == STATUS:
             return Gauge(site=name, quantity=quantity, unit="", si_per_unit=1.0)
+        unit = unit or self.own_unit(quantity)
+        named, is_flow = unit_named(unit), quantity in (FLOW, HYDRANT_FLOW)
+        if not named or named.is_flow != is_flow:
+            # A unit that is spelt nearly alike, such as gpm for igpm, is mostly of another size.
+            usual = "L/s, L/min, m3/h, gpm (US), igpm" if is_flow else "m, ft, psi, kPa, bar"
+            raise InvalidInputError(f"{unit!r} is no unit of a {quantity}. Usual are {usual}.")
+        quantity = HEAD if quantity == PRESSURE and named.has_datum else quantity
+        size = named.si / (self._network.units.specific_gravity if named.is_force else 1)
+        zero = self._zero_m(name, quantity, named) / size
+        return Gauge(site=name, quantity=quantity, unit=unit, si_per_unit=size, zero=zero)
+
+    def own_unit(self, quantity: str) -> str:
         units = self._network.units
         if quantity in (FLOW, HYDRANT_FLOW):
-            sizes, unit = _FLOW_M3_S, unit or units.flow_name
-        else:
-            sizes = _LENGTH_M | {key: m / units.specific_gravity for key, m in _WATER_M.items()}
-            unit = unit or (units.pressure_name if quantity in PRESSURES else units.length_name)
-        if _squeezed(unit) not in sizes:
-            raise InvalidInputError(
-                f"{unit!r} is no unit of a {quantity}.{suggestion(unit, sizes)}"
-            )
-        return Gauge(site=name, quantity=quantity, unit=unit, si_per_unit=sizes[_squeezed(unit)])
+            return units.flow_name
+        return units.pressure_name if quantity in PRESSURES else units.length_name
+
+    def elevation_m(self, node: str) -> float:
+        return float(self._network.elevation_m[self._network.node_index[node]])
+
+    def _is_junction(self, site: str) -> bool:
+        return self._matchers["junction"](site) is not None
+
+    def _site(self, site: str, quantity: str) -> str:
+        noun = {FLOW: "link", STATUS: "link", TANK_LEVEL: "tank"}.get(quantity, "junction")
+        if (name := self._matchers[noun](site)) is not None:
+            return name
+        hint = (
+            " For water drawn at that junction, write the quantity `hydrant flow`."
+            if quantity == FLOW and self._is_junction(site)
+            else suggestion(site, self._ids[noun])
+        )
+        raise InvalidInputError(
+            f"a {quantity} needs a {noun}, and {site!r} is none in {self._network.name}.{hint}"
+        )
+
+    def _zero_m(self, site: str, quantity: str, unit: Unit) -> float:
+        if unit.is_absolute:
+            # The standard atmosphere, at a height that a town can have.
+            height_m = min(max(self.elevation_m(site), -500), 5000)
+            air_m = _SEA_LEVEL_AIR_M * (1 - 2.25577e-5 * height_m) ** 5.25588
+            return float(air_m / self._network.units.specific_gravity)
+        return self.elevation_m(site) if unit.has_datum and quantity != HEAD else 0.0

@@ -8,6 +8,7 @@ from gaugeplan_core.encodings import encoding_warnings
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.notices import Notice
 from gaugeplan_core.notices.readings import (
+    absolute_pressures,
     loads_without_readings,
     loads_without_time,
     tests_not_in_series,
@@ -85,6 +86,8 @@ def read_fieldwork(network: Network, study: Study, files: Sequence[DataFile]) ->
     warnings = open_hydrants(used, flows, flows_are_asked=are_asked) + warnings
     is_timed = not spans.keys() <= set(recorded)
     warnings += _on_times(study, [load for load in untimed if load.name not in recorded], is_timed)
+    if absolute := [reading.gauge.site for reading in readings if reading.gauge.is_absolute]:
+        warnings.append(absolute_pressures(sites=list(dict.fromkeys(absolute))))
     if unread := [name for name in by_name if name not in read]:
         warnings.append(loads_without_readings(loads=unread, has_series=bool(series)))
     return Fieldwork(
