@@ -19,9 +19,9 @@ from gaugeplan_core.v1.calibration_pb2 import Calibration
 from gaugeplan_core.v1.plan_pb2 import Design, Plan
 from gaugeplan_core.v1.survey_pb2 import Survey
 from gaugeplan_reports.files import CALIBRATED, FIRE_FLOWS
-from gaugeplan_reports.wording import answer, fit, hydrant_tests, survey, terms
+from gaugeplan_reports.wording import answer, files_read, fit, hydrant_tests, survey, terms
 
-_MOST_CHECKS, _MOST_FIRE_FLOWS = 8, 5
+_MOST_CHECKS, _MOST_FIRE_FLOWS, _MOST_FILES, _MOST_COLUMNS = 8, 5, 5, 10
 
 
 def _console(*, stderr: bool = False) -> Console:
@@ -123,6 +123,7 @@ def print_calibration(result: Calibration, folder: Path) -> None:
     elif others := fit.other_warnings(result):
         console.print()
         print_warnings(notice.text for notice in others)
+    _print_files(console, result)
     if result.verdict == FAILED:
         console.print(f"\nNo model is written. {report} shows the readings against the given one.")
         return
@@ -146,6 +147,17 @@ def print_calibration_as_json(result: Calibration) -> None:
 
 def _print_verdict_as_diagnostic(result: Calibration) -> None:
     _console(stderr=True).print("Error: " * (result.verdict == FAILED) + fit.headline(result))
+
+
+def _print_files(console: Console, result: Calibration) -> None:
+    if result.files:
+        console.print(f"\n{files_read.HEADING}:", style="bold")
+    for file in result.files[:_MOST_FILES]:
+        console.print(f"- {file.name}: {files_read.summary(file)}")
+        for label, text in files_read.details(file, _MOST_COLUMNS):
+            console.print(f"  {label}: {text}")
+    if more := len(result.files[_MOST_FILES:]):
+        console.print(f"- {more:,} more, which the report lists.")
 
 
 def _print_sites(console: Console, design: Design, style: str) -> None:

@@ -34,6 +34,28 @@ def series_held(*, sites: Sequence[str]) -> str:
 
 
 @wording
+def placeholders_on_sheet(*, file: str, cells: Sequence[tuple[int, str]]) -> str:
+    said = listing([f"{text} on line {line}" for line, text in cells])
+    return f"{file}: a placeholder is taken for no reading ({said})."
+
+
+@wording
+def outlets_added(*, file: str, lines: Sequence[int], site: str, flow: Flow) -> str:
+    return (
+        f"{file}: lines {listing([str(line) for line in lines])} give flows of {site!r} in one "
+        f"test. They are added up as its outlets', to {flow:.4g}. If a row is a repeat, delete it."
+    )
+
+
+@wording
+def heads_or_pressures(*, file: str) -> str:
+    return (
+        f"{file} names both pressure and head, and is read as pressures. If it holds heads, take "
+        "the word pressure out of its comments and its name."
+    )
+
+
+@wording
 def absolute_pressures(*, sites: Sequence[str]) -> str:
     return (
         f"The pressures at {_quoted(sites)} are absolute, so the standard atmosphere at each "

@@ -1,6 +1,7 @@
 """Keeps the account of how one file of readings was read."""
 
 from collections import Counter
+from collections.abc import Collection
 
 from gaugeplan_core.v1.calibration_pb2 import ColumnUse, FileAccount, PassedOver
 from gaugeplan_simulator.readings.quantities import Gauge
@@ -26,6 +27,18 @@ class Account:
     def gauge(self, title: str, gauge: Gauge) -> None:
         self.column(title, f"{gauge.quantity} at {gauge.site}", gauge.unit)
         self.note_zero(gauge)
+
+    def value(self, gauge: Gauge) -> None:
+        """Count one value of a sheet, whose rows each have their own site and quantity."""
+        self.used += 1
+        self.column(gauge.quantity, gauge.quantity, gauge.unit)
+        self.note_zero(gauge)
+
+    def has_column(self, title: str) -> bool:
+        return any(column[0] == title for column in self._columns)
+
+    def keep_columns(self, titles: Collection[str]) -> None:
+        self._columns = {column: None for column in self._columns if column[0] in titles}
 
     def note_zero(self, gauge: Gauge) -> None:
         if gauge.zero:

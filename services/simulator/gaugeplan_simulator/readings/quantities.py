@@ -1,5 +1,6 @@
 """What can be read in the field, and in which units."""
 
+import re
 from dataclasses import dataclass, replace
 
 from gaugeplan_core.errors import InvalidInputError, suggestion
@@ -31,6 +32,9 @@ STATUS_VALUES = {
     **dict.fromkeys(("open", "opened", "on", "running", "1", "true"), 1.0),
     **dict.fromkeys(("closed", "shut", "off", "stopped", "0", "false"), 0.0),
 }
+# What loggers and people write for no value: rows of nines, and the ends of integers' ranges.
+_PLACEHOLDER = re.compile(r"-99|-?9{3,}(\.9+|\.25)?|-?(32767|32768|65535|2147483647|2147483648)")
+_MOST_PRESSURE_M, _MOST_HYDRANT_M3_S = 300, 0.5
 _SEA_LEVEL_AIR_M = 101.325 * M_PER_PSI / KPA_PER_PSI
 
 
@@ -121,6 +125,18 @@ class Gauges:
         size = named.si / (self._network.units.specific_gravity if named.is_force else 1)
         zero = self._zero_m(name, quantity, named) / size
         return Gauge(site=name, quantity=quantity, unit=unit, si_per_unit=size, zero=zero)
+
+    def is_placeholder(self, reading: Reading) -> bool:
+        """999 may be a real flow in gpm or pressure in kPa, so the value must be impossible too."""
+        gauge, si = reading.gauge, reading.si
+        if not _PLACEHOLDER.fullmatch(f"{reading.value:.12g}"):
+            return False
+        if gauge.quantity == FLOW:
+            return not -9999 < reading.value < 32767
+        if gauge.quantity == HYDRANT_FLOW:
+            return not 0 <= si <= _MOST_HYDRANT_M3_S
+        above_m = si - (self.elevation_m(gauge.site) if gauge.quantity == HEAD else 0)
+        return not -10 < above_m < _MOST_PRESSURE_M
 
     def own_unit(self, quantity: str) -> str:
         units = self._network.units

@@ -114,11 +114,11 @@ class Columns:
         self.has_one_hydrant = len(hydrants) == 1
         if self.has_one_hydrant:
             self._found[FLOWED] = self._found[GAUGED] = hydrants[0]
-        read = {column.place for numbered in self._found.values() for column in numbered.values()}
+        self.roles = {c.place: role for role, of in self._found.items() for c in of.values()}
         self.unread = [
             title
             for place, title in enumerate(table.header)
-            if place not in read and _TELLING.search(_words(title))
+            if place not in self.roles and _TELLING.search(_words(title))
         ]
         self._check(table)
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.v1.study_pb2 import Series
 from gaugeplan_simulator.readings import record_columns as role
+from gaugeplan_simulator.readings.accounts import Account
 from gaugeplan_simulator.readings.pitot import (
     M_PER_INCH,
     ROUNDED_OUTLET,
@@ -52,6 +53,7 @@ class Row:
     columns: Columns
     gauges: Gauges
     series: Series
+    account: Account
     assumed_units: dict[str, str]  # by the column's title; the table's rows add to one
     units: list[str]  # the last row of units above this one
     line: int
@@ -192,7 +194,11 @@ class Row:
             raise BadRecordError(f"{unit or guess!r} is no unit of a {name}") from None
         if column and not unit:
             self.assumed_units[column.title] = gauge.unit
-        return Reading(load="", gauge=gauge, value=value)
+        if self.gauges.is_placeholder(reading := Reading(load="", gauge=gauge, value=value)):
+            raise BadRecordError(f"the {name} is the placeholder {digits}")
+        if column:
+            self.account.column(column.title, name, gauge.unit)
+        return reading
 
     def _unit_of_other_pressures(self) -> str:
         columns = map(self.columns.shared, (role.STATIC, role.RESIDUAL, role.PITOT))

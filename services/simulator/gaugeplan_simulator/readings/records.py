@@ -14,6 +14,7 @@ from gaugeplan_core.study.values import elapsed_text
 from gaugeplan_core.v1.network_pb2 import DataFile
 from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_simulator.readings import record_columns as role
+from gaugeplan_simulator.readings.accounts import Account
 from gaugeplan_simulator.readings.pitot import ROUNDED_OUTLET
 from gaugeplan_simulator.readings.quantities import HYDRANT_FLOW, PRESSURE, STATIC_PRESSURE, Gauges
 from gaugeplan_simulator.readings.record_columns import Columns, bare_unit, is_records_header
@@ -34,7 +35,7 @@ class Records:
         self.loads: list[str] = []
         self.warnings: list[Notice] = []
 
-    def as_sheet(self, file: DataFile) -> Table | None:
+    def as_sheet(self, file: DataFile, account: Account) -> Table | None:
         """Return nothing if the file holds no such records."""
         tags = set(self._study.series.tags)  # a series may have tags such as Static
         tables = list(
@@ -44,8 +45,9 @@ class Records:
             return None
         if len(tables) > 1:
             tables = [replace(t, name=f"{t.name}, table {n}") for n, t in enumerate(tables, 1)]
+        account.kind = "flow-test records"
         before = len(self.warnings)
-        rows = [row for table in tables for row in self._sheet_rows(table)]
+        rows = [row for table in tables for row in self._sheet_rows(table, account)]
         if not rows:
             causes = [notice.text for notice in self.warnings[before:]]
             raise InvalidInputError(" ".join([f"{file.name} has no flow test to use.", *causes]))
@@ -53,27 +55,31 @@ class Records:
             file.name, [*READING_COLUMNS, "time"], 0, tables[0].separator, lambda: iter(rows)
         )
 
-    def _sheet_rows(self, table: Table) -> Iterator[tuple[int, list[str]]]:
+    def _sheet_rows(self, table: Table, account: Account) -> Iterator[tuple[int, list[str]]]:
         columns = Columns(table)
         units: dict[str, str] = {}
         used: list[tuple[FlowTest, str]] = []
         faults: list[tuple[int, str]] = []
         unknown: list[str] = []
-        for rows in rows_by_test(self._rows(table, columns, units)):
+        for rows in rows_by_test(self._rows(table, columns, units, account)):
             first = rows[0]
             try:
                 test, clock = flow_test(rows), _time(first)
                 self._refuse_repeat(first, test, clock)
             except UnknownHydrantError as error:
                 unknown.append(str(error))
+                account.pass_over("of the tests, at a hydrant that the model lacks")
             except BadRecordError as error:
                 faults.append((first.line, str(error)))
+                account.pass_over(f"of the tests, as {error}")
             else:
                 used.append((test, clock))
                 name = self._new_load(first, test)
                 for site, quantity, value, unit in _readings(test):
+                    account.used += 1
                     # In exponent form, no number can pass for one with a thousands mark.
                     yield first.line, [name, site, quantity, f"{value:.16e}", unit, clock]
+        _explain(table, columns, used, account)
         file = table.name
         if faults:
             self.warnings.append(said.records_passed_over(file=file, faults=faults))
@@ -93,7 +99,9 @@ class Records:
             time = self._study.search.time or "0:00"
             self.warnings.append(said.records_without_time(file=file, tests=untimed, time=time))
 
-    def _rows(self, table: Table, columns: Columns, assumed: dict[str, str]) -> Iterator[Row]:
+    def _rows(
+        self, table: Table, columns: Columns, assumed: dict[str, str], account: Account
+    ) -> Iterator[Row]:
         units = [""] * len(table.header)
         for line, cells in table.rows():
             row = Row(
@@ -101,6 +109,7 @@ class Records:
                 columns=columns,
                 gauges=self._gauges,
                 series=self._study.series,
+                account=account,
                 assumed_units=assumed,
                 units=units,
                 line=line,
@@ -135,6 +144,20 @@ def _readings(test: FlowTest) -> Iterator[tuple[str, str, float, str]]:
     for pair in test.pressures:
         for quantity, reading in zip((STATIC_PRESSURE, PRESSURE), pair, strict=True):
             yield reading.gauge.site, quantity, reading.value, reading.gauge.unit
+
+
+def _explain(
+    table: Table, columns: Columns, used: Sequence[tuple[FlowTest, str]], account: Account
+) -> None:
+    """Pressures and flows are in the account already, with the units that their rows had."""
+    for place, title in enumerate(table.header):
+        if title and not account.has_column(title):
+            account.column(title, columns.roles.get(place, ""))
+    for test, clock in used:
+        account.times = "on the model's clock" if clock else account.times
+        for pair in test.pressures:
+            for reading in pair:
+                account.note_zero(reading.gauge)
 
 
 def _on_outlets(file: str, tests: Sequence[FlowTest]) -> Iterator[Notice]:

@@ -1,4 +1,4 @@
-"""Reads time series: long or wide tables, and EPANET's calibration files."""
+"""Reads time series: long or wide tables."""
 
 import re
 from array import array
@@ -7,15 +7,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from gaugeplan_core.encodings import decode
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.notices import Notice
 from gaugeplan_core.notices.readings import advice_on_tags, bad_samples, unknown_tags
 from gaugeplan_core.sampling import AT_INTERVALS, ON_CHANGE, SEEMS_ON_CHANGE
 from gaugeplan_core.stamps import Stamp, read_stamps, zone
-from gaugeplan_core.v1.network_pb2 import DataFile
 from gaugeplan_core.v1.study_pb2 import Series
-from gaugeplan_simulator.inp import finite_number
 from gaugeplan_simulator.readings.quantities import STATUS, STATUS_VALUES, Gauge, Gauges, is_unit
 from gaugeplan_simulator.tables import Table, plain
 
@@ -37,7 +34,6 @@ _QUALITY = ("quality", "flag", "qc", "status")
 _GOOD = re.compile(r"|good.*|ok|valid|true|g|192")
 _STORED = (ON_CHANGE, AT_INTERVALS, SEEMS_ON_CHANGE)
 _TITLE_AND_UNIT = re.compile(r"(.+?)\s*[(\[](.+)[)\]]")
-_WATER_QUALITY = re.compile(r"[mu]g/l|chlorine|fluoride|tracer", re.I)
 
 
 @dataclass(slots=True)
@@ -94,37 +90,6 @@ class SeriesFile:
                     self._add(gauge, time, value, line, stored.casefold())
         in_utc = any(name.endswith(" utc") for name in map(plain, table.header))
         return self._finish("UTC" if in_utc else self._settings.written_in)
-
-    def read_epanet(self, file: DataFile) -> list[Notice]:
-        """Rows are `[id] time value`. Only the comments or the file's name say of what."""
-        lines = decode(file.content, file.name).split("\n")
-        said = " ".join([file.name, *(line.partition(";")[2] for line in lines)]).casefold()
-        if _WATER_QUALITY.search(said):
-            raise InvalidInputError(
-                f"{file.name} holds water quality, which says nothing of roughness."
-            )
-        named = [
-            word
-            for word in ("pressure", "head", "flow", "level")
-            if re.search(rf"(?<![a-z]){word}", said)
-        ]
-        site = ""
-        for line, text in enumerate(lines, 1):
-            if items := text.partition(";")[0].split():
-                site = items[0] if len(items) == 3 else site
-                if (
-                    not site
-                    or not 2 <= len(items) <= 3
-                    or (value := finite_number(items[-1])) is None
-                ):
-                    raise InvalidInputError(
-                        f"{file.name}, line {line}: this is no file of readings (load, site, "
-                        "quantity, value, unit), no time series with a time column, and no EPANET "
-                        "calibration file."
-                    )
-                if gauge := self._gauge(site, named[0] if len(named) == 1 else "", "", line):
-                    self._add(gauge, items[-2], value, line, AT_INTERVALS)
-        return self._finish("")
 
     def _add(self, gauge: Gauge, time: str, value: float, line: int, stored: str) -> None:
         samples = self.samples.get(gauge) or self.samples.setdefault(gauge, Samples(self._stamps))

@@ -23,6 +23,7 @@ from gaugeplan_core.v1.study_pb2 import Load, Study
 from gaugeplan_simulator.network.engine import Kind
 from gaugeplan_simulator.network.network import Network
 from gaugeplan_simulator.readings.accounts import Account
+from gaugeplan_simulator.readings.epanet_files import CalibrationFile, is_calibration_file
 from gaugeplan_simulator.readings.hydrants import Flows, open_hydrants
 from gaugeplan_simulator.readings.quantities import (
     FLOW,
@@ -37,6 +38,7 @@ from gaugeplan_simulator.readings.quantities import (
 )
 from gaugeplan_simulator.readings.records import Records
 from gaugeplan_simulator.readings.series import Samples, SeriesFile, is_series_header
+from gaugeplan_simulator.readings.sheet_cells import field_sheets
 from gaugeplan_simulator.readings.sheet_rows import Sheets
 from gaugeplan_simulator.readings.times import model_time
 from gaugeplan_simulator.readings.windows import Windows
@@ -110,20 +112,30 @@ def _read_files(
     warnings: list[Notice] = []
     sheets, records = Sheets(gauges, study.series), Records(gauges, study)
     for file, account in zip(files, accounts, strict=True):
-        recorded = records.as_sheet(file)
-        table = recorded or read_table(
-            file, lambda header: "load" in header or is_series_header(header)
-        )
+        is_epanets = is_calibration_file(file)
+        recorded = None if is_epanets else records.as_sheet(file, account)
+        table = recorded or (None if is_epanets else read_table(file, _is_header))
         if not table or table.separator:
             warnings += encoding_warnings(file.content, file.name)
-        if table and table.column("load") is not None:
-            sheets.read(table, () if recorded else names)
+        if recorded:
+            sheets.read(recorded, (), Account(file.name))  # the records keep their own account
+        elif table and table.column("load") is not None:
+            for sheet in field_sheets(file):
+                sheets.read(sheet, names, account)
         else:
+            epanets = None
+            if not table:
+                table = (epanets := CalibrationFile(file, gauges, study.series)).as_table()
             reader = SeriesFile(file.name, gauges, study.series)
-            warnings += reader.read_table(table) if table else reader.read_epanet(file)
+            warnings += reader.read_table(table)
             series += reader.samples.items()
             account.used = sum(len(samples.values) for samples in reader.samples.values())
-    return sheets, series, records.loads, warnings + records.warnings
+            warnings += epanets.explain(account) if epanets else []
+    return sheets, series, records.loads, warnings + sheets.warnings + records.warnings
+
+
+def _is_header(names: Sequence[str]) -> bool:
+    return "load" in names or is_series_header(names)
 
 
 def _from_series(

@@ -1,0 +1,142 @@
+"""The rows of a field sheet, with merged cells filled in and each load under one spelling."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from gaugeplan_core.phrases import listing
+from gaugeplan_core.results import READING_COLUMNS
+from gaugeplan_core.v1.network_pb2 import DataFile
+from gaugeplan_simulator.readings.accounts import Account
+from gaugeplan_simulator.readings.quantities import HYDRANT_FLOW, STATUS, quantity_named
+from gaugeplan_simulator.tables import Table, plain, read_tables
+
+_NO_VALUE = ("", "-", "–", "n/a", "na", "#n/a", "null", "none")
+_AS_ABOVE = ("", '"', "''", "〃", "”")
+_TIME = ("time", "times", "date time", "datetime", "date and time", "timestamp", "from", "start")
+_UNTIL = ("until", "end", "end time")
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class SheetRow:
+    line: int
+    load: str
+    site: str
+    quantity: str
+    value: str  # empty if there is none
+    unit: str
+    times: dict[str, str]  # the "time" and the "until", where they are filled in
+
+
+def field_sheets(file: DataFile) -> list[Table]:
+    """Beside its field sheets, a workbook may have a list of the loads."""
+    tables = list(read_tables(file, lambda cells: "load" in map(plain, cells)))
+    whole = [table for table in tables if not _missing_columns(table)] or tables[:1]
+    if len(whole) == 1:
+        return whole
+    return [replace(table, name=f"{file.name}, table {n}") for n, table in enumerate(whole, 1)]
+
+
+def _missing_columns(table: Table) -> list[str]:
+    return [name for name in READING_COLUMNS if table.column(name, f"{name}s") is None]
+
+
+def sheet_rows(table: Table, account: Account) -> list[SheetRow]:
+    if missing := _missing_columns(table):
+        raise table.fault(table.header_line, f"the header lacks {listing(missing)}.")
+    places = {name: table.column(name, f"{name}s") for name in READING_COLUMNS}
+    places |= {"time": table.column(*_TIME), "until": table.column(*_UNTIL)}
+    places["date"] = None if places["time"] is None else table.column("date")
+    meanings = {place: name for name, place in places.items()}
+    for place, title in enumerate(table.header):
+        if title:
+            account.column(title, meanings.get(place, ""))
+    rows = [
+        _row(line, {name: cells[place] for name, place in places.items() if place is not None})
+        for line, cells in table.rows()
+    ]
+    return list(_filled_down(table, rows, account))
+
+
+def _row(line: int, cells: dict[str, str]) -> SheetRow:
+    filled = {name: text for name, text in cells.items() if text.casefold() not in _NO_VALUE}
+    times: dict[str, str] = {name: filled[name] for name in ("time", "until") if name in filled}
+    if "time" in times and (day := filled.get("date")) and day not in times["time"]:
+        times["time"] = f"{day.removesuffix('T00:00:00')} {times['time']}"
+    return SheetRow(
+        line=line,
+        load=cells["load"],
+        site=cells["site"],
+        quantity=cells["quantity"],
+        value=filled.get("value", ""),
+        unit=cells["unit"],
+        times=times,
+    )
+
+
+def _filled_down(table: Table, rows: Sequence[SheetRow], account: Account) -> Iterator[SheetRow]:
+    """A merged cell is saved on its first row only. An empty row ends it."""
+    merged = [
+        name
+        for name in ("load", "site", "quantity", "unit")
+        if any(row.value and _lacks(row, name) for row in rows)
+    ]
+    above, read = None, set()
+    for written in rows:
+        row = written
+        if above and above.line == row.line - 1:
+            for name in merged:
+                if _lacks(row, name) and (name != "unit" or _is_alike(row, above)):
+                    row = replace(row, **{name: getattr(above, name)})
+                    account.note(f"An empty {name} is the one above it, as in a merged cell.")
+        key = (row.load, row.site, quantity_named(row.quantity))
+        if row.value and key[2] != HYDRANT_FLOW:
+            # Rather than a merged cell, this is the next load or site with its name forgotten.
+            if key in read and (row.load, row.site) != (written.load, written.site):
+                raise table.fault(
+                    row.line,
+                    f"the load or the site is empty, and {row.load!r} above has a {row.quantity} "
+                    f"at {row.site!r} already. Fill in the row.",
+                )
+            read.add(key)
+        yield (above := row)
+
+
+def _lacks(row: SheetRow, name: str) -> bool:
+    is_status = name == "unit" and quantity_named(row.quantity) == STATUS
+    return getattr(row, name) in _AS_ABOVE and not is_status
+
+
+def _is_alike(row: SheetRow, above: SheetRow) -> bool:
+    """A static and a residual pressure share a unit, but a tank's level may have another."""
+    kinds = {(quantity_named(each.quantity) or "?").split()[-1] for each in (row, above)}
+    return len(kinds) == 1
+
+
+class Spellings:
+    """Takes "Test 1" and "test 1" for one load, unless the rows show them to be two."""
+
+    def __init__(self) -> None:
+        self._names: dict[str, str] = {}
+        self._facts: dict[str, dict[str, dict[object, object]]] = {}  # by folded name and name
+
+    def learn(self, rows: Sequence[SheetRow], account: Account) -> None:
+        new: dict[str, dict[object, object]] = {}
+        for row in rows:
+            facts = new.setdefault(row.load, {})
+            facts.update(row.times.items())
+            if row.value:
+                quantity = quantity_named(row.quantity)
+                facts["" if quantity == HYDRANT_FLOW else row.site.casefold(), quantity] = row
+        for name, facts in new.items():
+            alike = self._facts.setdefault(" ".join(name.casefold().split()), {})
+            agreeing = (
+                other
+                for other, known in alike.items()
+                if all(known.get(key, fact) == fact for key, fact in facts.items())
+            )
+            if (first := self._names.setdefault(name, next(agreeing, name))) != name:
+                account.note(f"The load {name!r} is taken for {first!r}.")
+            alike.setdefault(first, {}).update(facts)
+
+    def __call__(self, name: str) -> str:
+        return self._names[name]
