@@ -31,7 +31,7 @@ spec:
             preStop: {sleep: {seconds: 5}} # until the Service has stopped sending requests here
           resources:
             requests: {cpu: 100m, memory: 128Mi}
-            limits: {memory: 1Gi} # for GAUGEPLAN_MAX_UPLOADS of GAUGEPLAN_MAX_UPLOAD_MIB
+            limits: {memory: 1536Mi} # for GAUGEPLAN_MAX_UPLOADS of GAUGEPLAN_MAX_UPLOAD_MIB
 ---
 apiVersion: v1
 kind: Service

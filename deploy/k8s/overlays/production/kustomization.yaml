@@ -14,8 +14,8 @@ configMapGenerator:
     behavior: merge
     literals:
       - GAUGEPLAN_QUEUE_REPLICAS=3
-      - GAUGEPLAN_MAX_STORE_MIB=14336 # 70% of a queue volume: NATS itself stops at 75%
       - GAUGEPLAN_RAY=ray://gaugeplan-search-head-svc:10001
+      - GAUGEPLAN_MAX_STORE_MIB=14336 # 70% of a queue volume: below the limit in cluster.conf
   - name: gaugeplan-queue
     behavior: merge
     files: [cluster.conf]
