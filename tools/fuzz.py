@@ -43,7 +43,7 @@ def table(content):
 
 
 def export(content):
-    name = "p.json" if content.startswith(b"{") else "p.csv"
+    name = {b"{": "p.json", b"\x03": "p.dbf"}.get(content[:1], "p.csv")
     pipe_attributes(BASE.network, BASE.text, DataFile(name=name, content=content))
 
 
@@ -61,6 +61,7 @@ SEEDS = {
     ],
     export: [
         b"id,material,year\nP1,CI,1962",
+        *(path.read_bytes() for path in (FILES.parent / "field").glob("pipes_*")),
         b'{"features":[{"id":"P1","properties":{"year":1990}}]}',
     ],
 }

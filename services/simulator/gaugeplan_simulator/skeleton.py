@@ -56,7 +56,7 @@ def skeletonize(file: NetworkFile, diameter_mm: float, keep: Sequence[str]) -> S
         )
     full.network.junctions(keep, "keep")
     static = Load(name="normal", time="0:00", demand_factor=1.0)
-    notices = list(full.text.warnings)
+    notices = list(full.warnings)
     # WNTR would merge the pipes of any model by the Hazen-Williams formula.
     merge = full.network.formula == Formula.HAZEN_WILLIAMS
     if not merge:

@@ -17,7 +17,7 @@ from gaugeplan_core.v1.network_pb2 import DataFile
 
 _SEPARATORS = (",", ";", "\t", "|")
 _MOST_TITLE_LINES = 30
-_MOST_UNPACKED_BYTES = 1 << 30
+MOST_UNPACKED_BYTES = 1 << 30
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _NOT_A_WORD = re.compile(r"[\W_]+")
 _GUARDED = re.compile(r"'(?=[=+\-@])")  # our own CSV files keep such ids from being formulas
@@ -200,7 +200,7 @@ def _sheets(file: DataFile) -> list[list[list[str]]]:
 
     try:
         with zipfile.ZipFile(io.BytesIO(file.content)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > _MOST_UNPACKED_BYTES:
+            if sum(member.file_size for member in archive.infolist()) > MOST_UNPACKED_BYTES:
                 raise InvalidInputError(f"{file.name} is over 1 GiB when unpacked: save it as CSV.")
         book = CalamineWorkbook.from_filelike(io.BytesIO(file.content))
         sheets = [

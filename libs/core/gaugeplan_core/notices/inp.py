@@ -75,6 +75,61 @@ def unsupplied_part(file: str, line: int, more: int, *, nodes: Sequence[str]) ->
     return _at(file, line, more, repair)
 
 
+@wording
+def multiplier_among_demands(file: str, line: int, more: int, *, multiplier: str) -> str:
+    repair = f"MULTIPLY is read as a demand multiplier of {multiplier}, as EPANET 2.2 did."
+    return _at(file, line, more, repair)
+
+
+@wording
+def multiplier_overridden(file: str, line: int, more: int, *, multiplier: str) -> str:
+    repair = (
+        f"MULTIPLY is passed over, as in EPANET 2.2, since [OPTIONS] later sets a demand "
+        f"multiplier of {multiplier}."
+    )
+    return _at(file, line, more, repair)
+
+
+@wording
+def impossible_roughness(
+    *, file: str, pipes: Sequence[str], least: float, most: float, formula: str
+) -> str:
+    return (
+        f"{_roughness(file, pipes, least, most)}, which no real pipe has under HEADLOSS {formula}. "
+        "Correct the roughness, unless it stands in for a valve or a fitting."
+    )
+
+
+@wording
+def roughness_of_another_formula(
+    *,
+    file: str,
+    pipes: Sequence[str],
+    least: float,
+    most: float,
+    formula: str,
+    likely: Sequence[str],
+) -> str:
+    return (
+        f"{_roughness(file, pipes, least, most)}, which belongs to {' or '.join(likely)}, but "
+        f"HEADLOSS is {formula}. The head losses are wrong until HEADLOSS in [OPTIONS] or the "
+        "roughness is corrected."
+    )
+
+
+@wording
+def falling_volume_curve(*, file: str, line: int, curve: str, tank: str) -> str:
+    return (
+        f"{file}, line {line}: the volume curve {curve} of tank {tank} falls as the level rises, "
+        "so the tank's level is wrong after the start. Each point is a level and the volume below."
+    )
+
+
+def _roughness(file: str, pipes: Sequence[str], least: float, most: float) -> str:
+    span = " to ".join(dict.fromkeys(f"{value:.4g}" for value in (least, most)))
+    return f"{file} gives {counted(len(pipes), 'pipe')} ({listing(pipes)}) a roughness of {span}"
+
+
 def _at(file: str, line: int, more: int, repair: str) -> str:
     likewise = f" Likewise {counted(more, 'more place')}." if more else ""
     return f"{file}, line {line}: {repair}{likewise}"

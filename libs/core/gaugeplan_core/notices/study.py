@@ -36,6 +36,38 @@ def pipes_without_attributes(*, file: str, pipes: int) -> str:
 
 
 @wording
+def pipes_with_several_rows(*, file: str, names: Sequence[str]) -> str:
+    return (
+        f"{file} has rows that differ for {counted(len(names), 'pipe')}: {listing(names)}. A row "
+        "in use is taken before an abandoned one, then what most of the pipe has, then the newest."
+    )
+
+
+@wording
+def pipes_by_row_number(*, file: str, column: str) -> str:
+    return (
+        f"{file} is matched to the model by {column!r}, which may only number the rows, and then "
+        "the groups are wrong. Give the column of the model's ids the title pipe."
+    )
+
+
+@wording
+def pipe_dates_unread(*, file: str, column: str, rows: int, cells: Sequence[str]) -> str:
+    return (
+        f"{file} has no year that can be read under {column!r} in {counted(rows, 'row')}, such as "
+        f"{listing([repr(cell) for cell in cells])}. Write the year laid with four digits."
+    )
+
+
+@wording
+def pipe_years_missing(*, file: str, columns: Sequence[str]) -> str:
+    return (
+        f"No year was read from {file}, so the pipes are not grouped by age. Check "
+        f"{listing([repr(title) for title in columns])}: the years laid need a column titled year."
+    )
+
+
+@wording
 def too_few_tests(*, wanted: int, found: int) -> str:
     return (
         f"Of {counted(wanted, 'hydrant test')}, {found or 'none'} could be found that keep the "

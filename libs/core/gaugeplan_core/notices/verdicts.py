@@ -15,6 +15,7 @@ _CAUSES = {
     "hydrant flow": "wrong hydrant flows: check those flows and their unit",
 }
 DOUBTS = {
+    "roughness_of_another_formula": "the roughness belongs to another head-loss formula",
     "another_hour_fits": "the readings fit another time of day better",
     "planned_flows_assumed": "planned flows stand in for blank ones",
 }

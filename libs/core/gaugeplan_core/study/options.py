@@ -103,7 +103,9 @@ _FLAGS = (
     Option("network.costs", Type.FILE, "A table of costs, with the columns site and cost.",
            key="costs", jobs=(DESIGN, SCORE), step=Step.PRICING,
            label="Costs", placeholder="columns site and cost"),
-    Option("network.pipes", Type.FILE, "Group the pipes by the materials and years in this table.",
+    Option("network.pipes", Type.FILE,
+           "Group the pipes by the materials and years in this table: CSV, xlsx, GeoJSON, "
+           "GeoPackage, or a shapefile's .dbf or .zip.",
            key="pipes", jobs=EVERY_JOB, step=Step.GROUPING, replaces=("study.groups",),
            label="Pipes", placeholder="columns pipe, material and year"),
     Option("score.sites", Type.NAMES, "The junctions that get a logger, in the placement to rate.",

@@ -36,7 +36,7 @@ class NetworkFile(_message.Message):
     content: _builtins.bytes
     @_builtins.property
     def pipes(self) -> Global___DataFile:
-        """Each pipe's material and year, as CSV, xlsx or GeoJSON."""
+        """Each pipe's material and year, as CSV, xlsx, GeoJSON, GeoPackage, or a shapefile's .dbf or .zip."""
 
     @_builtins.property
     def costs(self) -> Global___DataFile:

@@ -62,7 +62,7 @@ class Campaign:
             partial(progress, "Fitting", 0, 0),
             ignored=set(np.flatnonzero(repeats).tolist()),
         )
-        self.warnings = [*model.text.warnings, *notices_of(resolution), *work.warnings]
+        self.warnings = [*model.warnings, *notices_of(resolution), *work.warnings]
         if repeats.any():
             self.warnings.append(readings_used_already(readings=repeats.sum()))
 

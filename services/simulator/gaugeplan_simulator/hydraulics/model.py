@@ -8,6 +8,7 @@ import numpy as np
 
 from gaugeplan_core.array_types import Floats, Indices, Mask
 from gaugeplan_core.errors import InvalidInputError
+from gaugeplan_core.notices import Notice
 from gaugeplan_core.study.values import elapsed_s
 from gaugeplan_core.v1.network_pb2 import NetworkFile
 from gaugeplan_core.v1.study_pb2 import Load
@@ -17,6 +18,7 @@ from gaugeplan_simulator.hydraulics.linear import LinearSystem
 from gaugeplan_simulator.hydraulics.state import SteadyState
 from gaugeplan_simulator.hydraulics.timeline import Timeline
 from gaugeplan_simulator.inp import InpText
+from gaugeplan_simulator.network.doubts import roughness_doubts, volume_curve_doubts
 from gaugeplan_simulator.network.engine import (
     Engine,
     Kind,
@@ -60,6 +62,15 @@ class Model:
         self._roughness, self._minor_loss = self.network.roughness, self.network.minor_loss
         self._supply = Supply(self.network)
         self._accuracy = accuracy
+
+    @cached_property
+    def warnings(self) -> list[Notice]:
+        """What is doubtful in the file, and what was repaired."""
+        return [
+            *roughness_doubts(self.network),
+            *volume_curve_doubts(self.text),
+            *self.text.warnings,
+        ]
 
     def solve(self, load: Load) -> SteadyState:
         """Return the steady state of a load that has its defaults filled in."""

@@ -21,6 +21,7 @@ from gaugeplan_core.phrases import listing
 from gaugeplan_simulator.hydraulics.model import Model
 from gaugeplan_simulator.hydraulics.state import SteadyState, Trial
 from gaugeplan_simulator.inp import LINK_SECTIONS
+from gaugeplan_simulator.network.doubts import roughness_doubts
 from gaugeplan_simulator.network.engine import Outcome
 
 _PHYSICAL_PRESSURE_M = (-500.0, 5000.0)
@@ -171,6 +172,7 @@ class Health:
 
     def _refusal_at(self, pipe: int, cause: str) -> InvalidInputError:
         text = self._model.text
+        cause = " ".join([cause, *(doubt.text for doubt in roughness_doubts(self._model.network))])
         return text.refusal(
             [(text.line_of(self._model.network.link_ids[pipe], LINK_SECTIONS), cause)]
         )

@@ -7,6 +7,8 @@ import numpy as np
 
 from gaugeplan_core.notices.inp import (
     item_respelled,
+    multiplier_among_demands,
+    multiplier_overridden,
     pipe_without_roughness,
     pump_as_bare_numbers,
     time_respelled,
@@ -190,3 +192,27 @@ def complete_rows(sections: Sections) -> None:
     pipes = sections["PIPES"]
     for row in np.flatnonzero(np.fromiter(map(len, map(itemgetter(1), pipes)), int) < _PIPE_FIELDS):
         sections.note(pipes[row][0], "short", pipe_without_roughness)
+
+
+def move_multiplier(sections: Sections) -> None:
+    """Up to EPANET 2.2, MULTIPLY in [DEMANDS] sets the demand multiplier. The last one holds."""
+    demands, options = sections["DEMANDS"], sections["OPTIONS"]
+    rows = [row for row in demands if row[1][0][:4].upper() == "MULT"]
+    if not rows:
+        return
+    nodes = {items[0].upper() for _, items in sections["JUNCTIONS"]}
+    for line, items in rows:
+        if items[0].upper() in nodes or not "MULTIPLY".startswith(items[0].upper()):
+            continue
+        demands.remove((line, items))
+        if (finite_number(items[1]) or 0) <= 0:
+            sections.faults.append((line, "MULTIPLY needs a number above zero."))
+        elif later := [
+            row[-1]
+            for at, row in options
+            if at > line and " ".join(row).upper().startswith("DEMAND MULT")
+        ]:
+            sections.note(line, "overridden", multiplier_overridden, multiplier=later[-1])
+        else:
+            options.append((line, ["DEMAND", "MULTIPLIER", items[1]]))
+            sections.note(line, "multiply", multiplier_among_demands, multiplier=items[1])

@@ -12,6 +12,7 @@ from gaugeplan_simulator.inp import repairs
 from gaugeplan_simulator.inp.references import References
 from gaugeplan_simulator.inp.row_checks import check_shapes
 from gaugeplan_simulator.inp.sections import HYDRAULIC_SECTIONS, Row, Sections
+from gaugeplan_simulator.inp.spaced_ids import shifted_on_map, spaced_ids
 
 MOST_JUNCTIONS, MOST_LINES = 500_000, 10_000_000
 _IGNORED_OPTIONS = ("HYDR", "MAP", "VERI", "QUAL")  # these name files, or concern water quality
@@ -44,6 +45,8 @@ class InpText:
             repairs.respell_times(sections)
             repairs.respell_options(sections)
             repairs.complete_rows(sections)
+            repairs.move_multiplier(sections)
+            sections.faults += spaced_ids(sections, shifted_on_map(sections))
             references = References(sections)
             references.mend_letter_case()
             references.note_leftovers()
@@ -72,6 +75,10 @@ class InpText:
 
     def line_of(self, element: str, sections: Sequence[str]) -> int | None:
         return next((line for line, items in self.rows(*sections) if items[0] == element), None)
+
+    def spaced_ids(self, faults: Sequence[tuple[int | None, str]]) -> list[tuple[int | None, str]]:
+        """Return the ids with a space that lie behind these faults, as faults of their own."""
+        return spaced_ids(self._sections, {line for line, _ in faults})
 
     def in_users_words(self, text: str) -> str:
         """Put back the ids that the engine knows by an alias."""

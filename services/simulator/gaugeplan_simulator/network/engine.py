@@ -353,4 +353,5 @@ def _faults(text: InpText) -> list[tuple[int | None, str]]:
                     always=named[1] == "pattern",
                 )
         faults.append((line, f"{cause}.{hint}"))
-    return text.faults + faults or [(None, "EPANET cannot read this network.")]
+    faults = text.faults + faults
+    return text.spaced_ids(faults) or faults or [(None, "EPANET cannot read this network.")]

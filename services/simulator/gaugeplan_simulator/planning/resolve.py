@@ -30,7 +30,7 @@ _LOAD_KEYS = ("tests", "tests_by", "time", "pool_memory_mib")
 def resolve(model: Model, given: Study, progress: Progress) -> Resolution:
     layout, health = Layout(model.network, model.text), Health(model)
     result = Resolution(study=without_replaced_loads(with_defaults(given)), map=layout.as_map())
-    warn(result, *model.text.warnings)
+    warn(result, *model.warnings)
     _check_junctions(model.network, result.study)
     _resolve_meters(model.network, result)
     resolve_groups(model, layout, result)

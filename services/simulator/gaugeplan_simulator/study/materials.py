@@ -7,6 +7,7 @@ from typing import NamedTuple
 from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_simulator.network.network import Formula, Network
 from gaugeplan_simulator.network.roughness import group_pipes
+from gaugeplan_simulator.study.gis_words import material_key
 from gaugeplan_simulator.study.pipe_attributes import Attributes
 
 _PURE_SHARE = 0.9  # of a group's length
@@ -41,7 +42,7 @@ MATERIAL_PRIORS = {
 
 def material_of(name: str) -> str:
     """Return the key of `MATERIAL_PRIORS` that a utility's name stands for, or ""."""
-    words = re.sub(r"[\W_]+", " ", name.casefold())
+    words = re.sub(r"[\W_]+", " ", name.casefold()) + f", {material_key(name)}"
     found = (key for key, pattern in _WORDS if re.search(rf"\b({pattern})\b", words))
     return next(found, "")
 
