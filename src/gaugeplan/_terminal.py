@@ -79,6 +79,7 @@ def print_plan(plan: Plan, folder: Path) -> None:
         _print_table(console, *hydrant_tests.table(plan))
         if advice := hydrant_tests.advice(plan):
             console.print(advice)
+    _print_files(console, plan)
     _print_groups(console, plan)
     console.print(f"\nThe files are in {folder}. Start with {folder / 'report.html'}.")
 
@@ -91,6 +92,7 @@ def print_survey(result: Survey, folder: Path) -> None:
     _print_table(console, *hydrant_tests.table(result))
     if advice := hydrant_tests.advice(result):
         console.print(advice)
+    _print_files(console, result)
     console.print(f"\nThe files are in {folder}. Start with {folder / 'report.html'}.")
 
 
@@ -100,6 +102,7 @@ def print_score(plan: Plan) -> None:
     if fire_flows := answer.fire_flows(plan, design):
         console.print(fire_flows)
     console.print(answer.quality(plan, design))
+    _print_files(console, plan)
     _print_groups(console, plan)
     if design.fallbacks:
         _print_table(console, terms.FALLBACK_COLUMNS, terms.fallback_rows(design))
@@ -149,7 +152,7 @@ def _print_verdict_as_diagnostic(result: Calibration) -> None:
     _console(stderr=True).print("Error: " * (result.verdict == FAILED) + fit.headline(result))
 
 
-def _print_files(console: Console, result: Calibration) -> None:
+def _print_files(console: Console, result: Calibration | Plan | Survey) -> None:
     if result.files:
         console.print(f"\n{files_read.HEADING}:", style="bold")
     for file in result.files[:_MOST_FILES]:

@@ -191,10 +191,11 @@ class Pipeline:
         resolved = _Resolved(resolution)
         if resolution.pool:
             chosen = self._select_tests(network, resolution)
-            earlier = notices_of(resolution, chosen.selection)
+            earlier, files = notices_of(resolution, chosen.selection), resolution.files
             resolution = self.simulator.resolve(
                 network, chosen.written_into(resolution.study, study), self.progress
             )
+            resolution.files.extend(files)
             set_notices(resolution, [*earlier, *notices_of(resolution)])
             analytic = chosen.sensitivities_for(resolution.study)
             resolved = _Resolved(resolution, analytic, chosen.searched_s)
@@ -255,6 +256,7 @@ def _whole_plan(resolution: Resolution, found: Plan) -> Plan:
     """Return what the optimizer found, with what the simulator knows of the study."""
     plan = Plan(format=PLAN_FORMAT, study=resolution.study, excluded=resolution.excluded)
     plan.MergeFrom(found)
+    plan.files.extend(resolution.files)
     set_notices(plan, distinct(notices_of(resolution, found)))
     del plan.tests[:]
     plan.tests.extend(resolution.tests)

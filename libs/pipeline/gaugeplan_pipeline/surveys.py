@@ -33,6 +33,7 @@ def whole_survey(
         format=SURVEY_FORMAT,
         study=resolution.study,
         tests=resolution.tests,
+        files=offer.resolution.files,
         error_before=problem.error(problem.variances),
         error_after=choice.days[-1].error,
         curve=choice.curve,

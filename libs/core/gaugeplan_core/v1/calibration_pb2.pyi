@@ -4,6 +4,7 @@ isort:skip_file
 """
 
 from collections import abc as _abc
+from gaugeplan_core.v1 import account_pb2 as _account_pb2
 from gaugeplan_core.v1 import network_pb2 as _network_pb2
 from gaugeplan_core.v1 import notice_pb2 as _notice_pb2
 from gaugeplan_core.v1 import study_pb2 as _study_pb2
@@ -130,8 +131,8 @@ class Calibration(_message.Message):
         """Of the model's file, in which the terminal and the report show the result."""
 
     @_builtins.property
-    def files(self) -> _containers.RepeatedCompositeFieldContainer[Global___FileAccount]:
-        """How each file of readings was read, in the order given."""
+    def files(self) -> _containers.RepeatedCompositeFieldContainer[_account_pb2.FileAccount]:
+        """How each file of readings was read, in the order given, and then the pipe table."""
 
     def __init__(
         self,
@@ -157,7 +158,7 @@ class Calibration(_message.Message):
         fire_pressure_m: _builtins.float = ...,
         fire_time: _builtins.str = ...,
         units: _network_pb2.Units | None = ...,
-        files: _abc.Iterable[Global___FileAccount] | None = ...,
+        files: _abc.Iterable[_account_pb2.FileAccount] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["headline", b"headline", "hold_out", b"hold_out", "units", b"units"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
@@ -166,102 +167,6 @@ class Calibration(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Calibration: _TypeAlias = Calibration  # noqa: Y015
-
-@_typing.final
-class FileAccount(_message.Message):
-    DESCRIPTOR: _descriptor.Descriptor
-
-    NAME_FIELD_NUMBER: _builtins.int
-    KIND_FIELD_NUMBER: _builtins.int
-    COLUMNS_FIELD_NUMBER: _builtins.int
-    TIMES_FIELD_NUMBER: _builtins.int
-    USED_FIELD_NUMBER: _builtins.int
-    PASSED_OVER_FIELD_NUMBER: _builtins.int
-    NOTES_FIELD_NUMBER: _builtins.int
-    name: _builtins.str
-    kind: _builtins.str
-    """Such as "field sheet", "flow-test records", "time series" or "EPANET calibration file"."""
-    times: _builtins.str
-    """How the times were read, with their zone. Empty if the file has none."""
-    used: _builtins.int
-    """The values that were taken from the file. A series' samples are then averaged over the loads."""
-    @_builtins.property
-    def columns(self) -> _containers.RepeatedCompositeFieldContainer[Global___ColumnUse]: ...
-    @_builtins.property
-    def passed_over(self) -> _containers.RepeatedCompositeFieldContainer[Global___PassedOver]: ...
-    @_builtins.property
-    def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """What else was assumed or converted, in sentences."""
-
-    def __init__(
-        self,
-        *,
-        name: _builtins.str = ...,
-        kind: _builtins.str = ...,
-        columns: _abc.Iterable[Global___ColumnUse] | None = ...,
-        times: _builtins.str = ...,
-        used: _builtins.int = ...,
-        passed_over: _abc.Iterable[Global___PassedOver] | None = ...,
-        notes: _abc.Iterable[_builtins.str] | None = ...,
-    ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["columns", b"columns", "kind", b"kind", "name", b"name", "notes", b"notes", "passed_over", b"passed_over", "times", b"times", "used", b"used"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
-
-Global___FileAccount: _TypeAlias = FileAccount  # noqa: Y015
-
-@_typing.final
-class ColumnUse(_message.Message):
-    """What a column became, or a tag of a long table."""
-
-    DESCRIPTOR: _descriptor.Descriptor
-
-    TITLE_FIELD_NUMBER: _builtins.int
-    MEANING_FIELD_NUMBER: _builtins.int
-    UNIT_FIELD_NUMBER: _builtins.int
-    title: _builtins.str
-    meaning: _builtins.str
-    """Such as "time" or "pressure at J4". Empty if the column was not read."""
-    unit: _builtins.str
-    def __init__(
-        self,
-        *,
-        title: _builtins.str = ...,
-        meaning: _builtins.str = ...,
-        unit: _builtins.str = ...,
-    ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["meaning", b"meaning", "title", b"title", "unit", b"unit"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
-
-Global___ColumnUse: _TypeAlias = ColumnUse  # noqa: Y015
-
-@_typing.final
-class PassedOver(_message.Message):
-    DESCRIPTOR: _descriptor.Descriptor
-
-    COUNT_FIELD_NUMBER: _builtins.int
-    REASON_FIELD_NUMBER: _builtins.int
-    count: _builtins.int
-    """Of values; in flow-test records, of tests."""
-    reason: _builtins.str
-    def __init__(
-        self,
-        *,
-        count: _builtins.int = ...,
-        reason: _builtins.str = ...,
-    ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["count", b"count", "reason", b"reason"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
-
-Global___PassedOver: _TypeAlias = PassedOver  # noqa: Y015
 
 @_typing.final
 class HoldOut(_message.Message):

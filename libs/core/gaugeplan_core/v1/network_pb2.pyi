@@ -4,6 +4,7 @@ isort:skip_file
 """
 
 from collections import abc as _abc
+from gaugeplan_core.v1 import account_pb2 as _account_pb2
 from gaugeplan_core.v1 import notice_pb2 as _notice_pb2
 from gaugeplan_core.v1 import plan_pb2 as _plan_pb2
 from gaugeplan_core.v1 import study_pb2 as _study_pb2
@@ -249,6 +250,7 @@ class Resolution(_message.Message):
     MAP_FIELD_NUMBER: _builtins.int
     POOL_FIELD_NUMBER: _builtins.int
     NOTICES_FIELD_NUMBER: _builtins.int
+    FILES_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def study(self) -> _study_pb2.Study: ...
     @_builtins.property
@@ -267,6 +269,10 @@ class Resolution(_message.Message):
     def notices(self) -> _containers.RepeatedCompositeFieldContainer[_notice_pb2.Notice]:
         """The `warnings` again, each with its code and facts."""
 
+    @_builtins.property
+    def files(self) -> _containers.RepeatedCompositeFieldContainer[_account_pb2.FileAccount]:
+        """How the pipe table was read, if one made the groups."""
+
     def __init__(
         self,
         *,
@@ -277,10 +283,11 @@ class Resolution(_message.Message):
         map: Global___NetworkMap | None = ...,
         pool: _abc.Iterable[_study_pb2.Load] | None = ...,
         notices: _abc.Iterable[_notice_pb2.Notice] | None = ...,
+        files: _abc.Iterable[_account_pb2.FileAccount] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["map", b"map", "study", b"study"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["excluded", b"excluded", "map", b"map", "notices", b"notices", "pool", b"pool", "study", b"study", "tests", b"tests", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["excluded", b"excluded", "files", b"files", "map", b"map", "notices", b"notices", "pool", b"pool", "study", b"study", "tests", b"tests", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

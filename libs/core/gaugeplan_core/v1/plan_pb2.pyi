@@ -4,6 +4,7 @@ isort:skip_file
 """
 
 from collections import abc as _abc
+from gaugeplan_core.v1 import account_pb2 as _account_pb2
 from gaugeplan_core.v1 import notice_pb2 as _notice_pb2
 from gaugeplan_core.v1 import study_pb2 as _study_pb2
 from google.protobuf import descriptor as _descriptor
@@ -39,6 +40,7 @@ class Plan(_message.Message):
     NOTICES_FIELD_NUMBER: _builtins.int
     FIRE_ERROR_BEFORE_FIELD_NUMBER: _builtins.int
     FIRE_HYDRANTS_FIELD_NUMBER: _builtins.int
+    FILES_FIELD_NUMBER: _builtins.int
     format: _builtins.int
     recommended: _builtins.int
     """The `loggers` of the recommended design."""
@@ -80,6 +82,10 @@ class Plan(_message.Message):
     def fire_hydrants(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """A sample of the hydrants, spread evenly over them all."""
 
+    @_builtins.property
+    def files(self) -> _containers.RepeatedCompositeFieldContainer[_account_pb2.FileAccount]:
+        """How the pipe table was read, if one made the groups."""
+
     def __init__(
         self,
         *,
@@ -96,10 +102,11 @@ class Plan(_message.Message):
         notices: _abc.Iterable[_notice_pb2.Notice] | None = ...,
         fire_error_before: _builtins.float | None = ...,
         fire_hydrants: _abc.Iterable[_builtins.str] | None = ...,
+        files: _abc.Iterable[_account_pb2.FileAccount] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_fire_error_before", b"_fire_error_before", "fire_error_before", b"fire_error_before", "precision", b"precision", "study", b"study"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_fire_error_before", b"_fire_error_before", "cost_curve", b"cost_curve", "designs", b"designs", "excluded", b"excluded", "fire_error_before", b"fire_error_before", "fire_hydrants", b"fire_hydrants", "format", b"format", "knee", b"knee", "notices", b"notices", "precision", b"precision", "recommended", b"recommended", "study", b"study", "tests", b"tests", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_fire_error_before", b"_fire_error_before", "cost_curve", b"cost_curve", "designs", b"designs", "excluded", b"excluded", "files", b"files", "fire_error_before", b"fire_error_before", "fire_hydrants", b"fire_hydrants", "format", b"format", "knee", b"knee", "notices", b"notices", "precision", b"precision", "recommended", b"recommended", "study", b"study", "tests", b"tests", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__fire_error_before: _TypeAlias = _typing.Literal["fire_error_before"]  # noqa: Y015
     _WhichOneofArgType__fire_error_before: _TypeAlias = _typing.Literal["_fire_error_before", b"_fire_error_before"]  # noqa: Y015

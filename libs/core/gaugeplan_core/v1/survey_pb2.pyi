@@ -4,6 +4,7 @@ isort:skip_file
 """
 
 from collections import abc as _abc
+from gaugeplan_core.v1 import account_pb2 as _account_pb2
 from gaugeplan_core.v1 import network_pb2 as _network_pb2
 from gaugeplan_core.v1 import notice_pb2 as _notice_pb2
 from gaugeplan_core.v1 import plan_pb2 as _plan_pb2
@@ -122,6 +123,7 @@ class Survey(_message.Message):
     DAYS_FIELD_NUMBER: _builtins.int
     HYDRANTS_FIELD_NUMBER: _builtins.int
     TARGET_REACHED_FIELD_NUMBER: _builtins.int
+    FILES_FIELD_NUMBER: _builtins.int
     format: _builtins.int
     error_before: _builtins.float
     error_after: _builtins.float
@@ -152,6 +154,10 @@ class Survey(_message.Message):
     def hydrants(self) -> _containers.RepeatedCompositeFieldContainer[Global___Survey.Hydrant]:
         """A sample of the hydrants, spread evenly over them all, and those that have a weight."""
 
+    @_builtins.property
+    def files(self) -> _containers.RepeatedCompositeFieldContainer[_account_pb2.FileAccount]:
+        """How the pipe table was read, if one made the groups."""
+
     def __init__(
         self,
         *,
@@ -168,10 +174,11 @@ class Survey(_message.Message):
         days: _abc.Iterable[Global___Survey.Day] | None = ...,
         hydrants: _abc.Iterable[Global___Survey.Hydrant] | None = ...,
         target_reached: _builtins.bool | None = ...,
+        files: _abc.Iterable[_account_pb2.FileAccount] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_target_reached", b"_target_reached", "study", b"study", "target_reached", b"target_reached"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_target_reached", b"_target_reached", "curve", b"curve", "days", b"days", "error_after", b"error_after", "error_before", b"error_before", "error_floor", b"error_floor", "format", b"format", "hydrants", b"hydrants", "notices", b"notices", "study", b"study", "target_reached", b"target_reached", "tests", b"tests", "tests_offered", b"tests_offered", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_target_reached", b"_target_reached", "curve", b"curve", "days", b"days", "error_after", b"error_after", "error_before", b"error_before", "error_floor", b"error_floor", "files", b"files", "format", b"format", "hydrants", b"hydrants", "notices", b"notices", "study", b"study", "target_reached", b"target_reached", "tests", b"tests", "tests_offered", b"tests_offered", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__target_reached: _TypeAlias = _typing.Literal["target_reached"]  # noqa: Y015
     _WhichOneofArgType__target_reached: _TypeAlias = _typing.Literal["_target_reached", b"_target_reached"]  # noqa: Y015

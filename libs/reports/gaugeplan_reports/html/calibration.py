@@ -15,7 +15,7 @@ from gaugeplan_reports.html import map_data
 from gaugeplan_reports.html.charts import Axis
 from gaugeplan_reports.html.measures import Measures
 from gaugeplan_reports.html.render import report
-from gaugeplan_reports.wording import files_read, fit
+from gaugeplan_reports.wording import fit
 
 _KINDS = {
     "pressure": "pressure",
@@ -77,7 +77,6 @@ def calibration_report(name: str, calibrated: Calibrated) -> str:
         factors=_factors(result.parameters),
         scatters=[_scatter(own, whole=result.verdict == FAILED) for own in by_quantity],
         fire_flows=fit.lowest_first(result)[:_MOST_ROWS],
-        files_read=files_read,
         rows=_listed(rows),
         data={
             "units": measures.as_data(),

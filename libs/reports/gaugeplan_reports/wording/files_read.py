@@ -1,12 +1,14 @@
-"""How each file of readings was read. Titles and reasons hold the user's text."""
+"""How each of the user's tables was read. Titles and reasons hold the user's text."""
 
 from gaugeplan_core.phrases import counted, listing
-from gaugeplan_core.v1.calibration_pb2 import ColumnUse, FileAccount
+from gaugeplan_core.v1.account_pb2 import ColumnUse, FileAccount
 
 HEADING = "How the files were read"
 
 
 def summary(file: FileAccount) -> str:
+    if file.kind == "pipe table":
+        return f"{file.kind}, {counted(file.used, 'row')} used"
     noun = "value" if file.kind in ("field sheet", "flow-test records") else "sample"
     return f"{file.kind}, {counted(file.used, noun)} used"
 

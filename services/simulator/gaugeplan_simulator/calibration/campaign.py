@@ -41,7 +41,7 @@ class Campaign:
         self.study = study = resolution.study
         self.fire_junctions = self._fire_junctions(macro=data.macro)
         work = read_fieldwork(model.network, study, data.files)
-        self.loads, self.files = work.loads, work.files
+        self.loads, self.files = work.loads, [*work.files, *resolution.files]
         self.untimed = [] if data.macro else work.untimed
         self.readings = [r for r in work.readings if data.macro or r.gauge.quantity != TANK_LEVEL]
         self._check_count(data)

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Collection
 
-from gaugeplan_core.v1.calibration_pb2 import ColumnUse, FileAccount, PassedOver
+from gaugeplan_core.v1.account_pb2 import ColumnUse, FileAccount, PassedOver
 from gaugeplan_simulator.readings.quantities import Gauge
 
 _MOST_REASONS = 20  # a reason may quote a cell, and a file may have any number of odd cells

@@ -17,7 +17,7 @@ from gaugeplan_core.notices.readings import (
 from gaugeplan_core.phrases import listing
 from gaugeplan_core.study.defaults import with_defaults
 from gaugeplan_core.study.values import elapsed_s
-from gaugeplan_core.v1.calibration_pb2 import FileAccount
+from gaugeplan_core.v1.account_pb2 import FileAccount
 from gaugeplan_core.v1.network_pb2 import DataFile
 from gaugeplan_core.v1.study_pb2 import Load, Study
 from gaugeplan_simulator.network.engine import Kind

@@ -19,7 +19,7 @@ from gaugeplan_core.notices.study import (
     pipes_without_attributes,
 )
 from gaugeplan_core.phrases import counted, listing
-from gaugeplan_core.v1.calibration_pb2 import FileAccount
+from gaugeplan_core.v1.account_pb2 import FileAccount
 from gaugeplan_core.v1.network_pb2 import DataFile
 from gaugeplan_simulator.inp import InpText, finite_number
 from gaugeplan_simulator.network.network import Network

@@ -20,6 +20,7 @@ def resolve_groups(model: Model, layout: Layout, result: Resolution) -> None:
         export = model.file.pipes if model.file.HasField("pipes") else None
         attributes = pipe_attributes(network, model.text, export)
         warn(result, *attributes.warnings)
+        result.files.extend(attributes.files)
         study.groups.extend(automatic_groups(network, attributes, layout, study.search.groups))
         name_materials(network, attributes, study)
         if len(study.groups) < study.search.groups:
