@@ -58,6 +58,9 @@ SEEDS = {
         b"time;J8 (psi);P1\n13/07/2024 10:00;46,5;1.234\n2024-07-13T10:00Z;Bad;2",
         b"time,tag,value,quality\n1:30,J8,4,Good",
         b";head\nJ8 0 218\n 1:30 217",
+        b';Pressure (kPa abs), flow in igpm\n"J8"\t0\t518,5\nP1, 1,5, 1.234,5',
+        *(path.read_bytes() for path in FILES.parent.glob("field/sheet_*")),
+        *(path.read_bytes() for path in FILES.parent.glob("field/epanet_*")),
     ],
     export: [
         b"id,material,year\nP1,CI,1962",
