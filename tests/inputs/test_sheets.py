@@ -270,6 +270,7 @@ def test_two_tests_whose_names_differ_only_in_case_stay_two():
         ([",J8,pressure,22,m"], "line 2: the load is empty"),
         ([*CLEAN, ",,,,", ",J3,pressure,22,m"], "line 7: the load is empty"),
         ([*CLEAN, ",J3,hydrant flow,9,L/s", ",J8,pressure,30,m"], "line 7: the load or the site"),
+        ([*CLEAN, "Total,,,115,"], "line 6: the quantity ''"),
         ([*CLEAN, "test 1,T,level,3,"], "line 6: the tank level has no unit"),
     ],
 )

@@ -27,7 +27,12 @@ def details(file: FileAccount, most: int) -> list[tuple[str, str]]:
         ("Passed over", _parted(passed, most)),
         ("Notes", " ".join(file.notes[:most]) + (f" And {more:,} more." if more else "")),
     )
-    return [(label, text) for label, text in lines if text]
+    return [(label, _one_line(text)) for label, text in lines if text]
+
+
+def _one_line(text: str) -> str:
+    """A spreadsheet's titles are often broken over lines."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def _use(column: ColumnUse) -> str:

@@ -83,7 +83,8 @@ def _filled_down(table: Table, rows: Sequence[SheetRow], account: Account) -> It
     above, read = None, set()
     for written in rows:
         row = written
-        if above and above.line == row.line - 1:
+        # A row with neither a site nor a quantity is rather a total.
+        if above and above.line == row.line - 1 and (row.site or row.quantity):
             for name in merged:
                 if _lacks(row, name) and (name != "unit" or _is_alike(row, above)):
                     row = replace(row, **{name: getattr(above, name)})
