@@ -48,7 +48,7 @@ OUT_OF_USE = re.compile(
 )
 OTHER_LAYER = re.compile(r"valve|hydrant|service(?!main)|lateral|node|junction|meter|fitting|sewer")
 UNKNOWN = re.compile(
-    r"|unk|unkn|unkown|unknown(material)?|u|uk|null|none|nil|nan|na|nd|nk|tbd|tbc|x+|0|9{3,}"
+    r"|unk|unkn|unkown|unknown(material)?|u|uk|null|none|nil|nan|na|nd|nk|tbd|tbc|x+|0+|9{3,}"
     r"|not(known|set|recorded|available|applicable|specified)|nodata|undefined|unspecified"
     r"|unbekannt|inconnue?|onbekend|desconocido|sconosciuto"
 )

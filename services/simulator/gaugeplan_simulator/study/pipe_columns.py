@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache
+from itertools import compress
 
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.phrases import listing
@@ -25,9 +26,7 @@ class Columns:
         self.layer, self._pipe_id = layer, pipe_id
         self.material = self._titled(words.MATERIAL_TITLES, self._count_materials)
         if self.material is None:
-            self.material = next(
-                iter(self._mostly(lambda cells: map(words.is_material, cells))), None
-            )
+            self.material = next(iter(self._mostly(_are_materials)), None)
         self.laid = self._titled(words.LAID_TITLES, self._count_years)
         self.status = self._titled((words.STATUS_TITLE,), self._count_out_of_use)
         self.length = self._titled((words.LENGTH_TITLE,), len)
@@ -69,11 +68,13 @@ class Columns:
 
     def rivals(self) -> list[str]:
         """Return the titles that are as likely to hold the ids, and give rows to other pipes."""
+        # A bare "id" often only numbers the rows.
+        last = _ANY_TITLE if squashed(self.title(self.id)) == "id" else 0
         return [
             self.title(place)
             for place, found in self._found.items()
             if self.id is not None
-            and self._ranks[place] == self._ranks[self.id]
+            and self._ranks[self.id] <= self._ranks[place] <= max(self._ranks[self.id], last)
             and found >= 0.9 * self.found
             and any(
                 a and b and a != b
@@ -118,6 +119,12 @@ class Columns:
     @staticmethod
     def _count_out_of_use(cells: list[str]) -> int:
         return sum(map(is_out_of_use, set(cells)))
+
+
+def _are_materials(cells: list[str]) -> list[bool]:
+    """One word throughout may be something else: ST a street, or AZ a state."""
+    known = [*map(words.is_material, cells)]
+    return known if len(set(compress(cells, known))) > 1 else []
 
 
 def is_out_of_use(status: str) -> bool:
