@@ -82,6 +82,6 @@ def tests_without_stop_rule(*, loads: Sequence[str]) -> str:
 @wording
 def weak_tests(*, loads: Sequence[str], least_drop: Pressure) -> str:
     return (
-        f"No pressure that is read falls by {least_drop:.1f} under {_quoted(loads)}. So small a drop is "
-        "near a gauge's own errors, and may not be worth the trip."
+        f"No pressure that is read falls by {least_drop:.1f} under {_quoted(loads)}. So small a "
+        "drop is near a gauge's own errors, and may not be worth the trip."
     )
