@@ -39,7 +39,8 @@ def network(content):
 
 
 def table(content):
-    read_fieldwork(BASE.network, Study(), [DataFile(name="t", content=content)])
+    study = Study(series={"timezone": "Europe/London" if len(content) % 2 else ""})
+    read_fieldwork(BASE.network, study, [DataFile(name="t", content=content)])
 
 
 def export(content):
@@ -56,6 +57,8 @@ SEEDS = {
         b"load,site,quantity,value,unit\na,J8,pressure,4.5,m\n"
         b"a,J8,hydrant flow,1,gpm\na,P1,status,open,",
         b"time;J8 (psi);P1\n13/07/2024 10:00;46,5;1.234\n2024-07-13T10:00Z;Bad;2",
+        *(path.read_bytes() for path in (FILES.parent / "field").glob("series_*.[cdt]??")),
+        b"J4,,J8,\nDate,Time (UTC),Value,Quality\n,,kPa abs,\n13.07.24,24.00,1e9,0x80",
         b"time,tag,value,quality\n1:30,J8,4,Good",
         b";head\nJ8 0 218\n 1:30 217",
         b';Pressure (kPa abs), flow in igpm\n"J8"\t0\t518,5\nP1, 1,5, 1.234,5',

@@ -37,10 +37,26 @@ def decode(content: bytes, name: str) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
+def as_utf8(content: bytes, name: str) -> bytes:
+    """As `decode`, for a text to be read line by line: a large file is seldom copied."""
+    is_plain = b"\0" not in content and not content.endswith(b"\x1a")
+    if is_plain and not content.startswith(2 * codecs.BOM_UTF8) and _is_utf8(content):
+        return content
+    return decode(content, name).encode()
+
+
+def _is_utf8(content: bytes) -> bool:
+    parts = (content[at : at + _SAMPLE_BYTES] for at in range(0, len(content), _SAMPLE_BYTES))
+    try:
+        return content.isascii() or all(map(len, codecs.iterdecode(parts, "utf-8")))
+    except UnicodeError:
+        return False
+
+
 def encoding_warnings(content: bytes, name: str) -> list[Notice]:
     """A code page does not say which it is, so a guess beyond the usual one is told."""
     if (
-        content.isascii()
+        _is_utf8(content)
         or (encoding := _decoded(content)[1]).startswith("utf")
         or encoding in _WESTERN
     ):

@@ -6,18 +6,26 @@ import math
 import re
 import unicodedata
 import zipfile
-from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass
+from collections import deque
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import datetime, time, timedelta
 from functools import cached_property, partial
+from itertools import islice
+from typing import TYPE_CHECKING
 
-from gaugeplan_core.encodings import decode
+from gaugeplan_core.encodings import as_utf8
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.v1.network_pb2 import DataFile
+
+if TYPE_CHECKING:
+    from _csv import Reader
 
 _SEPARATORS = (",", ";", "\t", "|")
 _MOST_TITLE_LINES = 30
 MOST_UNPACKED_BYTES = 1 << 30
+_BLOCK_CELLS = 20_000
+_MOST_UNSETTLED = 20_000  # numbers such as 1.234, after which no other kind is looked for
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _NOT_A_WORD = re.compile(r"[\W_]+")
 _GUARDED = re.compile(r"'(?=[=+\-@])")  # our own CSV files keep such ids from being formulas
@@ -42,6 +50,8 @@ class Table:
     header_line: int
     separator: str  # empty for a workbook
     _lines: Lines
+    sheet: str = ""
+    _text: bytes = field(default=b"", repr=False)  # in UTF-8, if the table is a text's
 
     def column(self, *names: str) -> int | None:
         """Return the place of the first of these plain names that the header has."""
@@ -59,6 +69,36 @@ class Table:
                     )
                 yield line, cells[:width] + [""] * (width - len(cells))
 
+    def top(self, count: int | None) -> list[tuple[int, list[str]]]:
+        """Return the first rows that are not empty, title and all, with their lines."""
+        return list(islice(((n, cells) for n, cells in self._lines() if any(cells)), count))
+
+    def under(self, line: int, header: list[str]) -> "Table":
+        return replace(self, header=header, header_line=line)
+
+    def of_sheet(self) -> "Table":
+        return replace(self, name=f"{self.name}, sheet {self.sheet!r}")
+
+    def blocks(self) -> Iterator[list[tuple[str, ...]]]:
+        """Yield many rows at a time, as columns. Quicker than `rows`, as it leaves it to the
+        caller to `tidy` the cells, and to pass over empty rows and repeats of the header."""
+        width = len(self.header)
+        size = _BLOCK_CELLS // width + 1
+        rows: Iterator[list[str]] = (cells for _, cells in self.rows())
+        if self._text:
+            stream = _stream(self._text)
+            rows = _csv_reader(islice(stream, self.header_line, None), self.separator)
+        try:
+            while block := list(islice(rows, size)):
+                if (widths := set(map(len, block))) != {width}:
+                    if max(widths) > width and any(tidy(c) for row in block for c in row[width:]):
+                        raise csv.Error
+                    block = [row[:width] + [""] * (width - len(row)) for row in block]
+                yield list(zip(*block, strict=True))
+        except csv.Error:
+            deque(self.rows(), 0)  # which names the line and the cause
+            raise
+
     def money(self, text: str, line: int) -> float | None:
         """As `number`. Prices seldom have three decimals, so another cell must settle 1.200."""
         bare = _without_currency(text)
@@ -73,8 +113,8 @@ class Table:
         text = _GROUPING.sub("", unicodedata.normalize("NFKC", text)).replace("−", "-")
         if "," in text and "." in text:
             text = text.replace("." if text.rfind(",") > text.rfind(".") else ",", "")
-        elif (grouped := _THOUSANDS.fullmatch(text)) and grouped[1] != self._decimal_mark:
-            if not self._decimal_mark:
+        elif (grouped := _THOUSANDS.fullmatch(text)) and grouped[1] != self.decimal_mark:
+            if not self.decimal_mark:
                 raise self._ambiguous(line, text)
             text = text.replace(grouped[1], "")
         text = text.replace(",", ".")
@@ -93,17 +133,20 @@ class Table:
     @cached_property
     def _marks(self) -> tuple[str, set[str]]:
         """Return the decimal mark of the first cell that reads only one way, and the marks met."""
-        marks: set[str] = set()
+        marks, unsettled = set[str](), 0
         for _, cells in self.rows():
+            if unsettled > _MOST_UNSETTLED:
+                break
             for cell in map(_without_currency, cells):
                 if match := re.fullmatch(r"[+-]?[\d.,]*\d([.,])\d+", cell):
                     if _NUMBER.fullmatch(cell.replace(",", ".")) and not _THOUSANDS.fullmatch(cell):
                         return match[1], marks
                     marks.add(match[1])
+                    unsettled += 1
         return "", marks
 
     @property
-    def _decimal_mark(self) -> str:
+    def decimal_mark(self) -> str:
         """Settle what 1,234 means."""
         settled, marks = self._marks
         if settled:
@@ -126,13 +169,13 @@ def read_table(file: DataFile, is_header: Callable[[Sequence[str]], bool]) -> Ta
 
 def read_tables(file: DataFile, is_header: Callable[[Sequence[str]], bool]) -> Iterator[Table]:
     """Yield a text's table, or one from each sheet that has a header. Cells are as written."""
-    for separator, lines in _readings_of(file):
-        for line, cells in lines():
+    for whole in grids(file):
+        for line, cells in whole._lines():
             while cells and not cells[-1]:
                 cells.pop()
             if len(cells) > 1 and is_header(cells):
-                yield Table(file.name, cells, line, separator, lines)
-                if separator:
+                yield whole.under(line, cells)
+                if whole.separator:
                     return
                 break
             if line >= _MOST_TITLE_LINES:
@@ -164,38 +207,56 @@ def _loose(name: str) -> str:
     return whole[1] if whole else " ".join(unicodedata.normalize("NFC", name).casefold().split())
 
 
-def _readings_of(file: DataFile) -> Iterator[tuple[str, Lines]]:
-    """Yield each way to read the file: with each separator, or from each sheet."""
-    if file.content.startswith(_OLD_EXCEL):
+def grids(file: DataFile) -> Iterator[Table]:
+    """Yield each way to read the file, with no header yet: by each separator, or each sheet."""
+    content = file.content  # each access copies it
+    if content.startswith(_OLD_EXCEL):
         raise InvalidInputError(
             f"{file.name} is an old or locked Excel file: save it as .xlsx or CSV."
         )
-    if file.content.startswith(_ZIP):
-        for rows in _sheets(file):
-            yield "", lambda rows=rows: ((n, list(cells)) for n, cells in enumerate(rows, 1))  # type: ignore[misc]
+    if content.startswith(_ZIP):
+        for sheet, rows in _sheets(file).items():
+            yield table_of(file.name, rows, sheet)
         return
-    text = decode(file.content, file.name)
+    text = as_utf8(content, file.name)
     for separator in _SEPARATORS:
-        yield separator, partial(_csv_lines, text, separator, file.name)
+        lines = partial(_csv_lines, text, separator, file.name)
+        yield Table(file.name, [], 0, separator, lines, _text=text)
 
 
-def _csv_lines(text: str, separator: str, name: str) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=separator != "\t")
+def is_text(file: DataFile) -> bool:
+    return not file.content.startswith((_ZIP, _OLD_EXCEL))
+
+
+def table_of(name: str, rows: Sequence[Sequence[str]], sheet: str = "") -> Table:
+    return Table(name, [], 0, "", lambda: enumerate(map(list, rows), 1), sheet)
+
+
+def _stream(text: bytes) -> Iterable[str]:
+    return io.TextIOWrapper(io.BytesIO(text), "utf-8-sig")
+
+
+def _csv_reader(lines: Iterable[str], separator: str) -> "Reader":
+    return csv.reader(lines, delimiter=separator, skipinitialspace=separator != "\t")
+
+
+def _csv_lines(text: bytes, separator: str, name: str) -> Iterator[tuple[int, list[str]]]:
+    reader = _csv_reader(_stream(text), separator)
     try:
         for cells in reader:
-            yield reader.line_num, [_tidy(cell) for cell in cells]
+            yield reader.line_num, [tidy(cell) for cell in cells]
     except csv.Error as error:
         raise InvalidInputError(
             f"{name}, line {reader.line_num}: {error}. Is a quote left open?"
         ) from None
 
 
-def _tidy(cell: str) -> str:
+def tidy(cell: str) -> str:
     cell = cell.strip().strip("\ufeff\u200b")
     return cell[1:] if cell.startswith("'") and _GUARDED.match(cell) else cell
 
 
-def _sheets(file: DataFile) -> list[list[list[str]]]:
+def _sheets(file: DataFile) -> dict[str, list[list[str]]]:
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
@@ -203,15 +264,15 @@ def _sheets(file: DataFile) -> list[list[list[str]]]:
             if sum(member.file_size for member in archive.infolist()) > MOST_UNPACKED_BYTES:
                 raise InvalidInputError(f"{file.name} is over 1 GiB when unpacked: save it as CSV.")
         book = CalamineWorkbook.from_filelike(io.BytesIO(file.content))
-        sheets = [
-            book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        sheets = {
+            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
             for name in book.sheet_names
-        ]
+        }
     except (zipfile.BadZipFile, CalamineError) as error:
         raise InvalidInputError(
             f"{file.name} is not a workbook that can be read: {error}."
         ) from None
-    return [[[_cell_text(cell) for cell in row] for row in sheet] for sheet in sheets]
+    return {name: [list(map(_cell_text, row)) for row in rows] for name, rows in sheets.items()}
 
 
 def _cell_text(cell: object) -> str:
@@ -226,4 +287,4 @@ def _cell_text(cell: object) -> str:
         )
     if isinstance(cell, timedelta):
         return f"{cell // timedelta(hours=1)}:{cell.seconds // 60 % 60:02}:{cell.seconds % 60:02}"
-    return cell.isoformat() if isinstance(cell, datetime | time) else _tidy(str(cell))
+    return cell.isoformat() if isinstance(cell, datetime | time) else tidy(str(cell))

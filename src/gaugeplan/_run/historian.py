@@ -18,9 +18,10 @@ from gaugeplan_core.sampling import (
     SEEMS_ON_CHANGE,
     is_stored_on_change,
 )
-from gaugeplan_core.stamps import read_stamps, zone
+from gaugeplan_core.stamps import read_stamps
 from gaugeplan_core.v1.network_pb2 import DataFile
 from gaugeplan_core.v1.study_pb2 import Study
+from gaugeplan_core.zones import zone
 
 if TYPE_CHECKING:
     from gaugeplan._run.opcua_history import History, Sample
@@ -97,7 +98,7 @@ def _period(study: Study) -> tuple[datetime, datetime]:
     """Return the span of the loads' windows, or else a day from `series.start`."""
     local = zone(study.series.timezone)
     texts = [text for load in study.loads for text in (load.start, load.end) if text]
-    stamps = read_stamps(texts or [study.series.start], local).values()
+    stamps = read_stamps(texts or [study.series.start], local, study.series.date_order).values()
     moments = sorted(stamp.replace(tzinfo=local) for stamp in stamps if isinstance(stamp, datetime))
     if not moments or not local:
         raise InvalidInputError(

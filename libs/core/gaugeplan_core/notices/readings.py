@@ -17,10 +17,18 @@ def unknown_tags(*, file: str, tags: Sequence[str]) -> str:
     return f"{file}: {advice_on_tags(tags)}"
 
 
+def cause_of_loss(cause: str, cell: str) -> str:
+    """`cell` is the sample's quality if that is the cause, and else its value."""
+    return {
+        "quality": f"marked {cell!r}",
+        "placeholder": f"with the placeholder {cell}",
+        "dropout": "with a dropout to zero",
+    }.get(cause, repr(cell))
+
+
 @wording
 def bad_samples(*, file: str, samples: int, causes: Sequence[tuple[str, str]]) -> str:
-    """A cause is the column at fault, "quality" or "value", and what the column holds."""
-    said = [f"marked {cell!r}" if column == "quality" else repr(cell) for column, cell in causes]
+    said = [cause_of_loss(*cause) for cause in causes]
     return f"{file}: {counted(samples, 'bad sample')} passed over ({listing(said, 3)})."
 
 

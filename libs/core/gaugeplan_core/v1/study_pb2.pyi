@@ -429,6 +429,8 @@ class Series(_message.Message):
     START_FIELD_NUMBER: _builtins.int
     MOST_LOADS_FIELD_NUMBER: _builtins.int
     TAGS_FIELD_NUMBER: _builtins.int
+    DATE_ORDER_FIELD_NUMBER: _builtins.int
+    GOOD_QUALITY_FIELD_NUMBER: _builtins.int
     timezone: _builtins.str
     """Of the model's clock, such as "Europe/London". Times with an offset are moved to it."""
     written_in: _builtins.str
@@ -437,8 +439,14 @@ class Series(_message.Message):
     """The date and time of the model's time 0:00."""
     most_loads: _builtins.int
     """How many loads to make at the series' times, where the study lists none."""
+    date_order: _builtins.str
+    """"DMY", "MDY" or "YMD", for dates such as 03/04/24 that their column does not settle."""
     @_builtins.property
     def tags(self) -> _containers.MessageMap[_builtins.str, Global___Series.Tag]: ...
+    @_builtins.property
+    def good_quality(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What else marks a good sample in a column of qualities, such as "0"."""
+
     def __init__(
         self,
         *,
@@ -447,10 +455,12 @@ class Series(_message.Message):
         start: _builtins.str = ...,
         most_loads: _builtins.int | None = ...,
         tags: _abc.Mapping[_builtins.str, Global___Series.Tag] | None = ...,
+        date_order: _builtins.str = ...,
+        good_quality: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_most_loads", b"_most_loads", "most_loads", b"most_loads"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_most_loads", b"_most_loads", "most_loads", b"most_loads", "start", b"start", "tags", b"tags", "timezone", b"timezone", "written_in", b"written_in"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_most_loads", b"_most_loads", "date_order", b"date_order", "good_quality", b"good_quality", "most_loads", b"most_loads", "start", b"start", "tags", b"tags", "timezone", b"timezone", "written_in", b"written_in"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__most_loads: _TypeAlias = _typing.Literal["most_loads"]  # noqa: Y015
     _WhichOneofArgType__most_loads: _TypeAlias = _typing.Literal["_most_loads", b"_most_loads"]  # noqa: Y015

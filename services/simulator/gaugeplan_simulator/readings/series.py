@@ -1,186 +1,152 @@
-"""Reads time series: long or wide tables."""
+"""Reads time series, as loggers and historians export them."""
 
-import re
-from array import array
-from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
 
+import numpy as np
+
+from gaugeplan_core.array_types import Floats
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.notices import Notice
 from gaugeplan_core.notices.readings import advice_on_tags, bad_samples, unknown_tags
-from gaugeplan_core.sampling import AT_INTERVALS, ON_CHANGE, SEEMS_ON_CHANGE
-from gaugeplan_core.stamps import Stamp, read_stamps, zone
+from gaugeplan_core.notices.series import sheets_not_read, values_clash
+from gaugeplan_core.phrases import listing
+from gaugeplan_core.sampling import ON_CHANGE, SEEMS_ON_CHANGE
+from gaugeplan_core.stamps import Stamp
+from gaugeplan_core.v1.network_pb2 import DataFile
 from gaugeplan_core.v1.study_pb2 import Series
-from gaugeplan_simulator.readings.quantities import STATUS, STATUS_VALUES, Gauge, Gauges, is_unit
-from gaugeplan_simulator.tables import Table, plain
-
-_TIME = (
-    "timestamp",
-    "time stamp",
-    "datetime",
-    "date time",
-    "time",
-    "date",
-    "hour",
-    "hours",
-    "time utc",
-    "timestamp utc",
-)
-_TAG = ("tag", "site", "tag name", "tagname", "sensor", "logger", "point", "node", "name", "id")
-_VALUE = ("value", "mean", "average", "avg", "reading")
-_QUALITY = ("quality", "flag", "qc", "status")
-_GOOD = re.compile(r"|good.*|ok|valid|true|g|192")
-_STORED = (ON_CHANGE, AT_INTERVALS, SEEMS_ON_CHANGE)
-_TITLE_AND_UNIT = re.compile(r"(.+?)\s*[(\[](.+)[)\]]")
+from gaugeplan_simulator.readings.accounts import Account
+from gaugeplan_simulator.readings.exports.cells import Cells, Codes
+from gaugeplan_simulator.readings.exports.clocks import Clock
+from gaugeplan_simulator.readings.exports.columns import ROLES, Columns, Strand
+from gaugeplan_simulator.readings.exports.header import Header, find_headers, header_of
+from gaugeplan_simulator.readings.exports.preamble import Preamble
+from gaugeplan_simulator.readings.exports.sorting import Losses, Pile, sort_cells
+from gaugeplan_simulator.readings.exports.tags import Tags
+from gaugeplan_simulator.readings.exports.values import are_dropouts, are_placeholders, clashes
+from gaugeplan_simulator.readings.quantities import Gauge, Gauges
+from gaugeplan_simulator.tables import Table
 
 
-@dataclass(slots=True)
+@dataclass(frozen=True, slots=True, kw_only=True)
 class Samples:
-    """Of one gauge. Each time is an index into its file's stamps."""
+    """Of one gauge, in order. Each time is an index into its table's stamps, which rise."""
 
     stamps: list[Stamp]
-    times: "array[int]" = field(default_factory=lambda: array("q"))
-    values: "array[float]" = field(default_factory=lambda: array("d"))
-    bad: list[Stamp] = field(default_factory=list)  # the times of the samples passed over
-    blank: list[Stamp] = field(default_factory=list)
-    stored: str = ""  # how, if the file says
+    end: int  # the time of the table's last good sample
+    times: Codes
+    values: Floats
+    bad: Codes  # the times of the samples passed over
+    blank: Codes
+    stored: str  # how, if the file says
 
     @property
     def is_said_on_change(self) -> bool:
         return self.stored in (ON_CHANGE, SEEMS_ON_CHANGE)
 
 
-def is_series_header(names: Sequence[str]) -> bool:
-    return not set(names).isdisjoint(_TIME)
-
-
 class SeriesFile:
-    def __init__(self, name: str, gauges: Gauges, settings: Series) -> None:
-        self._name, self._gauges, self._settings = name, gauges, settings
-        self.samples: dict[Gauge, Samples] = {}
-        self._known: dict[tuple[str, str, str], Gauge | None] = {}
-        self._stamps: list[Stamp] = []
-        self._texts: dict[str, tuple[int, int]] = {}  # each time's index, and its first line
-        self._passed_over = Counter[tuple[str, str]]()  # by the column at fault, and its text
-        self._bad = defaultdict[Gauge, list[str]](list)  # times, as written
-        self._blank = defaultdict[Gauge, list[str]](list)
+    def __init__(self, gauges: Gauges, settings: Series, account: Account) -> None:
+        self._settings, self._account, self._name = settings, account, account.name
+        self._tags, self._losses = Tags(gauges, settings), Losses(account)
+        self._warnings: list[Notice] = []
+        self.samples: list[tuple[Gauge, Samples]] = []
+
+    def read(self, file: DataFile) -> list[Notice] | None:
+        """Return the warnings, or None if the file holds no series."""
+        headers, others = find_headers(file, self._tags.is_site)
+        return self._read_all(headers, others) if headers else None
 
     def read_table(self, table: Table) -> list[Notice]:
-        """Return the warnings."""
-        for line, time, key, cell, quality, stored in _cells(table):
-            if not cell:
-                if gauge := self._known.get(key):
-                    is_good = _GOOD.fullmatch(quality.casefold())
-                    (self._blank if is_good else self._bad)[gauge].append(time)
-            elif gauge := self._gauge(*key, line):
-                value = (
-                    STATUS_VALUES.get(cell.casefold())
-                    if gauge.quantity == STATUS
-                    else table.number(cell, line)
-                )
-                if value is None:
-                    self._passed_over["value", cell] += 1
-                    self._bad[gauge].append(time)
-                elif not _GOOD.fullmatch(quality.casefold()):
-                    self._passed_over["quality", quality] += 1
-                    self._bad[gauge].append(time)
-                else:
-                    self._add(gauge, time, value, line, stored.casefold())
-        in_utc = any(name.endswith(" utc") for name in map(plain, table.header))
-        return self._finish("UTC" if in_utc else self._settings.written_in)
+        return self._read_all([header_of(table)], [])
 
-    def _add(self, gauge: Gauge, time: str, value: float, line: int, stored: str) -> None:
-        samples = self.samples.get(gauge) or self.samples.setdefault(gauge, Samples(self._stamps))
-        samples.times.append(self._texts.setdefault(time, (len(self._texts), line))[0])
-        samples.values.append(value)
-        if stored in _STORED:
-            samples.stored = stored
-
-    def _gauge(self, tag: str, quantity: str, unit: str, line: int) -> Gauge | None:
-        if (key := (tag, quantity, unit)) not in self._known:
-            try:
-                self._known[key] = self._new_gauge(*key)
-            except InvalidInputError as error:
-                raise InvalidInputError(f"{self._name}, line {line}: {error}") from None
-        return self._known[key]
-
-    def _new_gauge(self, tag: str, quantity: str, unit: str) -> Gauge | None:
-        if (
-            tag not in self._settings.tags
-            and (titled := _TITLE_AND_UNIT.fullmatch(tag))
-            and is_unit(titled[2])
-        ):
-            tag, unit = titled[1], unit or titled[2]
-        site = tag
-        if mapped := self._settings.tags.get(tag):
-            site, quantity, unit = mapped.site, mapped.quantity or quantity, mapped.unit or unit
-        possible = self._gauges.quantities_at(site, unit)
-        if not possible and not mapped:
-            return None
-        if not quantity and len(possible) > 1:
-            raise InvalidInputError(
-                f"{site!r} is both a node and a link: give its quantity in [series.tags]."
-            )
-        return self._gauges.make(site, quantity or (possible or ["pressure"])[0], unit)
-
-    def _finish(self, written_in: str) -> list[Notice]:
-        unknown = [tag for (tag, _, _), gauge in self._known.items() if gauge is None]
+    def _read_all(self, headers: Sequence[Header], unread: list[str]) -> list[Notice]:
+        for header in headers:
+            before = len(self.samples)
+            if header.rank or header is headers[0] or not self.samples:
+                self._read(header, header.table.sheet if len(headers) > 1 else "")
+            if len(self.samples) == before:
+                unread.append(header.table.sheet)
+        unknown, bad = list(self._losses.unknown), self._losses.bad
         if not self.samples:
-            advice = advice_on_tags(unknown) if unknown else ""
-            raise InvalidInputError(f"{self._name} has no sample to use. {advice}".strip())
-        try:
-            stamps = read_stamps(self._texts, zone(self._settings.timezone), zone(written_in))
-        except InvalidInputError as error:
-            raise InvalidInputError(f"{self._name}: {error}") from None
-        for text, (_, line) in self._texts.items():
-            if text not in stamps:
-                raise InvalidInputError(f"{self._name}, line {line}: {text!r} is no date and time.")
-            self._stamps.append(stamps[text])
-        self._place_lost_samples(stamps, written_in)
-        warnings = [unknown_tags(file=self._name, tags=unknown)] if unknown else []
-        if bad := self._passed_over:
-            warnings.append(bad_samples(file=self._name, samples=bad.total(), causes=list(bad)))
-        return warnings
-
-    def _place_lost_samples(self, stamps: dict[str, Stamp], written_in: str) -> None:
-        """A row with no sample may have no time either, which is no reason to refuse the file."""
-        texts = {text for of in (*self._bad.values(), *self._blank.values()) for text in of}
-        if not texts <= stamps.keys():
-            with suppress(InvalidInputError):
-                zones = zone(self._settings.timezone), zone(written_in)
-                stamps = read_stamps(texts | stamps.keys(), *zones)
-        kind = type(self._stamps[0])
-        for gauge, samples in self.samples.items():
-            samples.bad, samples.blank = (
-                [stamps[text] for text in of[gauge] if isinstance(stamps.get(text), kind)]
-                for of in (self._bad, self._blank)
+            causes = [self._losses.explained(), advice_on_tags(unknown) if unknown else ""]
+            raise InvalidInputError(
+                " ".join(filter(None, [f"{self._name} has no sample to use.", *causes]))
             )
+        warnings = [unknown_tags(file=self._name, tags=unknown)] if unknown else []
+        if bad:
+            warnings.append(bad_samples(file=self._name, samples=bad.total(), causes=list(bad)))
+        if unread:
+            warnings.append(sheets_not_read(file=self._name, sheets=unread))
+            self._account.note(f"No sample is from the sheets {listing(unread, 20)}.")
+        return warnings + self._warnings
 
+    def _read(self, header: Header, sheet: str) -> None:
+        table = header.table.of_sheet() if sheet else header.table
+        preamble = Preamble(header, self._tags.is_site)
+        strands = Columns(header, preamble, self._tags).strands()
+        self._note_columns(table, strands)
+        cells, by_clock = Cells(table, strands), defaultdict[object, list[Pile]](list)
+        for pile in sort_cells(table, cells, self._tags, preamble, self._settings, self._losses):
+            by_clock[pile.time.form, pile.time.hints].append(pile)
+        for piles in by_clock.values():
+            time = piles[0].time
+            coder = cells.times[time.form, time.hints]
+            clock = Clock(table, coder, piles, self._settings, preamble.zone)
+            self._account.times = "; ".join(
+                dict.fromkeys(filter(None, [*self._account.times.split("; "), clock.told]))
+            )
+            self._warnings += [w for w in clock.warnings(self._name) if w not in self._warnings]
+            while piles:  # so that a pile is freed as its samples are made
+                self._add(table, piles.pop(0), clock)
 
-def _cells(table: Table) -> Iterator[tuple[int, str, tuple[str, str, str], str, str, str]]:
-    """Yield each sample's line, time, (tag, quantity, unit), value, quality, and how stored."""
-    day, clock = table.column("date"), table.column("time")
-    times = [day, clock] if day is not None and clock is not None else [table.column(*_TIME) or 0]
-    value, quantity, unit = (
-        table.column(*_VALUE),
-        table.column("quantity"),
-        table.column("unit", "units"),
-    )
-    quality, stored = table.column(*_QUALITY), table.column("stored")
-    named_id = [plain(title) for title in table.header if plain(title).endswith(" id")]
-    tag = table.column(*_TAG, *named_id)
-    for line, cells in table.rows():
-        time = " ".join(cells[column].removesuffix("T00:00:00") for column in times)
+    def _add(self, table: Table, pile: Pile, clock: Clock) -> None:
+        gauge, times = pile.gauge, clock.places[np.concatenate(pile.times)]
+        self._account.pass_over("in rows that sum up the others", int((times < 0).sum()))
+        order = np.argsort(times, kind="stable")[(times < 0).sum() :]
+        times, values = times[order], np.concatenate(pile.values)[order]
+        bad = [clock.placed(pile.bad)]
+        for cause, are_lost in (("placeholder", are_placeholders), ("dropout", are_dropouts)):
+            lost = are_lost(gauge, values)
+            for value, count in zip(*np.unique(values[lost], return_counts=True), strict=True):
+                self._losses.add(cause, f"{value:g}", int(count))
+            bad.append(times[lost])
+            times, values = times[~lost], values[~lost]
+        if not len(values):
+            return
+        if len(twice := clashes(gauge, times, values)):
+            when = str(clock.stamps[twice[0]])
+            if 2 * len(twice) > len(np.unique(times)) > 1:
+                raise InvalidInputError(
+                    f"{table.name}: the {gauge.quantity} at {gauge.site} has two values at most "
+                    f"times, such as {when}. If they are different channels or loggers, give each "
+                    "its own tag, and map the right one in [series.tags]."
+                )
+            self._warnings.append(
+                values_clash(file=table.name, site=gauge.site, times=len(twice), first=when)
+            )
+        self._account.used += len(values)
+        samples = Samples(
+            stamps=clock.stamps,
+            end=clock.end,
+            times=times,
+            values=values,
+            bad=np.concatenate(bad),
+            blank=clock.placed(pile.blank),
+            stored=pile.stored,
+        )
+        self.samples.append((gauge, samples))
 
-        def cell(column: int | None, cells: list[str] = cells) -> str:
-            return "" if column is None else cells[column]
-
-        if tag is not None and value is not None:
-            key = cells[tag], cell(quantity), cell(unit)
-            yield line, time, key, cells[value], cell(quality), cell(stored)
-        else:
-            for column, title in enumerate(table.header):
-                if column not in times and column not in (quality, stored):
-                    yield line, time, (title, "", ""), cells[column], cell(quality), cell(stored)
+    def _note_columns(self, table: Table, strands: Sequence[Strand]) -> None:
+        """A wide table's columns of values are told with their gauges."""
+        roles: dict[int, str] = {}
+        for strand in strands:
+            roles |= dict.fromkeys(strand.time.columns, "time")
+            roles |= {s: r for r, s in zip(ROLES, strand.sources, strict=True) if type(s) is int}
+            roles[strand.value] = "value" if isinstance(strand.tag, int) else "gauge"
+        for column, title in enumerate(table.header):
+            if (role := roles.get(column, "")) != "gauge" and (title or role):
+                self._account.column(
+                    title or f"column {column + 1}", "quality" if role == "doubt" else role
+                )

@@ -37,12 +37,12 @@ from gaugeplan_simulator.readings.quantities import (
     Reading,
 )
 from gaugeplan_simulator.readings.records import Records
-from gaugeplan_simulator.readings.series import Samples, SeriesFile, is_series_header
+from gaugeplan_simulator.readings.series import Samples, SeriesFile
 from gaugeplan_simulator.readings.sheet_cells import field_sheets
 from gaugeplan_simulator.readings.sheet_rows import Sheets
 from gaugeplan_simulator.readings.times import model_time
 from gaugeplan_simulator.readings.windows import Windows
-from gaugeplan_simulator.tables import read_table
+from gaugeplan_simulator.tables import is_text, read_table
 
 _STOPPED_PUMP_M3_S = 5e-4
 
@@ -114,28 +114,20 @@ def _read_files(
     for file, account in zip(files, accounts, strict=True):
         is_epanets = is_calibration_file(file)
         recorded = None if is_epanets else records.as_sheet(file, account)
-        table = recorded or (None if is_epanets else read_table(file, _is_header))
-        if not table or table.separator:
-            warnings += encoding_warnings(file.content, file.name)
+        warnings += encoding_warnings(file.content, file.name) if is_text(file) else []
         if recorded:
             sheets.read(recorded, (), Account(file.name))  # the records keep their own account
-        elif table and table.column("load") is not None:
+        elif not is_epanets and read_table(file, lambda titles: "load" in titles):
             for sheet in field_sheets(file):
                 sheets.read(sheet, names, account)
         else:
-            epanets = None
-            if not table:
-                table = (epanets := CalibrationFile(file, gauges, study.series)).as_table()
-            reader = SeriesFile(file.name, gauges, study.series)
-            warnings += reader.read_table(table)
-            series += reader.samples.items()
-            account.used = sum(len(samples.values) for samples in reader.samples.values())
-            warnings += epanets.explain(account) if epanets else []
+            reader = SeriesFile(gauges, study.series, account)
+            if is_epanets or (more := reader.read(file)) is None:
+                epanets = CalibrationFile(file, gauges, study.series)
+                more = reader.read_table(epanets.as_table()) + epanets.explain(account)
+            warnings += more
+            series += reader.samples
     return sheets, series, records.loads, warnings + sheets.warnings + records.warnings
-
-
-def _is_header(names: Sequence[str]) -> bool:
-    return "load" in names or is_series_header(names)
 
 
 def _from_series(

@@ -6,9 +6,10 @@ from datetime import date, datetime, time, timedelta
 from typing import NamedTuple
 
 from gaugeplan_core.errors import InvalidInputError
-from gaugeplan_core.stamps import DAY_S, TimeOfDay, read_stamps, read_time_of_day, zone
+from gaugeplan_core.stamps import DAY_S, TimeOfDay, read_stamps, read_time_of_day
 from gaugeplan_core.study.values import elapsed_s, elapsed_text
 from gaugeplan_core.v1.study_pb2 import Load, Series
+from gaugeplan_core.zones import zone
 from gaugeplan_simulator.network.network import Network
 from gaugeplan_simulator.tables import Table
 
@@ -103,7 +104,7 @@ def clock_text(network: Network, time_s: int) -> str:
 
 
 def moment(settings: Series, text: str, where: str) -> datetime:
-    found = read_stamps([text], zone(settings.timezone)).get(text)
+    found = read_stamps([text], zone(settings.timezone), settings.date_order).get(text)
     if not isinstance(found, datetime):
         raise InvalidInputError(f"{where}: {text!r} is no date and time such as 2024-03-01 10:30.")
     return found

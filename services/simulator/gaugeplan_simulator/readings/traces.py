@@ -59,13 +59,13 @@ def make_traces(
     seconds = {key: np.array([elapsed_s(s) for s in stamps]) for key, stamps in files.items()}
     traces = []
     for gauge, samples in series:
-        times_s = seconds[id(samples.stamps)][np.array(samples.times)]
-        order = np.argsort(times_s, kind="stable")
-        traces.append(Trace(gauge, times_s[order], np.array(samples.values)[order]))
+        times_s = seconds[id(samples.stamps)][samples.times]
+        # Only a table that has both dates and elapsed times can be out of order.
+        order = np.argsort(times_s, kind="stable") if (np.diff(times_s) < 0).any() else slice(None)
+        traces.append(Trace(gauge, times_s[order], samples.values[order]))
     for index, (trace, (gauge, samples)) in enumerate(zip(traces, series, strict=True)):
-        bad_s, blank_s = (
-            np.sort([elapsed_s(s) for s in of]) for of in (samples.bad, samples.blank)
-        )
+        stamps_s = seconds[id(samples.stamps)]
+        bad_s, blank_s = np.sort(stamps_s[samples.bad]), np.sort(stamps_s[samples.blank])
         on_change = samples.is_said_on_change
         if not (on_change if samples.stored else _seems_on_change(trace, bad_s, blank_s)):
             continue
@@ -76,7 +76,7 @@ def make_traces(
             # A last value stands as long as any other did, and a state also as long as its file.
             end_s = last_s + np.diff(trace.seconds).max(initial=0)
             if on_change or trace.is_state:
-                end_s = max(end_s, seconds[id(samples.stamps)].max() + 1)
+                end_s = max(end_s, stamps_s[samples.end] + 1)
         others = (other for other in traces if other is not trace and other.gauge == gauge)
         next_files_s = [other.seconds[0] for other in others if other.seconds[0] >= last_s]
         until_s = np.minimum(

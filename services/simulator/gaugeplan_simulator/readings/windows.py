@@ -2,7 +2,8 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime, time, timedelta
-from heapq import nsmallest
+from functools import reduce
+from itertools import islice
 
 import numpy as np
 
@@ -68,7 +69,7 @@ class Windows:
         """Return a load at each of the series' times, each gauge's value then, and warnings."""
         # The moment at which a pump switches is the worst at which to read the other gauges.
         timing = [t for t in self._series if t.until_s is None or not t.is_state] or self._series
-        every = np.unique(np.concatenate([trace.seconds.round() for trace in timing]))
+        every = reduce(np.union1d, (trace.seconds.round() for trace in timing), np.zeros(0))
         every = every[self._is_calm(every)]
         times = every[(every >= 0) & (every <= _LONGEST_RUN_S)]
         if not len(times) and self._tests:
@@ -82,7 +83,8 @@ class Windows:
         loads = [Load(name=text, time=text) for text in map(elapsed_text, map(int, times))]
         readings = []
         for gauge, seconds, values, until_s in self._series:
-            calm_s = np.where(self._is_calm(seconds), seconds, np.inf)
+            early_s = seconds[: np.searchsorted(seconds, times[-1] + _WINDOW_S) + 1]
+            calm_s = np.where(self._is_calm(early_s), early_s, np.inf)
             for load, time_s in zip(loads, times, strict=True):
                 if until_s is not None:
                     last = np.searchsorted(seconds, time_s + 0.5, "right") - 1  # times are rounded
@@ -185,7 +187,7 @@ def _first_dates(series: Sequence[tuple[Gauge, Samples]]) -> list[datetime]:
     bounds: list[datetime] = []
     for _, samples in series:
         stamps = (samples.stamps[time] for time in samples.times)
-        first_two = nsmallest(2, (stamp for stamp in stamps if isinstance(stamp, datetime)))
+        first_two = list(islice((stamp for stamp in stamps if isinstance(stamp, datetime)), 2))
         bounds += first_two[:1]
         begins += first_two[1:] if samples.is_said_on_change else first_two[:1]
     return begins or bounds

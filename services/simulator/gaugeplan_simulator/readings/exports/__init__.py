@@ -1,0 +1,1 @@
+"""What the columns and the cells of loggers' and historians' exports mean."""

@@ -1,0 +1,147 @@
+"""Gathers a series' cells into arrays, many rows at a time: a year has ten million samples."""
+
+import math
+from array import array
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gaugeplan_core.array_types import Floats
+from gaugeplan_core.errors import InvalidInputError
+from gaugeplan_simulator.readings.exports.columns import Strand
+from gaugeplan_simulator.readings.exports.titles import TimeHints
+from gaugeplan_simulator.tables import Table, tidy
+
+Codes = NDArray[np.int32]
+Column = Sequence[str]
+_MOST_REMEMBERED = 100_000
+
+
+class Coder(dict[Any, int]):
+    """Numbers the different rows of a few columns, so that each is looked into only once."""
+
+    def __init__(self) -> None:
+        self.rows: list[tuple[str, ...]] = []
+
+    def __missing__(self, cells: str | tuple[str, ...]) -> int:
+        self[cells] = len(self.rows)
+        self.rows.append((tidy(cells),) if isinstance(cells, str) else tuple(map(tidy, cells)))
+        return len(self.rows) - 1
+
+    def codes(self, columns: Sequence[Column]) -> Codes:
+        rows = columns[0] if len(columns) == 1 else zip(*columns, strict=True)
+        return np.fromiter(map(self.__getitem__, rows), np.int32, len(columns[0]))
+
+
+class _Numbers(dict[str, float]):
+    """NaN for a cell that is no number. The caller refuses an unclear one, if its tag is used."""
+
+    def __init__(self, table: Table) -> None:
+        self._table = table
+
+    def __missing__(self, cell: str) -> float:
+        if len(self) > _MOST_REMEMBERED:
+            self.clear()
+        value = None
+        with suppress(InvalidInputError):
+            value = self._table.number(tidy(cell), 0)
+        self[cell] = value = math.nan if value is None else value
+        return value
+
+    def of(self, cells: Column) -> Floats:
+        text = "\n".join(cells)
+        marks = {mark for mark in ".,_" if mark in text}
+        if not marks or marks == {self._table.decimal_mark}:
+            with suppress(ValueError):
+                pointed = text.replace(",", ".").split("\n") if "," in marks else cells
+                values = np.fromiter(map(float, pointed), float)
+                if len(values) == len(cells):
+                    return np.where(np.isfinite(values), values, np.nan)
+        return np.fromiter(map(self.__getitem__, cells), float, len(cells))
+
+
+@dataclass(slots=True)
+class Batch:
+    """The cells of one strand that have the same tag, unit, quality and so on."""
+
+    times: "array[int]" = field(default_factory=lambda: array("i"))
+    values: "array[float]" = field(default_factory=lambda: array("d"))
+    text_times: "array[int]" = field(default_factory=lambda: array("i"))
+    texts: "array[int]" = field(default_factory=lambda: array("i"))  # of cells with no number
+
+
+class Cells:
+    def __init__(self, table: Table, strands: Sequence[Strand]) -> None:
+        # Columns of times that are read alike share their codes.
+        self.times = defaultdict[tuple[str, TimeHints], Coder](Coder)
+        self.texts = Coder()
+        self._strands, self._numbers = strands, _Numbers(table)
+        self._keys = [Coder() for _ in strands]
+        self._batches = [defaultdict[int, Batch](Batch) for _ in strands]
+        keyed = [[s for s in strand.sources if isinstance(s, int)] for strand in strands]
+        for block in _without_headers(table, strands[0].time.columns[0]) if strands else ():
+            times = {
+                time: self.times[time.form, time.hints].codes([block[c] for c in time.columns])
+                for time in dict.fromkeys(strand.time for strand in strands)
+            }
+            for n, strand in enumerate(strands):
+                keys = self._keys[n].codes([block[c] for c in keyed[n]]) if keyed[n] else None
+                self._add(self._batches[n], keys, times[strand.time], block[strand.value])
+
+    def batches(self) -> Iterator[tuple[Strand, list[str], Batch]]:
+        """Yield each batch once, with the text of each of its strand's sources."""
+        for strand, keys, batches in zip(self._strands, self._keys, self._batches, strict=True):
+            for code in sorted(batches):
+                cells = iter(keys.rows[code] if keys else ())
+                said = [s if isinstance(s, str) else next(cells) for s in strand.sources]
+                yield strand, said, batches.pop(code)
+
+    def _add(self, to: dict[int, Batch], keys: Codes | None, times: Codes, cells: Column) -> None:
+        values = self._numbers.of(cells)
+        if (is_text := np.isnan(values)).any():
+            texts = self.texts.codes([[cells[row] for row in np.flatnonzero(is_text).tolist()]])
+            of_texts = None if keys is None else keys[is_text]
+            for key, its_times, its_texts in _by_key(of_texts, times[is_text], texts):
+                to[key].text_times.frombytes(its_times)
+                to[key].texts.frombytes(its_texts)
+            keys = None if keys is None else keys[~is_text]
+            times, values = times[~is_text], values[~is_text]
+        for key, its_times, its_values in _by_key(keys, times, values):
+            to[key].times.frombytes(its_times)
+            to[key].values.frombytes(its_values)
+
+
+def _without_headers(table: Table, column: int) -> Iterator[Sequence[Column]]:
+    """Files that were joined end to end repeat their header. `column` holds times."""
+    title = table.header[column]
+    for block in table.blocks():
+        if not title or title not in "\n".join(block[column]):
+            yield block
+            continue
+        rows = [[*map(tidy, row)] for row in zip(*block, strict=True)]
+        rows = [row for row in rows if row != table.header]
+        if any(row[column] == title for row in rows):
+            raise table.fault(
+                next(line for line, row in table.rows() if row[column] == title),
+                "a second header begins another table. Give each its own file or sheet.",
+            )
+        if rows:
+            yield list(zip(*rows, strict=True))
+
+
+def _by_key(
+    keys: Codes | None, times: Codes, cells: NDArray[Any]
+) -> Iterator[tuple[int, bytes, bytes]]:
+    if keys is None:
+        yield 0, times.tobytes(), cells.tobytes()
+    elif len(keys):
+        order = np.argsort(keys, kind="stable")
+        keys, times, cells = keys[order], times[order], cells[order]
+        starts = [0, *(np.flatnonzero(np.diff(keys)) + 1).tolist()]
+        for start, end in zip(starts, [*starts[1:], len(keys)], strict=True):
+            yield int(keys[start]), times[start:end].tobytes(), cells[start:end].tobytes()

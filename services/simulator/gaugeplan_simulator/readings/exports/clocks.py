@@ -1,0 +1,132 @@
+"""Reads the times of a table's samples, and says how."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import datetime, timedelta
+from itertools import pairwise
+
+import numpy as np
+
+from gaugeplan_core.dates import DATE_ORDERS
+from gaugeplan_core.errors import InvalidInputError
+from gaugeplan_core.notices import Notice
+from gaugeplan_core.notices.series import numbers_as_hours, zone_not_known, zone_not_used
+from gaugeplan_core.phrases import listing
+from gaugeplan_core.stamps import Stamp, Times, read_times
+from gaugeplan_core.v1.study_pb2 import Series
+from gaugeplan_core.zones import split_zone, zone
+from gaugeplan_simulator.readings.exports import words
+from gaugeplan_simulator.readings.exports.cells import Coder, Codes
+from gaugeplan_simulator.readings.exports.sorting import Pile
+from gaugeplan_simulator.tables import Table, plain
+
+_UNITS = {1: "seconds", 60: "minutes", 3600: "hours", 86400: "days"}
+
+
+class Clock:
+    def __init__(
+        self, table: Table, coder: Coder, piles: Sequence[Pile], settings: Series, said_zone: str
+    ) -> None:
+        """`said_zone` is the preamble's."""
+        self._settings, self._time = settings, piles[0].time
+        rest, name = split_zone(said_zone)
+        # Windows' `(UTC+01:00) Amsterdam` keeps summer time, which its offset does not say.
+        self._unknown_zone = said_zone if rest.strip() and not settings.written_in else ""
+        self._zone = self._time.hints.zone or ("" if rest.strip() or settings.written_in else name)
+        texts = [self._text(row) for row in coder.rows]
+        is_used, is_met = np.zeros((2, len(texts)), bool)
+        for pile in piles:
+            for mask, of in ((is_used, pile.times), (is_met, [*pile.bad, *pile.blank])):
+                for codes in of:
+                    mask[codes] = True
+        used = [
+            texts[code] for code in np.flatnonzero(is_used) if not _is_summary(coder.rows[code][0])
+        ]
+        self._read = self._read_all(table, used, [texts[c] for c in np.flatnonzero(is_met)])
+        stamps = self._read.stamps
+        if (wrong := next((text for text in used if text not in stamps), None)) is not None:
+            raise table.fault(self._line_of(table, piles, wrong), f"{wrong!r} is no date and time.")
+
+        kinds = {type(stamps[text]) for text in used}
+        self.stamps: list[Stamp] = [
+            stamp
+            for kind in (timedelta, datetime)
+            if kind in kinds
+            for stamp in sorted({stamp for stamp in stamps.values() if type(stamp) is kind})
+        ]
+        place_of: dict[Stamp | None, int] = {stamp: n for n, stamp in enumerate(self.stamps)}
+        self.places = np.array([place_of.get(stamps.get(text), -1) for text in texts], np.int32)
+        self.end = int(self.places[is_used].max())
+
+    def placed(self, codes: Sequence[Codes]) -> Codes:
+        places = self.places[np.concatenate([np.zeros(0, np.int32), *codes])]
+        return np.sort(places[places >= 0])
+
+    @property
+    def told(self) -> str:
+        if not self._is_dated:
+            return f"{_UNITS.get(self._read.unit_s, 'time')} since the model's start"
+        local, zones = self._settings.timezone, self._zones
+        said = [
+            DATE_ORDERS.get(self._read.order, ""),
+            f"in {listing(zones)}" if zones else "",
+            f"moved to {local}" if zones and local else "taken as the model's clock",
+        ]
+        return ", ".join(filter(None, said))
+
+    def warnings(self, file: str) -> list[Notice]:
+        if self._zones and not self._settings.timezone:
+            return [zone_not_used(file=file, zones=self._zones)]
+        if self._unknown_zone and self._is_dated and not self._zones:
+            return [zone_not_known(file=file, zone=self._unknown_zone)]
+        if self._read.unit_s == 3600 and not self._time.hints.unit_s and not self._is_dated:
+            steps = (b - a for a, b in pairwise(s for s in self.stamps if isinstance(s, timedelta)))
+            step_h = min(steps, default=timedelta()) / timedelta(hours=1)
+            if (step_h in (5, 10, 15, 20) or step_h > 24) and len(self.stamps) > 2:
+                return [numbers_as_hours(file=file, step=round(step_h))]
+        return []
+
+    @property
+    def _is_dated(self) -> bool:
+        return bool(self.stamps) and isinstance(self.stamps[-1], datetime)
+
+    @property
+    def _zones(self) -> list[str]:
+        written_in = [self._settings.written_in] if self._settings.written_in else []
+        return (self._read.zones or written_in) if self._is_dated else []
+
+    def _text(self, cells: Sequence[str]) -> str:
+        return self._time.form.format(*(cell.removesuffix("T00:00:00") for cell in cells))
+
+    def _read_all(self, table: Table, used: list[str], lost: list[str]) -> Times:
+        """A row with no sample may have no time either, which is no reason to refuse the file."""
+        zones = zone(self._settings.timezone), zone(self._settings.written_in)
+
+        def read(texts: list[str]) -> Times:
+            return read_times(
+                dict.fromkeys(texts),
+                *zones,
+                titled_zone=self._zone,
+                orders=[self._time.hints.order, self._settings.date_order],
+                unit_s=self._time.hints.unit_s,
+            )
+
+        with suppress(InvalidInputError):
+            return read(used + lost)
+        try:
+            return read(used)
+        except InvalidInputError as error:
+            raise InvalidInputError(f"{table.name}: {error}") from None
+
+    def _line_of(self, table: Table, piles: Sequence[Pile], text: str) -> int:
+        times = {pile.time.columns for pile in piles}
+        lines = (
+            line
+            for line, row in table.rows()
+            if any(self._text([row[column] for column in of]) == text for of in times)
+        )
+        return next(lines, table.header_line)
+
+
+def _is_summary(cell: str) -> bool:
+    return cell[:1].isalpha() and plain(cell) in words.SUMMARY
