@@ -66,7 +66,7 @@ def test_without_ray_ctrl_c_lets_the_running_job_end_and_stops_every_part(fleet)
         until(lambda: not alive(family), 30)
         stopped = {entry["service"] for entry in logged(fleet, "stopped")}
         assert stopped == {"gateway", "worker", "simulator", "optimizer", "queue"}
-        assert logged(fleet, "Ray is not installed, so searches run in this process")
+        assert logged(fleet, "searches run in this process, without Ray")
 
         serve(fleet, port)
         api.wait_until_ready()

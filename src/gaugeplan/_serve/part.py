@@ -31,8 +31,8 @@ def serve_part(part: str, port: int | None, data: Path) -> None:
     log_as_json(part, settings.log_level)
     lifetime.end_descendants_with_this_process()
     lifetime.obey_supervisor()
-    if part == "optimizer" and settings.ray != "off" and not find_spec("ray"):
-        settings = _without_ray(settings)
+    if part == "optimizer":
+        settings = _with_usable_ray(settings)
     # Nobody calls a worker, and several may share a machine.
     asked = port if port is not None or part == "worker" else DEFAULT_PORTS[part]
     port = port_or_any(settings.host, asked, usual=DEFAULT_PORTS[part])
@@ -44,12 +44,14 @@ def serve_part(part: str, port: int | None, data: Path) -> None:
     _log.info("stopped")
 
 
-def _without_ray(settings: Settings) -> Settings:
-    """Ray has no build for Windows from Python 3.13 on."""
-    if "ray" in settings.model_fields_set:
+def _with_usable_ray(settings: Settings) -> Settings:
+    """On Windows, Ray is in beta up to Python 3.12, and has no build for later Pythons."""
+    if "ray" not in settings.model_fields_set and (sys.platform == "win32" or not find_spec("ray")):
+        _log.info("searches run in this process, without Ray")
+        return settings.model_copy(update={"ray": "off"})
+    if settings.ray != "off" and not find_spec("ray"):
         raise InvalidInputError(
             f"GAUGEPLAN_RAY is {settings.ray}, but Ray is not installed. "
             "Set GAUGEPLAN_RAY=off: the designs are the same."
         )
-    _log.info("Ray is not installed, so searches run in this process")
-    return settings.model_copy(update={"ray": "off"})
+    return settings
