@@ -60,5 +60,6 @@ mkdir "$home/source"
 cp -r "$source"/{pyproject.toml,tests,examples} "$home/source/"
 cd "$home/source"
 # Wine gives Python no usable streams unless they are pipes or a terminal.
-: | apart wine cmd /c "set TEMP=C:\\$user\\Temp&& set TMP=C:\\$user\\Temp&& ..\\python$version\\python.exe" \
-  -m pytest -rs tests/systems "$@" 2>&1 | cat
+: | apart wine "$python/python.exe" -c "import os, sys, pytest
+os.environ['TEMP'] = os.environ['TMP'] = os.path.abspath('../Temp')
+sys.exit(pytest.main())" -rs tests/systems "$@" 2>&1 | cat

@@ -5,6 +5,12 @@ import os
 import pytest
 
 
+@pytest.fixture(autouse=True)
+def _output_as_utf8(monkeypatch):
+    """As `run` reads it. On Windows, a pipe would get a code page."""
+    monkeypatch.setenv("PYTHONIOENCODING", "utf-8")
+
+
 @pytest.fixture
 def without(tmp_path_factory, monkeypatch):
     """Make a library absent from each Python that the test starts."""

@@ -100,7 +100,6 @@ def home(request, tmp_path, monkeypatch):
     folder = tmp_path / request.param
     folder.mkdir()
     monkeypatch.setenv("TMPDIR", str(folder))
-    monkeypatch.setenv("PYTHONIOENCODING", "utf-8")
     return folder
 
 

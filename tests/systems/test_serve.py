@@ -3,7 +3,6 @@
 import json
 import sys
 
-import psutil
 import pytest
 
 from support.fleet import ENDLESS_STUDY, Api, Processes, alive, free_port, until
@@ -46,11 +45,6 @@ def serve(fleet, port):
     return supervisor
 
 
-def queue_server(supervisor):
-    family = alive(supervisor.children(recursive=True))
-    return next((process for process in family if process.name().startswith("nats-server")), None)
-
-
 @pytest.mark.soak
 def test_without_ray_ctrl_c_lets_the_running_job_end_and_stops_every_part(fleet):
     port = free_port()
@@ -77,16 +71,20 @@ def test_without_ray_ctrl_c_lets_the_running_job_end_and_stops_every_part(fleet)
 @pytest.mark.soak
 def test_a_killed_part_or_supervisor_leaves_no_process(fleet):
     supervisor = serve(fleet, free_port())
-    first = queue_server(supervisor)
-
-    first.parent().kill()
-
-    until(lambda: not alive([first]), 30)
-    until(lambda: queue_server(supervisor))
     family = supervisor.children(recursive=True)
-    assert len(family) >= 7  # five parts, NATS and EPANET's process
+    # NATS and EPANET's process, by their place: Wine does not tell a process's name.
+    started = [p for p in family if not p.children() and p.ppid() != supervisor.pid]
+    owners = {process.parent() for process in started}
+    assert len(owners) >= 2
 
-    psutil.Process(supervisor.pid).kill()
+    for owner in owners:
+        owner.kill()
+
+    until(lambda: not alive(started), 30)
+    until(lambda: len(alive(supervisor.children(recursive=True))) >= len(family))
+    family = supervisor.children(recursive=True)
+
+    supervisor.kill()
 
     until(lambda: not alive(family), 30)
 
