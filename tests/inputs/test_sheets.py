@@ -300,6 +300,29 @@ def test_every_field_sheet_of_a_workbook_is_read_with_its_merged_cells():
 
     assert flows_lps(work) == {"test 1": [12], "test 2": [9]}
     assert (len(work.readings), work.files[0].used) == (4, 6)
+    assert "nothing is read from the sheet 'Crews'" in work.warnings[0].text
+
+
+def test_a_workbook_may_hold_loggers_a_field_sheet_and_old_tests():
+    records = (FIELD / "sheet_nfpa291.csv").read_text().splitlines()
+    content = workbook(Log=["time,J3", "6:00,41"], Sheet=[HEADER, *CLEAN], Old=records)
+
+    work = read(content, "a.xlsx")
+
+    assert {file.kind: file.used for file in work.files} == {
+        "flow-test records": 3,
+        "field sheet": 4,
+        "time series": 1,
+    }
+    assert {r.load for r in work.readings} == {"record 1 at J4 2024-07-15", "test 1", "6:00"}
+
+
+def test_a_list_of_loads_after_a_series_is_no_field_sheet():
+    log, loads = ["time,J3", "6:00,41"], ["load,crew", "test 1,A"]
+
+    assert [r.value for r in read(workbook(Log=log, Crews=loads)).readings] == [41]
+    with pytest.raises(InvalidInputError, match="the header lacks site"):
+        read(workbook(Crews=loads))
 
 
 def test_a_studys_load_may_be_merged_and_in_another_case():

@@ -48,6 +48,11 @@ def placeholders_on_sheet(*, file: str, cells: Sequence[tuple[int, str]]) -> str
 
 
 @wording
+def sheets_passed_over(*, file: str, sheets: Sequence[str], cause: str) -> str:
+    return f"{file}: nothing is read from the sheet {_quoted(sheets)}. {cause}".strip()
+
+
+@wording
 def outlets_added(*, file: str, lines: Sequence[int], site: str, flow: Flow) -> str:
     return (
         f"{file}: lines {listing([str(line) for line in lines])} give flows of {site!r} in one "

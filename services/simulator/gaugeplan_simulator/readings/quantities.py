@@ -1,6 +1,5 @@
 """What can be read in the field, and in which units."""
 
-import re
 from dataclasses import dataclass, replace
 
 from gaugeplan_core.errors import InvalidInputError, suggestion
@@ -32,8 +31,12 @@ STATUS_VALUES = {
     **dict.fromkeys(("open", "opened", "on", "running", "1", "true"), 1.0),
     **dict.fromkeys(("closed", "shut", "off", "stopped", "0", "false"), 0.0),
 }
-# What loggers and people write for no value: rows of nines, and the ends of integers' ranges.
-_PLACEHOLDER = re.compile(r"-99|-?9{3,}(\.9+|\.25)?|-?(32767|32768|65535|2147483647|2147483648)")
+# What loggers and people write for no value.
+PLACEHOLDERS = (
+    *(sign * nines for sign in (1, -1) for nines in (999, 999.9, 999.99, 9999, 9999.9, 9999.99)),
+    *(sign * nines for sign in (1, -1) for nines in (99999, 999999, 6999, 7999, 8888, 32767)),
+    *(-99, -99.9, -99.99, -999.25, -888, -32768, 65535, 327.67, -327.68, 3276.7, -3276.8, 6553.5),
+)
 _MOST_PRESSURE_M, _MOST_HYDRANT_M3_S = 300, 0.5
 _SEA_LEVEL_AIR_M = 101.325 * M_PER_PSI / KPA_PER_PSI
 
@@ -129,7 +132,7 @@ class Gauges:
     def is_placeholder(self, reading: Reading) -> bool:
         """999 may be a real flow in gpm or pressure in kPa, so the value must be impossible too."""
         gauge, si = reading.gauge, reading.si
-        if not _PLACEHOLDER.fullmatch(f"{reading.value:.12g}"):
+        if reading.value not in PLACEHOLDERS:
             return False
         if gauge.quantity == FLOW:
             return not -9999 < reading.value < 32767

@@ -35,14 +35,12 @@ class Records:
         self.loads: list[str] = []
         self.warnings: list[Notice] = []
 
-    def as_sheet(self, file: DataFile, account: Account) -> Table | None:
-        """Return nothing if the file holds no such records."""
+    def tables(self, file: DataFile) -> list[Table]:
         tags = set(self._study.series.tags)  # a series may have tags such as Static
-        tables = list(
-            read_tables(file, lambda row: tags.isdisjoint(row) and is_records_header(row))
-        )
-        if not tables:
-            return None
+        return list(read_tables(file, lambda row: tags.isdisjoint(row) and is_records_header(row)))
+
+    def as_sheet(self, tables: Sequence[Table], account: Account) -> Table:
+        name = tables[0].name
         if len(tables) > 1:
             tables = [replace(t, name=f"{t.name}, table {n}") for n, t in enumerate(tables, 1)]
         account.kind = "flow-test records"
@@ -50,10 +48,8 @@ class Records:
         rows = [row for table in tables for row in self._sheet_rows(table, account)]
         if not rows:
             causes = [notice.text for notice in self.warnings[before:]]
-            raise InvalidInputError(" ".join([f"{file.name} has no flow test to use.", *causes]))
-        return Table(
-            file.name, [*READING_COLUMNS, "time"], 0, tables[0].separator, lambda: iter(rows)
-        )
+            raise InvalidInputError(" ".join([f"{name} has no flow test to use.", *causes]))
+        return Table(name, [*READING_COLUMNS, "time"], 0, tables[0].separator, lambda: iter(rows))
 
     def _sheet_rows(self, table: Table, account: Account) -> Iterator[tuple[int, list[str]]]:
         columns = Columns(table)

@@ -1,7 +1,7 @@
 """Reads time series, as loggers and historians export them."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,9 +53,11 @@ class SeriesFile:
         self._warnings: list[Notice] = []
         self.samples: list[tuple[Gauge, Samples]] = []
 
-    def read(self, file: DataFile) -> list[Notice] | None:
-        """Return the warnings, or None if the file holds no series."""
+    def read(self, file: DataFile, taken: Collection[str]) -> list[Notice] | None:
+        """Return the warnings, or None if the file holds no series outside the sheets `taken`."""
         headers, others = find_headers(file, self._tags.is_site)
+        headers = [header for header in headers if header.table.sheet not in taken]
+        others = [sheet for sheet in others if sheet not in taken]
         return self._read_all(headers, others) if headers else None
 
     def read_table(self, table: Table) -> list[Notice]:

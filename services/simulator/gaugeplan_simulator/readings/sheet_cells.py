@@ -7,8 +7,9 @@ from gaugeplan_core.phrases import listing
 from gaugeplan_core.results import READING_COLUMNS
 from gaugeplan_core.v1.network_pb2 import DataFile
 from gaugeplan_simulator.readings.accounts import Account
+from gaugeplan_simulator.readings.exports.words import USUAL_TIME
 from gaugeplan_simulator.readings.quantities import HYDRANT_FLOW, STATUS, quantity_named
-from gaugeplan_simulator.tables import Table, plain, read_tables
+from gaugeplan_simulator.tables import Table, plain, read_table, read_tables
 
 _NO_VALUE = ("", "-", "–", "n/a", "na", "#n/a", "null", "none")
 _AS_ABOVE = ("", '"', "''", "〃", "”")
@@ -27,13 +28,17 @@ class SheetRow:
     times: dict[str, str]  # the "time" and the "until", where they are filled in
 
 
-def field_sheets(file: DataFile) -> list[Table]:
+def field_sheets(file: DataFile, *, only_whole: bool) -> list[Table]:
     """Beside its field sheets, a workbook may have a list of the loads."""
     tables = list(read_tables(file, lambda cells: "load" in map(plain, cells)))
-    whole = [table for table in tables if not _missing_columns(table)] or tables[:1]
-    if len(whole) == 1:
+    whole = [table for table in tables if not _missing_columns(table)]
+    if len(whole) > 1:
+        return [table.of_sheet() for table in whole]
+    if whole or only_whole or not tables:
         return whole
-    return [replace(table, name=f"{file.name}, table {n}") for n, table in enumerate(whole, 1)]
+    # A sheet that lacks a column is refused by name, unless a series comes before it.
+    first = read_table(file, lambda titles: not {"load", *USUAL_TIME}.isdisjoint(titles))
+    return tables[:1] if first and first.column("load") is not None else []
 
 
 def _missing_columns(table: Table) -> list[str]:

@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from gaugeplan_core.encodings import encoding_warnings
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.notices import Notice
 from gaugeplan_core.notices.readings import (
@@ -22,8 +21,7 @@ from gaugeplan_core.v1.network_pb2 import DataFile
 from gaugeplan_core.v1.study_pb2 import Load, Study
 from gaugeplan_simulator.network.engine import Kind
 from gaugeplan_simulator.network.network import Network
-from gaugeplan_simulator.readings.accounts import Account
-from gaugeplan_simulator.readings.epanet_files import CalibrationFile, is_calibration_file
+from gaugeplan_simulator.readings.files import Files
 from gaugeplan_simulator.readings.hydrants import Flows, open_hydrants
 from gaugeplan_simulator.readings.quantities import (
     FLOW,
@@ -33,16 +31,12 @@ from gaugeplan_simulator.readings.quantities import (
     STATUS,
     TANK_LEVEL,
     Gauge,
-    Gauges,
     Reading,
 )
-from gaugeplan_simulator.readings.records import Records
-from gaugeplan_simulator.readings.series import Samples, SeriesFile
-from gaugeplan_simulator.readings.sheet_cells import field_sheets
+from gaugeplan_simulator.readings.series import Samples
 from gaugeplan_simulator.readings.sheet_rows import Sheets
 from gaugeplan_simulator.readings.times import model_time
 from gaugeplan_simulator.readings.windows import Windows
-from gaugeplan_simulator.tables import is_text, read_table
 
 _STOPPED_PUMP_M3_S = 5e-4
 
@@ -57,8 +51,11 @@ class Fieldwork:
 
 
 def read_fieldwork(network: Network, study: Study, files: Sequence[DataFile]) -> Fieldwork:
-    accounts = [Account(file.name) for file in files]
-    sheets, series, recorded, warnings = _read_files(network, study, files, accounts)
+    given = Files(network, study)
+    for file in files:
+        given.read(file)
+    sheets, series = given.sheets, given.series
+    recorded, warnings = given.records.loads, given.warnings
     spans, readings = sheets.times.spans(), list(sheets.readings)
     loads = list(study.loads) or _loads_named_in(sheets, study.search.time)
     if study.loads:
@@ -99,35 +96,8 @@ def read_fieldwork(network: Network, study: Study, files: Sequence[DataFile]) ->
         ],
         untimed=[load.name for load in untimed],
         warnings=warnings,
-        files=[account.message() for account in accounts],
+        files=[account.message() for account in given.accounts],
     )
-
-
-def _read_files(
-    network: Network, study: Study, files: Sequence[DataFile], accounts: Sequence[Account]
-) -> tuple[Sheets, list[tuple[Gauge, Samples]], list[str], list[Notice]]:
-    """Return the sheets, the series, the loads that records of flow tests add, and warnings."""
-    gauges, names = Gauges(network), [load.name for load in study.loads]
-    series: list[tuple[Gauge, Samples]] = []
-    warnings: list[Notice] = []
-    sheets, records = Sheets(gauges, study.series), Records(gauges, study)
-    for file, account in zip(files, accounts, strict=True):
-        is_epanets = is_calibration_file(file)
-        recorded = None if is_epanets else records.as_sheet(file, account)
-        warnings += encoding_warnings(file.content, file.name) if is_text(file) else []
-        if recorded:
-            sheets.read(recorded, (), Account(file.name))  # the records keep their own account
-        elif not is_epanets and read_table(file, lambda titles: "load" in titles):
-            for sheet in field_sheets(file):
-                sheets.read(sheet, names, account)
-        else:
-            reader = SeriesFile(gauges, study.series, account)
-            if is_epanets or (more := reader.read(file)) is None:
-                epanets = CalibrationFile(file, gauges, study.series)
-                more = reader.read_table(epanets.as_table()) + epanets.explain(account)
-            warnings += more
-            series += reader.samples
-    return sheets, series, records.loads, warnings + sheets.warnings + records.warnings
 
 
 def _from_series(

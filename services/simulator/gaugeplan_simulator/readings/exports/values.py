@@ -3,9 +3,15 @@
 import numpy as np
 
 from gaugeplan_core.array_types import Floats, Mask
-from gaugeplan_simulator.readings.exports import words
 from gaugeplan_simulator.readings.exports.cells import Codes
-from gaugeplan_simulator.readings.quantities import FLOW, HYDRANT_FLOW, STATUS, TANK_LEVEL, Gauge
+from gaugeplan_simulator.readings.quantities import (
+    FLOW,
+    HYDRANT_FLOW,
+    PLACEHOLDERS,
+    STATUS,
+    TANK_LEVEL,
+    Gauge,
+)
 
 _HUGE = 1e9  # such as the largest float, or the largest 32-bit integer
 _HIGHEST_M = 300  # of any pressure or level
@@ -14,7 +20,7 @@ _LEAST_FALL_M, _LEAST_LEVEL_FALL_M = 3, 1
 
 def are_placeholders(gauge: Gauge, values: Floats) -> Mask:
     """999 is a pressure in kPa too, so such a number counts only far from the other samples."""
-    suspect = np.isin(values, words.PLACEHOLDERS)
+    suspect = np.isin(values, PLACEHOLDERS)
     if suspect.any() and len(others := values[~suspect & (np.abs(values) < _HUGE)]):
         least, most = others.min(), others.max()
         beyond = np.maximum(least - values, values - most)

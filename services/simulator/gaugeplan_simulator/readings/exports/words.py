@@ -96,8 +96,3 @@ BAD = _words("bad, uncertain, questionable, invalid, suspect, doubtful")
 
 SUMMARY = _words("min, minimum, max, maximum, mean, average, avg, total, sum, count, std dev")
 BOOKKEEPING = "$RT_"  # WinCC's rows for its own starts and stops
-PLACEHOLDERS = (
-    *(sign * nines for sign in (1, -1) for nines in (999, 999.9, 999.99, 9999, 9999.9, 9999.99)),
-    *(sign * nines for sign in (1, -1) for nines in (99999, 999999, 6999, 7999, 8888, 32767)),
-    *(-99, -99.9, -99.99, -999.25, -888, -32768, 65535, 327.67, -327.68, 3276.7, -3276.8, 6553.5),
-)

@@ -1,0 +1,87 @@
+"""Tells what kind each file of readings is, or each sheet of a workbook, and has it read."""
+
+from collections.abc import Collection
+
+from gaugeplan_core.encodings import encoding_warnings
+from gaugeplan_core.errors import InvalidInputError
+from gaugeplan_core.notices import Notice
+from gaugeplan_core.notices.readings import sheets_passed_over
+from gaugeplan_core.phrases import listing
+from gaugeplan_core.v1.network_pb2 import DataFile
+from gaugeplan_core.v1.study_pb2 import Study
+from gaugeplan_simulator.network.network import Network
+from gaugeplan_simulator.readings.accounts import Account
+from gaugeplan_simulator.readings.epanet_files import CalibrationFile, is_calibration_file
+from gaugeplan_simulator.readings.quantities import Gauge, Gauges
+from gaugeplan_simulator.readings.records import Records
+from gaugeplan_simulator.readings.series import Samples, SeriesFile
+from gaugeplan_simulator.readings.sheet_cells import field_sheets
+from gaugeplan_simulator.readings.sheet_rows import Sheets
+from gaugeplan_simulator.tables import grids, is_text
+
+
+class Files:
+    def __init__(self, network: Network, study: Study) -> None:
+        self._gauges, self._study = Gauges(network), study
+        self._warnings: list[Notice] = []
+        self.sheets, self.records = Sheets(self._gauges, study.series), Records(self._gauges, study)
+        self.series: list[tuple[Gauge, Samples]] = []
+        self.accounts: list[Account] = []  # a workbook has one for each kind of its sheets
+
+    @property
+    def warnings(self) -> list[Notice]:
+        return self._warnings + self.sheets.warnings + self.records.warnings
+
+    def read(self, file: DataFile) -> None:
+        self._warnings += encoding_warnings(file.content, file.name) if is_text(file) else []
+        if is_calibration_file(file):
+            self._read_epanets(file)
+        elif taken := self._read_sheets(file):
+            if not is_text(file):
+                self._read_other_sheets(file, taken)
+        elif not self._read_series(file):
+            self._read_epanets(file)  # which says what the file should be
+
+    def _read_sheets(self, file: DataFile) -> list[str]:
+        """Return the sheets that hold records of flow tests, or are field sheets."""
+        recorded, account = self.records.tables(file), Account(file.name)
+        if recorded:
+            # The records keep their own account.
+            self.sheets.read(self.records.as_sheet(recorded, account), (), Account(file.name))
+            self.accounts.append(account)
+        if tables := field_sheets(file, only_whole=bool(recorded)):
+            self.accounts.append(account := Account(file.name))
+        for table in tables:
+            self.sheets.read(table, [load.name for load in self._study.loads], account)
+        return [table.sheet for table in (*recorded, *tables)]
+
+    def _read_other_sheets(self, file: DataFile, taken: Collection[str]) -> None:
+        """They may hold the loggers' series, or only notes, which are no reason to refuse."""
+        if others := [g.sheet for g in grids(file) if g.sheet not in taken and g.top(1)]:
+            try:
+                if self._read_series(file, taken):
+                    return
+                cause = ""
+            except InvalidInputError as error:
+                cause = str(error)
+            self._warnings.append(sheets_passed_over(file=file.name, sheets=others, cause=cause))
+            self.accounts[-1].note(f"No value is from the sheets {listing(others, 20)}.")
+
+    def _read_series(self, file: DataFile, taken: Collection[str] = ()) -> bool:
+        reader = SeriesFile(self._gauges, self._study.series, account := Account(file.name))
+        if (warnings := reader.read(file, taken)) is None:
+            return False
+        self._keep(reader, account, warnings)
+        return True
+
+    def _read_epanets(self, file: DataFile) -> None:
+        reader = SeriesFile(self._gauges, self._study.series, account := Account(file.name))
+        epanets = CalibrationFile(file, self._gauges, self._study.series)
+        self._keep(
+            reader, account, reader.read_table(epanets.as_table()) + epanets.explain(account)
+        )
+
+    def _keep(self, reader: SeriesFile, account: Account, warnings: list[Notice]) -> None:
+        self.series += reader.samples
+        self.accounts.append(account)
+        self._warnings += warnings
