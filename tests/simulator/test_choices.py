@@ -29,6 +29,20 @@ def test_groups_share_out_every_pipe_once(count):
     assert sorted(pipe for group in groups for pipe in group.pipes) == sorted(p[0] for p in PIPES)
 
 
+def test_automatic_groups_are_recognised_in_a_study_that_does_not_say_so():
+    groups = resolved(town(), search=Search(groups=3, tests=0)).study.groups
+    for group in groups:
+        group.ClearField("automatic")
+
+    def are_automatic():
+        study = resolved(town(), groups=groups, search=Search(tests=0)).study
+        return {group.automatic for group in study.groups}
+
+    assert are_automatic() == {True}
+    groups[0].pipes.append(groups[1].pipes.pop())
+    assert are_automatic() == {False}
+
+
 def test_tags_give_groups_by_material_and_age():
     tags = ["PVC", "pvc", "Cast iron 1962", "Cast_iron_1968", "Cast iron 1921", "PVC"]
     rows = [f"LINK P{number} {tags[number % 6]}" for number in range(12)]

@@ -6,12 +6,14 @@ from gaugeplan_core.notices.study import (
     group_count_unused,
 )
 from gaugeplan_core.v1.network_pb2 import Resolution
+from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_simulator.hydraulics.model import Model
 from gaugeplan_simulator.network.geometry import Layout
+from gaugeplan_simulator.network.network import Network
 from gaugeplan_simulator.network.roughness import PRIOR_SD, group_pipes
 from gaugeplan_simulator.study.groups import automatic_groups
 from gaugeplan_simulator.study.materials import name_materials
-from gaugeplan_simulator.study.pipe_attributes import pipe_attributes
+from gaugeplan_simulator.study.pipe_attributes import Attributes, pipe_attributes
 
 
 def resolve_groups(model: Model, layout: Layout, result: Resolution) -> None:
@@ -26,7 +28,9 @@ def resolve_groups(model: Model, layout: Layout, result: Resolution) -> None:
         if len(study.groups) < study.search.groups:
             warn(result, fewer_pipes_than_groups(pipes=network.pipe_count))
     else:
-        name_materials(network, pipe_attributes(network, model.text, None), study)
+        attributes = pipe_attributes(network, model.text, None)
+        _mark_if_automatic(network, attributes, layout, study)
+        name_materials(network, attributes, study)
         if study.search.HasField("groups"):
             warn(result, group_count_unused())
     study.search.ClearField("groups")
@@ -34,3 +38,16 @@ def resolve_groups(model: Model, layout: Layout, result: Resolution) -> None:
     for group in study.groups:
         if not group.HasField("prior_sd"):
             group.prior_sd = PRIOR_SD[network.formula]
+
+
+def _mark_if_automatic(
+    network: Network, attributes: Attributes, layout: Layout, study: Study
+) -> None:
+    """A plan of release 0.1.0 does not say that its groups were a guess, so guess them again."""
+    groups, usual_sd = study.groups, PRIOR_SD[network.formula]
+    if any(group.HasField("automatic") or group.prior_sd != usual_sd for group in groups):
+        return
+    guessed = automatic_groups(network, attributes, layout, len(groups))
+    if [(g.name, g.pipes) for g in guessed] == [(g.name, g.pipes) for g in groups]:
+        for group in groups:
+            group.automatic = True
