@@ -99,6 +99,7 @@ def test_an_epanet_file_gives_the_eight_readings(name):
         ("Static\tResidual\tFlow hydrant", "J4", "pressure", "m"),
         ("Pressures in kPa at the hydrants", "J4", "pressure", "kPa"),
         ("Location\tTime\tValue [bar]", "J4", "pressure", "bar"),
+        ("Time in hours\tpressure in psi", "J4", "pressure", "psi"),
         ("Units: ft", "J4", "pressure", "ft"),
         ("Pressure (kPa abs)", "J4", "pressure", "kpa abs"),
         ("Pressure (converted from psi)", "J4", "pressure", "m"),

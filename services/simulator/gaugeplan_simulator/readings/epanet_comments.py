@@ -83,7 +83,7 @@ class Comments:
         return quantity, unit or self.unit(quantity)
 
     def unit(self, quantity: str) -> str:
-        """Return nothing for the model's own unit."""
+        """Return nothing if the model's own unit is to be assumed."""
         quantity = quantity_named(quantity) or quantity
         own = self._gauges.own_unit(quantity)
         units = {
@@ -103,9 +103,9 @@ class Comments:
             ((unit, text),) = units.items()
             self.notes.append(f"The unit {text} is from the comments or the file's name.")
             return text if unit.is_absolute or unit.has_datum or unit.is_flow else unit.name
-        if len(units) != 1:
-            self.notes.append(f"The file names no one unit, so the model's is assumed: {own}.")
-        return ""
+        if len(units) > 1:
+            self.notes.append(f"The comments name {listing(list(units.values()))}.")
+        return own if len(units) == 1 else ""
 
     def _quantity(self, site: str, possible: Sequence[str]) -> str:
         of_nodes, is_flow = self._named - {FLOW}, FLOW in self._named

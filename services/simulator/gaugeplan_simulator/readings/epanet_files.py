@@ -18,7 +18,7 @@ from gaugeplan_simulator.tables import Table
 
 _ITEM = re.compile(r'"([^"]*)"|(\S+?)(?:,?(?=\s)|$)')
 _TITLES = re.compile(r"\s*location\s+time\s+value\s*", re.I)  # the manual's, without its semicolon
-_WIDE_TITLES = re.compile(r"^;\s*(time|date|hour)[^\t\n]*\t", re.I | re.M)
+_WIDE_TITLES = re.compile(r"^;\s*(time|date|hour)[^\t\n]*\t[^\t\n]+\t", re.I | re.M)
 _DATE = re.compile(r"\d+([-/.])\d+\1\d+")
 _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,]*(e[-+]?\d+)?", re.I | re.ASCII)
 _FIRST_BYTES, _FIRST_ROWS = 1 << 16, 10
