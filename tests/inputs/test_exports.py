@@ -1,6 +1,8 @@
 """Loggers' and historians' exports, as they come. All are of the same two loggers' day."""
 
+import csv
 import io
+import random
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -11,6 +13,7 @@ from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.study.toml import study_from_toml
 from gaugeplan_core.v1.network_pb2 import DataFile, NetworkFile
 from gaugeplan_core.v1.study_pb2 import Study
+from gaugeplan_simulator.csv_blocks import text_blocks
 from gaugeplan_simulator.hydraulics.model import Model
 from gaugeplan_simulator.readings.sheets import read_fieldwork
 
@@ -341,9 +344,28 @@ def test_what_a_refusal_asks_for_settles_it(read):
 
 
 def test_a_table_of_many_blocks_loses_no_row(read):
-    rows = (f"{n // 3600}:{n // 60 % 60:02}:{n % 60:02},J4,{30 + n / 1e4}" for n in range(14_401))
+    rows = (
+        f"{n // 3600}:{n // 60 % 60:02}:{n % 60:02},J4,{30 + n / 1e4:.30f}" for n in range(14_401)
+    )
 
     work = read("\n".join(["time,tag,value", *rows]), most_loads=3)
 
     assert work.files[0].used == 14_401
     assert [reading.value for reading in work.readings] == near([30, 30.72, 31.44], 1e-9)
+
+
+def test_blocks_hold_the_cells_that_the_csv_module_reads():
+    rng = random.Random(0)
+    cells = ["a", "", "1.5", '"b"', '""', '"c,d"', '6" main', '"e""f"', '"g\nh"', '"i"j']
+    for _ in range(1000):
+        some, widths = rng.sample(cells, 3), rng.choice([[3], [3], [4], [0, 2, 3, 4]])
+        lines = [",".join(rng.choices(some, k=rng.choice(widths))) for _ in range(3)]
+        text = "\n".join(lines) + rng.choice(["", "\n"])
+        rows = list(csv.reader(io.StringIO(text)))
+        blocks = text_blocks(io.StringIO(text), ",", 3)
+        if any(any(row[3:]) for row in rows):
+            with pytest.raises(csv.Error):
+                list(blocks)
+        else:
+            found = [list(row) for block in blocks for row in zip(*block, strict=True)]
+            assert found == [[*row, "", "", ""][:3] for row in rows]

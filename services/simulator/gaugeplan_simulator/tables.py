@@ -7,24 +7,21 @@ import re
 import unicodedata
 import zipfile
 from collections import deque
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime, time, timedelta
 from functools import cached_property, partial
 from itertools import islice
-from typing import TYPE_CHECKING
+from typing import TextIO
 
 from gaugeplan_core.encodings import as_utf8
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.v1.network_pb2 import DataFile
-
-if TYPE_CHECKING:
-    from _csv import Reader
+from gaugeplan_simulator.csv_blocks import Block, csv_reader, row_blocks, text_blocks
 
 _SEPARATORS = (",", ";", "\t", "|")
 _MOST_TITLE_LINES = 30
 MOST_UNPACKED_BYTES = 1 << 30
-_BLOCK_CELLS = 20_000
 _MOST_UNSETTLED = 20_000  # numbers such as 1.234, after which no other kind is looked for
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _NOT_A_WORD = re.compile(r"[\W_]+")
@@ -79,25 +76,20 @@ class Table:
     def of_sheet(self) -> "Table":
         return replace(self, name=f"{self.name}, sheet {self.sheet!r}")
 
-    def blocks(self) -> Iterator[list[tuple[str, ...]]]:
+    def blocks(self) -> Iterator[Block]:
         """Yield many rows at a time, as columns. Quicker than `rows`, as it leaves it to the
         caller to `tidy` the cells, and to pass over empty rows and repeats of the header."""
         width = len(self.header)
-        size = _BLOCK_CELLS // width + 1
-        rows: Iterator[list[str]] = (cells for _, cells in self.rows())
-        if self._text:
-            stream = _stream(self._text)
-            rows = _csv_reader(islice(stream, self.header_line, None), self.separator)
+        if not self._text:
+            yield from row_blocks((cells for _, cells in self.rows()), width)
+            return
+        stream = _stream(self._text)
+        deque(islice(stream, self.header_line), 0)
         try:
-            while block := list(islice(rows, size)):
-                if (widths := set(map(len, block))) != {width}:
-                    if max(widths) > width and any(tidy(c) for row in block for c in row[width:]):
-                        raise csv.Error
-                    block = [row[:width] + [""] * (width - len(row)) for row in block]
-                yield list(zip(*block, strict=True))
+            yield from text_blocks(stream, self.separator, width)
         except csv.Error:
             deque(self.rows(), 0)  # which names the line and the cause
-            raise
+            raise self.fault(self.header_line, "a row has more cells than this header.") from None
 
     def money(self, text: str, line: int) -> float | None:
         """As `number`. Prices seldom have three decimals, so another cell must settle 1.200."""
@@ -232,16 +224,12 @@ def table_of(name: str, rows: Sequence[Sequence[str]], sheet: str = "") -> Table
     return Table(name, [], 0, "", lambda: enumerate(map(list, rows), 1), sheet)
 
 
-def _stream(text: bytes) -> Iterable[str]:
+def _stream(text: bytes) -> TextIO:
     return io.TextIOWrapper(io.BytesIO(text), "utf-8-sig")
 
 
-def _csv_reader(lines: Iterable[str], separator: str) -> "Reader":
-    return csv.reader(lines, delimiter=separator, skipinitialspace=separator != "\t")
-
-
 def _csv_lines(text: bytes, separator: str, name: str) -> Iterator[tuple[int, list[str]]]:
-    reader = _csv_reader(_stream(text), separator)
+    reader = csv_reader(_stream(text), separator)
     try:
         for cells in reader:
             yield reader.line_num, [tidy(cell) for cell in cells]

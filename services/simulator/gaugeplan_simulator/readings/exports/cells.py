@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from gaugeplan_core.array_types import Floats
 from gaugeplan_core.errors import InvalidInputError
+from gaugeplan_simulator.csv_blocks import Block
 from gaugeplan_simulator.readings.exports.columns import Strand
 from gaugeplan_simulator.readings.exports.titles import TimeHints
 from gaugeplan_simulator.tables import Table, tidy
@@ -59,7 +60,9 @@ class _Numbers(dict[str, float]):
         if not marks or marks == {self._table.decimal_mark}:
             with suppress(ValueError):
                 pointed = text.replace(",", ".").split("\n") if "," in marks else cells
-                values = np.fromiter(map(float, pointed), float)
+                if "" in pointed:
+                    pointed = [cell or "nan" for cell in pointed]
+                values = np.fromiter(map(float, pointed), float, len(pointed))
                 if len(values) == len(cells):
                     return np.where(np.isfinite(values), values, np.nan)
         return np.fromiter(map(self.__getitem__, cells), float, len(cells))
@@ -116,7 +119,7 @@ class Cells:
             to[key].values.frombytes(its_values)
 
 
-def _without_headers(table: Table, column: int) -> Iterator[Sequence[Column]]:
+def _without_headers(table: Table, column: int) -> Iterator[Block]:
     """Files that were joined end to end repeat their header. `column` holds times."""
     title = table.header[column]
     for block in table.blocks():
@@ -140,7 +143,8 @@ def _by_key(
     if keys is None:
         yield 0, times.tobytes(), cells.tobytes()
     elif len(keys):
-        order = np.argsort(keys, kind="stable")
+        # Of 16-bit numbers, the sort takes linear time.
+        order = np.argsort(keys.astype(np.min_scalar_type(keys.max())), kind="stable")
         keys, times, cells = keys[order], times[order], cells[order]
         starts = [0, *(np.flatnonzero(np.diff(keys)) + 1).tolist()]
         for start, end in zip(starts, [*starts[1:], len(keys)], strict=True):
