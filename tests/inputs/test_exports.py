@@ -175,6 +175,7 @@ LAYOUTS = {
     "long preamble": wide("From,2024-07-14 09:00\nTo,2024-07-16\n" + "a,b\n" * 80 + "Time,J4,J8"),
     "table in the preamble": wide("Date,Operator\n2024-07-20,Ann\n\nTime,J4,J8"),
     "unit in the preamble": wide("Units: bar\nTime,J4,J8", "{t},{a_bar:.4f},{b_bar:.4f}"),
+    "unit in prose": wide("All pressures in bar\nTime,J4,J8", "{t},{a_bar:.4f},{b_bar:.4f}"),
     "units above": wide("Unit,bar,m\nTime,J4,J8", "{t},{a_bar:.4f},{b}"),
     "units below": wide("Time,J4,J8\n,[bar],[m]", "{t},{a_bar:.4f},{b}"),
     "units beside": wide("Time,J4,Unit,J8,Unit", "{t},{a_bar:.4f},bar,{b},m"),
@@ -222,6 +223,7 @@ def test_a_quality_that_is_not_known_is_refused_with_its_key(read):
         ("Date,Time", "{t:%m/%d/%Y,%I:%M %p}"),
         ("Date,Time,AM/PM", "{t:%m/%d/%Y,%I:%M,%p}"),
         ("Date,Time", "{t:%Y-%m-%d,%H%M}"),
+        ("Date,Time", "45488,{t:%H:%M}"),
         ("Date,Hour", "{t:%Y-%m-%d},{t.hour}"),
         ("Year,Month,Day,Hour,Minute", "{t.year},{t.month},{t.day},{t.hour},0"),
         ("Time", "{t:%Y-%m-%d %H.%M}"),
@@ -250,6 +252,7 @@ def test_a_local_time_in_any_form(read, titles, stamp):
         ("Date-time CET-CEST", 2, "%Y-%m-%d %H:%M"),
         ("Time [America/Denver]", -6, "%Y-%m-%d %H:%M"),
         ("Time zone: UTC+03:00\nTime", 3, "%Y-%m-%d %H:%M"),
+        ("All times are in UTC\nTime", 0, "%Y-%m-%d %H:%M"),
         ("Time", 0, 1),
         ("ts", 0, 1000),
     ],
@@ -309,6 +312,23 @@ def test_a_column_that_only_looks_like_the_time_moves_no_tag(read, title, cell):
     work = read(wide(f"Time,J4,{title},J8", "{t},{a}," + cell + ",{b}"))
 
     assert (metres(work), codes(work)) == (near(EIGHT), ["unknown_tags"])
+
+
+def test_one_column_of_units_is_for_the_tags_that_it_fits(read):
+    work = read("Time,J4,J8 (m),P1,Unit\n0:00,55,44,20,psi")
+
+    assert [reading.gauge.unit for reading in work.readings] == ["psi", "m", "L/s"]
+
+
+@pytest.mark.parametrize("times", ["0.30 0.45 1.00", "0.50 0.75 1.00"])
+def test_a_dot_is_a_colon_only_if_that_evens_the_steps(read, times):
+    work = read("Time,J4\n" + "\n".join(f"{time},38" for time in times.split()))
+
+    assert [load.time for load in work.loads] == ["0:30", "0:45", "1:00"]
+
+
+def test_a_zone_that_is_not_known_is_warned_of(read):
+    assert codes(read(wide("Time (Eastern Standard Time),J4,J8"), **LONDON)) == ["zone_not_known"]
 
 
 NUMBERED = long("Time,Site,Channel,Value", "{t},{site},1,{v}\n{t},{site},2,14")

@@ -67,8 +67,10 @@ def read_times(
     """Read one column. Its title or the settings may give a zone, an order and a unit."""
     order, zones = date_order(texts, *orders), dict[str, None]()
     numbers = {t: float(m[1].replace(",", ".")) for t in texts if (m := _NUMBER.fullmatch(t))}
-    if unit_s in (0, DAY_S) and not _are_seconds(numbers.values()):
+    if unit_s not in (1, 60) and not _are_seconds(numbers.values()):
         numbers = {text: n for text, n in numbers.items() if not _EXCEL_DAYS.fullmatch(text)}
+    if unit_s in (0, 3600):
+        numbers = _as_hours_and_minutes(numbers) or numbers
     unit_s = (unit_s or _unit_s(numbers.values())) if numbers else 0
     stamps: dict[str, Stamp] = {}
     for text in texts:
@@ -83,6 +85,16 @@ def read_times(
             with suppress(OverflowError):
                 stamps[text] = _on_clock(moment, name, local, written_in)
     return Times(stamps, order, [name for name in zones if name], unit_s)
+
+
+def _as_hours_and_minutes(numbers: dict[str, float]) -> dict[str, float] | None:
+    """0.30, 0.45, 1.00 are evenly spaced only if the dot stands for a colon."""
+    if not all(re.fullmatch(r"\d\d?[.,][0-5]\d", text) for text in numbers):
+        return None
+    minutes = {text: 60 * int(text[:-3]) + int(text[-2:]) for text in numbers}
+    steps = {b - a for a, b in pairwise(sorted(set(minutes.values())))}
+    is_clock = len(steps) == 1 and len(minutes) > 2 and len({t[:-3] for t in minutes}) > 1
+    return {text: count / 60 for text, count in minutes.items()} if is_clock else None
 
 
 def _are_seconds(numbers: Collection[float]) -> bool:
@@ -162,6 +174,11 @@ def _moment(text: str, order: str) -> tuple[datetime, str] | None:
     """Return the moment, and the name of its zone if the text has one."""
     if _EXCEL_DAYS.fullmatch(text):
         return _EXCEL_EPOCH + timedelta(seconds=round(DAY_S * float(text.replace(",", ".")))), ""
+    if _EXCEL_DAYS.fullmatch(text[:5]) and text[5:6] == " ":  # a date and a time apart
+        day, clock = _EXCEL_EPOCH + timedelta(int(text[:5])), text[6:]
+        if re.fullmatch(r"0[.,]\d+", clock):
+            return day + timedelta(seconds=round(DAY_S * float(clock.replace(",", ".")))), ""
+        text = f"{day.date()} {clock}"
     if unix := UNIX_TIME.fullmatch(text):
         return datetime.fromtimestamp(float(f"{unix[1]}.{unix[2] or unix[3] or 0}"), UTC), ""
     if ":" in text or "." not in text:  # else 06.30 is taken for a part of a second

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 Block = Sequence[Sequence[str]]  # the columns of some rows
 _BLOCK_CHARACTERS = 1 << 19
+_COLUMN_CHARACTERS = 1 << 15  # few enough for the cells to stay in the cache
 _BLOCK_ROWS = 500  # more lists than this would wake the garbage collector
 
 
@@ -20,7 +21,8 @@ def csv_reader(lines: Iterable[str], separator: str) -> "Reader":
 
 def text_blocks(stream: TextIO, separator: str, width: int) -> Iterator[Block]:
     """Even rows are cut as one string, which saves making a list of each."""
-    while text := stream.read(_BLOCK_CHARACTERS) + stream.readline():
+    size = min(width * _COLUMN_CHARACTERS, _BLOCK_CHARACTERS)
+    while text := stream.read(size) + stream.readline():
         if (bare := _unquoted(text, separator)) is None:
             yield from row_blocks(csv_reader(chain(io.StringIO(text), stream), separator), width)
             return

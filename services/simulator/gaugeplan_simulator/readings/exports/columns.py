@@ -29,6 +29,7 @@ class Strand:
     stored: Source = ""
     quality: Source = ""
     doubt: Source = ""
+    shares_unit: bool = False  # with other tags, so that the unit may not be this one's
 
     @property
     def sources(self) -> tuple[Source, ...]:
@@ -73,6 +74,8 @@ class Columns:
         quantity = self._take(["quantity"])
         unit = self._take(words.UNIT, lambda cell: is_unit(cell) or is_other_unit(cell))
         quality = self._take(words.QUALITY, _is_quality)
+        if quality == "" and (short := self._titled(["q"])) is not None:
+            quality = short if "192" in self._cells[short] else ""  # or else a flow
         channel = self._channel_by_cells()
         if channel == "":
             channel = self._take(words.CHANNEL)
@@ -138,6 +141,7 @@ class Columns:
         units = {column - 1: column for column in values if self._names[column] in words.UNIT}
         values = [column for column in values if column not in units.values()]
         times = self._times_of(values)
+        is_shared = shared_unit != "" and sum(map(self._is_sited, values)) > 1
         for value in values:
             tag, said = self._titles[value], self._preamble.words_of(value)
             if not (tag or self._cells[value]):
@@ -152,6 +156,7 @@ class Columns:
                 channel=channel if channel != "" else said,
                 unit=units.get(value, self._preamble.unit_of(value) or shared_unit),
                 quality=marks.get(value, ""),
+                shares_unit=is_shared and not self._preamble.unit_of(value),
             )
 
     def _split_qualities(self) -> tuple[list[int], dict[int, int]]:

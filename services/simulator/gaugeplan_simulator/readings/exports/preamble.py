@@ -5,19 +5,31 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 from pathlib import PureWindowsPath
 
+from gaugeplan_core.zones import split_zone
 from gaugeplan_simulator.readings.exports import words
 from gaugeplan_simulator.readings.exports.header import Header, Row
 from gaugeplan_simulator.readings.exports.titles import IsSite, describe, is_number, is_other_unit
 from gaugeplan_simulator.readings.quantities import is_unit
 from gaugeplan_simulator.tables import plain
 
+_ZONE_IN_PROSE = re.compile(r"\btime(?:stamp)?s (?:are |shown |given )*(?:in )?(.+)", re.I)
+_LONG_ZONE = re.compile(r"\w+ (Standard|Daylight|Summer) Time", re.I)
+_UNIT_IN_PROSE = re.compile(
+    r"\b(?:pressures?|values|readings)(?: are)?(?: in | units?[ :=]+| \()([\w/]+)", re.I
+)
+
 
 class Preamble:
     def __init__(self, header: Header, is_site: IsSite) -> None:
         self._header, self._is_site = header, is_site
         self._facts = [fact for row in header.above if (fact := _fact(row))]
-        self.zone = self._said(words.ZONE)
-        self.unit = self._said(words.UNIT)  # of the tags that it can be a unit of
+        prose = "\n".join(" ".join(row)[:200] for row in header.above if len(row) <= 2)
+        zones = [split_zone(text)[1] for text in _ZONE_IN_PROSE.findall(prose)]
+        titled = _LONG_ZONE.search(" ".join(header.table.header))
+        self.zone = self._said(words.ZONE) or "".join(zones[:1]) or (titled[0] if titled else "")
+        units = [*filter(is_unit, _UNIT_IN_PROSE.findall(prose))]
+        # Of the tags that it can be a unit of.
+        self.unit = self._said(words.UNIT) or "".join(units[:1])
         labelled = [row for row in header.above if len(row) > 2 and plain(row[0]) in words.UNIT]
         self._units = next((row for row in (*header.below, *labelled) if _has_units(row)), [])
 

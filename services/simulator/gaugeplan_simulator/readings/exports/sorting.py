@@ -70,13 +70,16 @@ def sort_cells(
     for strand, key, _, batch in batches:
         if key not in meanings and _count(cells, batch):
             try:
-                meanings[key] = tags.meaning(key, preamble.unit)
+                own, usual = ("", key.unit) if strand.shares_unit else (key.unit, preamble.unit)
+                meanings[key] = tags.meaning(key._replace(unit=own), usual)
             except InvalidInputError as error:
                 raise table.fault(_line_of(table, strand, key), str(error)) from None
     _settle_channels(table, meanings)
     piles: dict[object, Pile] = {}
     for strand, key, (stored, quality, doubt), batch in batches:
         if not (meaning := meanings.get(key)):
+            if isinstance(strand.tag, str):
+                losses.account.column(key.name)
             continue
         is_wide = isinstance(strand.tag, str) and not isinstance(strand.channel, int)
         name = key.tag if is_wide and key.tag == table.header[strand.value] else key.name
@@ -147,7 +150,8 @@ def _bad_mark(table: Table, strand: Strand, quality: str, doubt: str, more: Sequ
         good += ["1", "yes"]
     if title == "quality" and table.column(*words.ZERO_IS_GOOD) is not None:
         good.append("0")
-    return "" if quality.casefold() in good or quality.casefold().startswith("good") else quality
+    mark = quality.casefold().removesuffix(".0")
+    return "" if mark in good or quality in more or mark.startswith("good") else quality
 
 
 def _sort(
@@ -171,6 +175,7 @@ def _sort(
             found.append((times, np.full(len(times), STATUS_VALUES[text.casefold()])))
         elif not text:
             (pile.bad if mark else pile.blank).append(times)
+            losses.account.pass_over("blank", len(times))
         else:
             _refuse_if_unclear(table, strand.value, text)
             losses.add("value", text, len(times))
