@@ -42,7 +42,7 @@ def test_a_lost_decimal_point_among_nine_readings_costs_that_reading(slip, times
 @pytest.mark.parametrize("site", ["J1", "J4"])
 @pytest.mark.parametrize(
     "failed",
-    [lambda _: 0.0, lambda _: 999.9, lambda p: p - 12, lambda p: p * 3.2808],
+    [lambda _: 0.0, lambda _: 203.9, lambda p: p - 12, lambda p: p * 3.2808],
     ids=["flat battery", "full scale", "wrong datum", "feet"],
 )
 def test_a_failed_logger_is_one_finding_and_no_valve(site, failed):

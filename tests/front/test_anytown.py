@@ -64,6 +64,15 @@ def test_the_knee_and_the_unseen_risers(reference):
     assert plan.warnings[1:] == ["The loggers will learn next to nothing about group 'C110'."]
 
 
+def test_jobs_that_send_no_crew_out_give_no_warning_for_a_crew(recwarn):
+    gaugeplan.score(ANYTOWN_STUDY, [90])
+    gaugeplan.sensitivities(ANYTOWN_STUDY)
+
+    assert [str(warning.message) for warning in recwarn] == [
+        "The loggers will learn next to nothing about group 'C110'."
+    ]
+
+
 def test_heads_and_sensitivities(reference):
     heads = heads_m(ANYTOWN.read_bytes())
     result = gaugeplan.sensitivities(ANYTOWN_STUDY)

@@ -194,6 +194,8 @@ def test_a_stored_study_keeps_its_designs_and_with_no_prior_parts_its_sd():
     study = study_from_toml((RELEASED / "study.toml").read_bytes(), "study.toml")
     released = json.loads((RELEASED / "design.json").read_text("utf-8"))["designs"]
     study.search.method = "greedy"
+    for group in study.groups:  # so that the prior's parts come on top of each group's own
+        group.automatic = False
     by_pipe = PIPELINE.design(file, study).plan
     study.prior.common = study.prior.patches = study.prior.scatter = 0
 

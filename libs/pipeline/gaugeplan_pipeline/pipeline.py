@@ -30,7 +30,7 @@ from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_pipeline import forecasts
 from gaugeplan_pipeline.chosen_tests import ChosenTests
 from gaugeplan_pipeline.static_readings import static_readings
-from gaugeplan_pipeline.stop_gauges import carry_stop_gauges, settle_tests
+from gaugeplan_pipeline.stop_gauges import carry_stop_gauges, drop_crew_notices, settle_tests
 from gaugeplan_pipeline.surveys import whole_survey, with_chosen_tests
 from gaugeplan_reports.projection import Projection
 
@@ -92,6 +92,7 @@ class Pipeline:
             )
             self._forecast(network, resolution.study, found)
         settle_tests(resolution, sites, sensitivities, static)
+        drop_crew_notices(resolution)
         if study.search.HasField("budget") and design.cost > study.search.budget:
             warn(found, over_budget(cost=design.cost, budget=study.search.budget))
         return _whole_plan(resolution, found)
@@ -101,6 +102,7 @@ class Pipeline:
     ) -> tuple[Resolution, Sensitivities]:
         with closing(self.simulator):
             resolved = self._resolve(network, study)
+            drop_crew_notices(resolved.resolution)
             return resolved.resolution, self._sensitivities(network, resolved, method)
 
     def survey(self, network: NetworkFile, study: Study) -> Surveyed:

@@ -5,8 +5,12 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from gaugeplan_core.error_model import ErrorModel
-from gaugeplan_core.notices import Pressure, warn
-from gaugeplan_core.notices.hydrant_tests import tests_without_stop_rule, weak_tests
+from gaugeplan_core.notices import Pressure, notices_of, set_notices, warn
+from gaugeplan_core.notices.hydrant_tests import (
+    tests_may_drain_main,
+    tests_without_stop_rule,
+    weak_tests,
+)
 from gaugeplan_core.results import Readings
 from gaugeplan_core.sensitivities import Sensitivities, rows_of
 from gaugeplan_core.v1.network_pb2 import Resolution
@@ -60,6 +64,14 @@ def settle_tests(
         warn(resolution, weak_tests(loads=weak, least_drop=Pressure(least_m)))
     if unwatched := [test.load for test in resolution.tests if not test.stop_site]:
         warn(resolution, tests_without_stop_rule(loads=unwatched))
+
+
+def drop_crew_notices(resolution: Resolution) -> None:
+    """For a job that sends no crew out."""
+    codes = {
+        words.__name__ for words in (tests_may_drain_main, tests_without_stop_rule, weak_tests)
+    }
+    set_notices(resolution, [each for each in notices_of(resolution) if each.code not in codes])
 
 
 def _choose_stop_gauge(
