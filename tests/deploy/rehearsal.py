@@ -62,6 +62,8 @@ def base(folder, entrypoint, installed):
         start_prometheus(cluster)
         api = Api(8080, SECRET["token"])
         assert json.loads(api.result(api.submit(ANYTOWN, None)))["recommended"]
+        for job in [api.submit(seed=seed) for seed in range(4)]:
+            api.result(job)
         until(
             lambda: (
                 len(query('sum by (instance) (gaugeplan_requests_total{service="simulator"})')) == 2
@@ -69,8 +71,6 @@ def base(folder, entrypoint, installed):
             10,
         )
 
-        for job in [api.submit(seed=seed) for seed in range(4)]:
-            api.result(job)
         dashboard = json.loads((ROOT / "deploy" / "grafana" / "gaugeplan.json").read_text())
         for target in (
             target for panel in dashboard["panels"] for target in panel.get("targets", ())

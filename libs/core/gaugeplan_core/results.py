@@ -38,6 +38,7 @@ FIELD_COLUMNS = (*READING_COLUMNS, "predicted", "time", "until")
 class Planned:
     """A plan, with all else that its files are made from."""
 
+    name: str  # of the user's own file
     network: NetworkFile
     plan: Plan
     map: NetworkMap

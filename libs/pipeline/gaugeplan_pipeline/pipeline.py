@@ -52,6 +52,7 @@ class Pipeline:
     progress: Progress
 
     def design(self, network: NetworkFile, study: Study) -> Planned:
+        name = _own_name(network, study)
         with closing(self.simulator):
             resolved = self._resolve(network, study)
             resolution, study = resolved.resolution, resolved.resolution.study
@@ -61,6 +62,7 @@ class Pipeline:
             found = self._search(network, _time_limited(study, limit_s), sensitivities, resolution)
         settle_tests(resolution, recommended(found).sites, sensitivities, static)
         return Planned(
+            name=name,
             network=network,
             plan=_whole_plan(resolution, found),
             map=resolution.map,
@@ -106,6 +108,7 @@ class Pipeline:
             return resolved.resolution, self._sensitivities(network, resolved, method)
 
     def survey(self, network: NetworkFile, study: Study) -> Surveyed:
+        name = _own_name(network, study)
         with closing(self.simulator):
             offer, problem = self.simulator.offer_survey(network, study, self.progress)
             choice = self.optimizer.choose_survey(offer.resolution.study, problem, self.progress)
@@ -118,6 +121,7 @@ class Pipeline:
         plan = _whole_plan(resolution, Plan(designs=[Design()]))
         set_notices(plan, notices_of(survey))
         planned = Planned(
+            name=name,
             network=network,
             plan=plan,
             map=resolution.map,
@@ -128,7 +132,8 @@ class Pipeline:
 
     def calibrate(self, network: NetworkFile, study: Study, data: FieldData) -> Calibrated:
         calibrated = self.simulator.calibrate(network, study, data, self.progress)
-        _point_at_copy(calibrated.study, network, study)
+        calibrated.study.network = NETWORK_COPY
+        calibrated.study.network_name = _own_name(network, study)
         return calibrated
 
     def _search(
@@ -203,7 +208,8 @@ class Pipeline:
             resolved = _Resolved(resolution, analytic, chosen.searched_s)
         if not study.loads:
             carry_stop_gauges(resolution)
-        _point_at_copy(resolution.study, network, study)
+        resolution.study.network = NETWORK_COPY
+        resolution.study.ClearField("network_name")  # a result does not depend on a file's name
         return resolved
 
     def _select_tests(self, network: NetworkFile, offer: Resolution) -> ChosenTests:
@@ -239,11 +245,9 @@ class Pipeline:
         return replace(sensitivities, samples=samples)
 
 
-def _point_at_copy(written: Study, network: NetworkFile, given: Study) -> None:
-    """Have a study name the copy that is written beside it, and remember the network's own name."""
-    written.network = NETWORK_COPY
-    if name := given.network_name if network.name == NETWORK_COPY else network.name:
-        written.network_name = name
+def _own_name(network: NetworkFile, study: Study) -> str:
+    """Return what the user's file was called, also where the network is a plan's copy of it."""
+    return (study.network_name if network.name == NETWORK_COPY else "") or network.name
 
 
 def _time_limited(study: Study, limit_s: float) -> Study:

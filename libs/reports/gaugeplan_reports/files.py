@@ -70,7 +70,7 @@ def plan_files(planned: Planned) -> dict[str, bytes]:
             ("site", "instrument", "stand_in", "distance_m", "cost", "accuracy", "accuracy_change"),
             _stand_in_rows(design),
         ),
-        "study.toml": study_to_toml(plan.study).encode(),
+        "study.toml": _study_file(planned),
         NETWORK_COPY: planned.network.content,
     }
 
@@ -83,7 +83,7 @@ def survey_files(surveyed: Surveyed) -> dict[str, bytes]:
         SURVEY: to_json(survey).encode(),
         FIELD_SHEET: field_sheet(visits),
         **survey_layers(survey, planned.map),
-        "study.toml": study_to_toml(survey.study).encode(),
+        "study.toml": _study_file(planned),
         NETWORK_COPY: planned.network.content,
     }
 
@@ -163,3 +163,9 @@ def _sites_csv(places: Sequence[Place]) -> bytes:
     width = 4 if any(place.instrument == "meter" for place in places) else 3
     rows = ((place.site, *(place.xy or ("", "")), place.instrument) for place in places)
     return csv_file(("site", "x", "y", "instrument")[:width], (row[:width] for row in rows))
+
+
+def _study_file(planned: Planned) -> bytes:
+    named = Study(network_name=planned.name)
+    named.MergeFrom(planned.plan.study)
+    return study_to_toml(named).encode()

@@ -36,7 +36,7 @@ def plan_report(planned: Planned) -> str:
     loggers = [instrument.site for instrument in placed if not instrument.meter]
     return report(
         "plan",
-        study.network_name or planned.network.name,
+        planned.name,
         planned.map,
         measures,
         plan=plan,

@@ -26,7 +26,7 @@ def survey_report(surveyed: Surveyed) -> str:
     loggers = [instrument.site for instrument in existing if not instrument.meter]
     return report(
         "survey",
-        study.network_name or planned.network.name,
+        planned.name,
         planned.map,
         measures,
         survey=survey,
