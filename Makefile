@@ -7,7 +7,7 @@ SOURCES := src services libs
 PYTEST := $(BIN)/pytest -q -n 2 --dist loadgroup -rs
 TINY := $(patsubst benchmarks/%.py,tiny-%,$(shell grep -l __main__ benchmarks/*.py))
 
-.PHONY: demo test soak coverage wntr bytecode lint benchmarks tiny $(TINY) picture stubs lock
+.PHONY: demo test soak faults coverage wntr bytecode lint benchmarks tiny $(TINY) picture stubs lock
 
 demo: $(READY) ## Design the ky4 network into ky4-plan/
 	@# ky4 is a file of WNTR's. Where WNTR has no wheel, the file comes from another Python's wheel.
@@ -20,6 +20,9 @@ test: bytecode
 
 soak: bytecode ## The slow tests: parts that die, the manifests run as processes, long sweeps
 	$(PYTEST) -m soak
+
+faults: bytecode ## The quickest of those that make a part fail, for CI
+	$(PYTEST) -m soak tests/gateway tests/systems tests/services/test_calls.py
 
 coverage: bytecode ## The lines that `make test` does not reach
 	$(PYTEST) -m "not soak" --cov

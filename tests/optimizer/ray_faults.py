@@ -100,7 +100,7 @@ def memory_then_head(expected):
 
         assert design(optimizer, in_mid_search(kill)) == expected
         assert "without Ray" in warnings[0]
-    with pytest.raises(Exception, match="not been started|not connected"):
+    with pytest.raises(Exception, match=r"not been started|not connected"):
         ray.put("this would start a Ray")
     assert not ray.is_initialized()
 
