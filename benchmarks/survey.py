@@ -117,18 +117,18 @@ def by_rule(name, _):
 
 
 def islands(name, _):
-    from gaugeplan_optimizer.execution.ray_executor import RayExecutor
-
-    class Limited(RayExecutor):
-        def holding(self, shared, _):
-            return super().holding(shared, self.workers)
-
     given = Study(survey={"tests": str(TESTS)})
     offer, problem = LocalSimulator().offer_survey(file_of(name), given, no_progress)
     study, seconds, found = offer.resolution.study, [], []
     greedy, ours = (choose(study, problem, method=m).days[-1].error for m in ("greedy", "island"))
     print(f"  greedy {greedy:.4f}, islands {ours:.4f}: {1 - ours / greedy:.1%} less")
     with connected(LOCAL):
+        from gaugeplan_optimizer.execution.ray_executor import RayExecutor
+
+        class Limited(RayExecutor):
+            def holding(self, shared, _):
+                return super().holding(shared, self.workers)
+
         for workers in (1, 2):
             pool = Limited()
             pool.workers = workers
