@@ -110,17 +110,23 @@ class Campaigns:
             self.results.append(calibrated(trial.file, trial.study, self.sheets[-1]))
             truths.append(trial.true_fire_flows(town, seed, scatter))
         self.truths = np.array(truths)
-        self.error = trial.error([result.network for result in self.results], self.truths)
+        written = [result.network or trial.file.content for result in self.results]
+        self.error = trial.error(written, self.truths)
         self.breaking = np.mean(np.array(self.breaches_m) > BREACH_M)
 
     def held(self):
-        flows = [result.calibration.fire_flows for result in self.results]
+        """A calibration that failed gives no intervals."""
+        gave = [bool(result.calibration.fire_flows) for result in self.results]
+        flows = [result.calibration.fire_flows for result in itertools.compress(self.results, gave)]
         low, high = np.transpose([[(f.low_lps, f.high_lps) for f in of] for of in flows], (2, 0, 1))
-        return np.mean(((low <= self.truths) & (self.truths <= high))[self.truths > 1])
+        truths = self.truths[gave]
+        return np.mean(((low <= truths) & (truths <= high))[truths > 1])
 
     def print_honesty(self):
         count, held = len(self.results), self.held()
-        blamed = sum(bool(result.calibration.faults) for result in self.results)
+        blamed = sum(
+            bool(result.calibration.faults or not result.network) for result in self.results
+        )
         kept = sum(result.calibration.verdict != "improved" for result in self.results)
         print(
             f"  intervals hold {held:.1%}: {verdict(0.92 <= held <= 0.98)}\n"
