@@ -195,6 +195,11 @@ def test_a_model_that_is_not_physical_is_refused_at_the_guilty_pipe():
         resolved(town().replace("400.0 250.0", "400.0 0.01"))
 
 
+def test_a_tank_level_that_epanet_takes_for_zero_is_refused():
+    with pytest.raises(InvalidInputError, match=r"line \d+: a tank's levels must be numbers"):
+        resolved(town("[TANKS]\nT 60 ç5.0 0 9 10 0\n[PIPES]\nX J8 T 90 100 100"))
+
+
 def test_a_model_with_no_supply_is_refused():
     with pytest.raises(InvalidInputError, match="no junction has an open path"):
         resolved(town("[STATUS]\nP0 CLOSED"))

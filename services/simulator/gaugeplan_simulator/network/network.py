@@ -179,11 +179,14 @@ def read_network(engine: Engine, text: InpText) -> Network:
 
 def _tanks(text: InpText, node_ids: list[str], junction_count: int) -> dict[int, TankLevels]:
     sources = {name: index for index, name in enumerate(node_ids) if index >= junction_count}
-    return {
-        sources[items[0]]: TankLevels(*map(float, items[2:5]))
-        for _, items in text.rows("RESERVOIRS", "TANKS")
-        if len(items) > 5 and finite_number(items[5])  # with no diameter it is a reservoir
-    }
+    tanks = {}
+    for line, items in text.rows("RESERVOIRS", "TANKS"):
+        if len(items) > 5 and finite_number(items[5]):  # with no diameter it is a reservoir
+            try:
+                tanks[sources[items[0]]] = TankLevels(*map(float, items[2:5]))
+            except ValueError:  # EPANET takes an item that starts outside ASCII for 0
+                raise text.refusal([(line, "a tank's levels must be numbers.")]) from None
+    return tanks
 
 
 def _curves(engine: Engine, units: FileUnits) -> dict[int, Curve]:
