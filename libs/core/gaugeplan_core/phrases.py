@@ -12,6 +12,11 @@ def listing(names: Sequence[str], most: int = 5) -> str:
     return "".join(names)
 
 
+def quoted(names: Sequence[str], most: int = 5) -> str:
+    """Return a `listing` with each name in quotes."""
+    return listing([repr(name) for name in names], most)
+
+
 def counted(count: int, noun: str) -> str:
     """Return "1 logger" or "12 loggers"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

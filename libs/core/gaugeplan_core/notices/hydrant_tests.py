@@ -3,13 +3,9 @@
 from collections.abc import Sequence
 
 from gaugeplan_core.notices import Flow, Pressure, wording
-from gaugeplan_core.phrases import counted, listing
+from gaugeplan_core.phrases import counted, listing, quoted
 
 _CHOOSE_AGAIN = "The study lists its loads: remove them, or pass --new-tests, to choose again."
-
-
-def _quoted(loads: Sequence[str]) -> str:
-    return listing([repr(load) for load in loads])
 
 
 @wording
@@ -36,7 +32,7 @@ def loads_at_excluded_sites(*, junctions: Sequence[str]) -> str:
 @wording
 def loads_over_max_flow(*, loads: Sequence[str], max_flow: Flow) -> str:
     return (
-        f"More than the {max_flow:g} of hydrants.max_flow_lps is drawn under {_quoted(loads)}. "
+        f"More than the {max_flow:g} of hydrants.max_flow_lps is drawn under {quoted(loads)}. "
         f"{_CHOOSE_AGAIN}"
     )
 
@@ -45,7 +41,7 @@ def loads_over_max_flow(*, loads: Sequence[str], max_flow: Flow) -> str:
 def loads_over_max_velocity_rise(*, loads: Sequence[str], limit_m_s: float) -> str:
     return (
         f"A pipe gains more than the {limit_m_s:g} m/s of hydrants.max_velocity_rise_m_s under "
-        f"{_quoted(loads)}, which may discolour the water. {_CHOOSE_AGAIN}"
+        f"{quoted(loads)}, which may discolour the water. {_CHOOSE_AGAIN}"
     )
 
 
@@ -66,7 +62,7 @@ def customers_low_anyway(*, minimum: Pressure, junctions: Sequence[str]) -> str:
 def tests_may_drain_main(*, loads: Sequence[str]) -> str:
     return (
         f"In much rougher pipes than modelled, the full flow of {counted(len(loads), 'test')} "
-        f"could run a main dry: {_quoted(loads)}. The crew must watch its gauge, and obey the "
+        f"could run a main dry: {quoted(loads)}. The crew must watch its gauge, and obey the "
         "stop pressure."
     )
 
@@ -74,7 +70,7 @@ def tests_may_drain_main(*, loads: Sequence[str]) -> str:
 @wording
 def tests_without_stop_rule(*, loads: Sequence[str]) -> str:
     return (
-        f"No gauge near the hydrant can show when to draw less under {_quoted(loads)}. Watch the "
+        f"No gauge near the hydrant can show when to draw less under {quoted(loads)}. Watch the "
         "lowest customer's pressure instead, or choose other tests."
     )
 
@@ -82,6 +78,6 @@ def tests_without_stop_rule(*, loads: Sequence[str]) -> str:
 @wording
 def weak_tests(*, loads: Sequence[str], least_drop: Pressure) -> str:
     return (
-        f"No pressure that is read falls by {least_drop:.1f} under {_quoted(loads)}. So small a "
+        f"No pressure that is read falls by {least_drop:.1f} under {quoted(loads)}. So small a "
         "drop is near a gauge's own errors, and may not be worth the trip."
     )

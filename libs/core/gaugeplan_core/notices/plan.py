@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from gaugeplan_core.notices import Pressure, wording
-from gaugeplan_core.phrases import counted, listing
+from gaugeplan_core.phrases import counted, listing, quoted
 
 
 @wording
@@ -23,7 +23,7 @@ def over_budget(*, cost: float, budget: float) -> str:
 def groups_unseen_by_loggers(*, groups: Sequence[str]) -> str:
     return (
         f"The loggers will learn next to nothing about group{'s' if groups[1:] else ''} "
-        f"{listing([repr(group) for group in groups], most=len(groups))}."
+        f"{quoted(groups, most=len(groups))}."
     )
 
 

@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 
 from gaugeplan_core.notices import Flow, wording
-from gaugeplan_core.phrases import counted, listing
+from gaugeplan_core.phrases import counted, listing, quoted
 
 
 def advice_on_tags(tags: Sequence[str]) -> str:
     """Also ends the refusal of a file in which no tag is known."""
-    quoted = listing([repr(tag) for tag in tags])
-    return f"{quoted} names no site of the model. Map such tags in the study's [series.tags]."
+    return f"{quoted(tags)} names no site of the model. Map such tags in the study's [series.tags]."
 
 
 @wording
@@ -35,7 +34,7 @@ def bad_samples(*, file: str, samples: int, causes: Sequence[tuple[str, str]]) -
 @wording
 def series_held(*, sites: Sequence[str]) -> str:
     return (
-        f"The series of {_quoted(sites)} seem to be stored only on change, so each value is held "
+        f"The series of {quoted(sites)} seem to be stored only on change, so each value is held "
         "until the next. If they are not, give them in a table whose column `stored` says "
         "`at intervals`."
     )
@@ -49,7 +48,7 @@ def placeholders_on_sheet(*, file: str, cells: Sequence[tuple[int, str]]) -> str
 
 @wording
 def sheets_passed_over(*, file: str, sheets: Sequence[str], cause: str) -> str:
-    return f"{file}: nothing is read from the sheet {_quoted(sheets)}. {cause}".strip()
+    return f"{file}: nothing is read from the sheet {quoted(sheets)}. {cause}".strip()
 
 
 @wording
@@ -71,7 +70,7 @@ def heads_or_pressures(*, file: str) -> str:
 @wording
 def absolute_pressures(*, sites: Sequence[str]) -> str:
     return (
-        f"The pressures at {_quoted(sites)} are absolute, so the standard atmosphere at each "
+        f"The pressures at {quoted(sites)} are absolute, so the standard atmosphere at each "
         "site's elevation is taken off. The weather moves the air's pressure by up to 3%: for a "
         "closer fit, subtract a barometer's readings and give gauge pressures."
     )
@@ -85,13 +84,13 @@ def series_thinned(*, times: int, used: int) -> str:
 @wording
 def loads_without_readings(*, loads: Sequence[str], has_series: bool) -> str:
     hint = " To take a hydrant test from a series, give its time and until on the sheet."
-    return f"There is no reading under {_quoted(loads)}.{hint if has_series else ''}"
+    return f"There is no reading under {quoted(loads)}.{hint if has_series else ''}"
 
 
 @wording
 def tests_not_in_series(*, loads: Sequence[str]) -> str:
     return (
-        f"No logger has a sample between the time and the until of {_quoted(loads)}. Check the "
+        f"No logger has a sample between the time and the until of {quoted(loads)}. Check the "
         "dates, the loggers' clocks and time zone, and that the loggers sample often enough."
     )
 
@@ -125,7 +124,7 @@ def hydrants_replaced(*, tests: Sequence[tuple[str, str, str]]) -> str:
 @wording
 def loads_without_time(*, loads: Sequence[str]) -> str:
     return (
-        f"The sheet gives no time for {_quoted(loads)}, though it does for other loads. The "
+        f"The sheet gives no time for {quoted(loads)}, though it does for other loads. The "
         "planned time is assumed."
     )
 
@@ -134,7 +133,7 @@ def loads_without_time(*, loads: Sequence[str]) -> str:
 def time_moves_no_load(*, time: str, loads: Sequence[str]) -> str:
     return (
         f"The time {time} is only that of the fire flows: the study lists its loads, and the "
-        f"readings under {_quoted(loads)} are fitted at the planned time. If they were taken at "
+        f"readings under {quoted(loads)} are fitted at the planned time. If they were taken at "
         "another hour, write it in the sheet's time column."
     )
 
@@ -145,10 +144,6 @@ def another_hour_fits(*, clock: str, planned: str) -> str:
         f"The time is the likely cause of a poor fit: the readings fit {clock} much better than "
         f"{planned}, which was assumed. Write the time of each test in the sheet's time column."
     )
-
-
-def _quoted(loads: Sequence[str]) -> str:
-    return listing([repr(load) for load in loads])
 
 
 def _flows(tests: Sequence[tuple[str, Flow]]) -> str:

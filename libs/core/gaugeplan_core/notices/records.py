@@ -3,15 +3,11 @@
 from collections.abc import Sequence
 
 from gaugeplan_core.notices import wording
-from gaugeplan_core.phrases import counted, listing
+from gaugeplan_core.phrases import counted, listing, quoted
 
 
 def _lines(lines: Sequence[int], most: int = 5) -> str:
     return f"line{'s' * (len(lines) > 1)} {listing([str(line) for line in lines], most)}"
-
-
-def _quoted(names: Sequence[str], most: int = 5) -> str:
-    return listing([repr(name) for name in names], most)
 
 
 def faults_by_line(faults: Sequence[tuple[int, str]]) -> str:
@@ -25,7 +21,7 @@ def faults_by_line(faults: Sequence[tuple[int, str]]) -> str:
 
 def advice_on_hydrants(hydrants: Sequence[str]) -> str:
     return (
-        f"The model has no junction {_quoted(hydrants, 20)}. Give a hydrant's junction in its "
+        f"The model has no junction {quoted(hydrants, 20)}. Give a hydrant's junction in its "
         "place, or map it in the study's [series.tags]."
     )
 
@@ -51,7 +47,7 @@ def record_units_assumed(*, file: str, units: Sequence[tuple[str, str]]) -> str:
 
 @wording
 def record_columns_unread(*, file: str, titles: Sequence[str]) -> str:
-    return f"{file}: nothing was read from {_quoted(titles, 10)}."
+    return f"{file}: nothing was read from {quoted(titles, 10)}."
 
 
 @wording

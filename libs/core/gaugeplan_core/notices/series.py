@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from gaugeplan_core.notices import wording
-from gaugeplan_core.phrases import counted, listing
+from gaugeplan_core.phrases import counted, listing, quoted
 
 
 @wording
@@ -32,7 +32,7 @@ def numbers_as_hours(*, file: str, step: int) -> str:
 
 @wording
 def sheets_not_read(*, file: str, sheets: Sequence[str]) -> str:
-    return f"{file}: no sample was found in the sheet {listing([repr(name) for name in sheets])}."
+    return f"{file}: no sample was found in the sheet {quoted(sheets)}."
 
 
 @wording

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from gaugeplan_core.notices import wording
-from gaugeplan_core.phrases import counted, listing
+from gaugeplan_core.phrases import counted, listing, quoted
 from gaugeplan_core.study.values import ALL_PIPES
 
 
@@ -55,7 +55,7 @@ def pipes_by_row_number(*, file: str, column: str) -> str:
 def pipe_dates_unread(*, file: str, column: str, rows: int, cells: Sequence[str]) -> str:
     return (
         f"{file} has no year that can be read under {column!r} in {counted(rows, 'row')}, such as "
-        f"{listing([repr(cell) for cell in cells])}. Write the year laid with four digits."
+        f"{quoted(cells)}. Write the year laid with four digits."
     )
 
 
@@ -63,7 +63,7 @@ def pipe_dates_unread(*, file: str, column: str, rows: int, cells: Sequence[str]
 def pipe_years_missing(*, file: str, columns: Sequence[str]) -> str:
     return (
         f"No year was read from {file}, so the pipes are not grouped by age. Check "
-        f"{listing([repr(title) for title in columns])}: the years laid need a column titled year."
+        f"{quoted(columns)}: the years laid need a column titled year."
     )
 
 
@@ -90,8 +90,7 @@ def no_customers() -> str:
 
 @wording
 def costs_of_unknown_sites(*, file: str, names: Sequence[str]) -> str:
-    quoted = [repr(name) for name in names]
-    return f"{file} has rows for what is not in the model: {listing(quoted)}."
+    return f"{file} has rows for what is not in the model: {quoted(names)}."
 
 
 @wording

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from gaugeplan_core.phrases import listing
+from gaugeplan_core.phrases import listing, quoted
 from gaugeplan_simulator.readings.quantities import is_unit
 from gaugeplan_simulator.tables import Table, plain
 
@@ -140,7 +140,7 @@ class Columns:
             "the measured flow, or a pitot pressure": (FLOW, FLOW_EACH, TOTAL, PITOT),
         }
         if missing := [need for need, roles in needs.items() if not self.numbers(*roles)]:
-            unread = listing([repr(title) for title in self.unread])
+            unread = quoted(self.unread)
             raise table.fault(
                 table.header_line,
                 f"these flow tests have no column for {listing(missing)}. The usual titles are "

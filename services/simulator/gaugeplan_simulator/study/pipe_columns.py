@@ -5,7 +5,7 @@ from functools import cache
 from itertools import compress
 
 from gaugeplan_core.errors import InvalidInputError
-from gaugeplan_core.phrases import listing
+from gaugeplan_core.phrases import listing, quoted
 from gaugeplan_core.v1.network_pb2 import DataFile
 from gaugeplan_simulator.network.network import Network
 from gaugeplan_simulator.study import gis_words as words
@@ -180,4 +180,4 @@ def pipe_columns(network: Network, file: DataFile) -> tuple[Columns, list[str]]:
 
 
 def _quoted(titles: Sequence[str]) -> str:
-    return listing([repr(title[:40]) for title in titles], most=12)
+    return quoted([title[:40] for title in titles], most=12)
