@@ -89,3 +89,29 @@ def test_old_delete_markers_go_but_not_a_job_made_again_under_the_same_id(queue)
 
     ids = {"alive", "deleted", "again"}
     with_store(queue, check)
+
+
+@pytest.mark.parametrize("newcomers", [0, 1])
+def test_a_record_that_is_written_again_during_a_listing_is_listed(queue, newcomers):
+    """A running job's record moves to the stream's end four times a second."""
+    running, waiting, new = (f"{name}{newcomers}" for name in ("running", "waiting", "new"))
+
+    async def check(store):
+        await add_job(store, running)
+        await add_job(store, waiting)
+        measure = store._js.stream_info
+
+        async def measure_and_then_write(name):
+            store._js.stream_info, info = measure, await measure(name)
+            if newcomers:
+                await add_job(store, new)
+                await store.change(waiting, lambda record: setattr(record, "pulse", 1))
+            await store.change(running, lambda record: setattr(record, "pulse", 1))
+            return info
+
+        store._js.stream_info = measure_and_then_write
+        assert {running, waiting} <= (await store.everything()).keys()
+        for job_id in (running, waiting, new):
+            await store.delete(job_id)
+
+    with_store(queue, check)

@@ -164,19 +164,22 @@ class Store:
                     job_id = (message.subject or "").removeprefix(_RECORD_PREFIX)
                     self._remember(job_id, message.data, sequence)
                     self._synced = sequence, str(info.created)
-                if info.state.messages != len({*self._known, *self._later, *self._deleted}):
-                    await self._forget_purged()
+                seen = len({*self._known, *self._later, *self._deleted})
+                if sequence > info.state.last_seq or seen != info.state.messages:
+                    await self._reconcile()
             return dict(self._known)
 
-    async def _forget_purged(self) -> None:
-        """A purge leaves no marker to read."""
+    async def _reconcile(self) -> None:
+        """A purge leaves no marker, and a record that is written again moves past the end read."""
         stored = await self._subjects(_RECORDS, _RECORD_PREFIX, ">")
-        for seen in (self._known, self._later, self._deleted):
-            for job_id in seen.keys() - stored:
-                try:  # a list that changed between two of its pages may lack a record
-                    await self._js.get_last_msg(_RECORDS, _RECORD_PREFIX + job_id)
-                except errors.NotFoundError:
+        for job_id in stored ^ {*self._known, *self._later, *self._deleted}:
+            try:  # a list that changed between two of its pages may lack a record
+                message = await self._js.get_last_msg(_RECORDS, _RECORD_PREFIX + job_id)
+            except errors.NotFoundError:
+                for seen in (self._known, self._later, self._deleted):
                     seen.pop(job_id, None)
+            else:
+                self._remember(job_id, message.data, message.seq or 0)
 
     @property
     def later_records(self) -> dict[str, str]:
