@@ -389,3 +389,37 @@ def test_blocks_hold_the_cells_that_the_csv_module_reads():
         else:
             found = [list(row) for block in blocks for row in zip(*block, strict=True)]
             assert found == [[*row, "", "", ""][:3] for row in rows]
+
+
+def test_minus_one_is_a_placeholder_for_a_pressure_and_not_for_a_flow(read):
+    work = read(wide("Time,J4,J8").replace("42.52", "-1"))
+    flows = read("Time,P1\n0:00,0.1\n6:00,-1\n12:00,0.2\n")
+
+    assert (metres(work), codes(work)) == (near(without(("J4", "6:00"))), ["bad_samples"])
+    assert metres(flows)["P1", "6:00"] == near(-0.001, 1e-9)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        wide("Time,J4,J8", "{t},{a} m,{b_bar:.4f}bar"),
+        wide("Time,J4 (psi),J8 (psi)", "{t},{a} m,{b} m"),
+        long("Timestamp,Site,Pressure", "{t},{site},{bar:.4f} bar"),
+        long("Time;Tag;Value", "{t};{site};{v} mH2O").replace(".", ","),
+    ],
+)
+def test_a_unit_may_stand_in_each_cell(read, text):
+    work = read(text)
+
+    assert (metres(work), codes(work)) == (near(EIGHT), [])
+
+
+def test_times_of_day_take_the_date_of_the_preamble(read):
+    rows = "Time,J4\n18:00,36.07\n21:00,37.0\n00:00,38.63\n"
+    work = read(f"Date,2024-07-16\n{rows}", start="2024-07-15 00:00")
+
+    assert metres(work) == near(
+        {("J4", "42:00"): 36.07, ("J4", "45:00"): 37, ("J4", "48:00"): 38.63}
+    )
+    assert "2024-07-16" in work.files[0].times
+    assert ("J4", "30:00") in metres(read("Date,2024-07-16\nTime,J4\n6:00,40\n30:00,41\n"))

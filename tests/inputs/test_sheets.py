@@ -362,3 +362,11 @@ def test_the_terminal_the_report_and_the_json_say_how_a_file_was_read(run, tmp_p
     (file,) = json.loads((tmp_path / "out" / "calibration.json").read_text())["files"]
     assert (file["name"], file["used"]) == ("a.csv", 2)
     assert file["passed_over"] == [{"count": 1, "reason": "blank"}]
+
+
+def test_a_value_may_carry_its_unit():
+    work = sheet("a,J4,pressure,33.11,m", "a,J8,pressure,3.802 bar,", "a,J7,pressure,30 m,m")
+
+    assert [r.si for r in work.readings] == pytest.approx([33.11, 38.79, 30], abs=0.01)
+    with pytest.raises(InvalidInputError, match="line 2: the value is '54 psi', and the unit is"):
+        sheet("a,J4,pressure,54 psi,m")

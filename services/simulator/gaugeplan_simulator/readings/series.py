@@ -95,7 +95,7 @@ class SeriesFile:
         for piles in by_clock.values():
             time = piles[0].time
             coder = cells.times[time.form, time.hints]
-            clock = Clock(table, coder, piles, self._settings, preamble.zone)
+            clock = Clock(table, coder, piles, self._settings, preamble)
             self._account.times = "; ".join(
                 dict.fromkeys(filter(None, [*self._account.times.split("; "), clock.told]))
             )

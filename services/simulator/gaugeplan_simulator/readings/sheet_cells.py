@@ -9,6 +9,7 @@ from gaugeplan_core.v1.network_pb2 import DataFile
 from gaugeplan_simulator.readings.accounts import Account
 from gaugeplan_simulator.readings.exports.words import USUAL_TIME
 from gaugeplan_simulator.readings.quantities import HYDRANT_FLOW, STATUS, quantity_named
+from gaugeplan_simulator.readings.unit_names import split_unit
 from gaugeplan_simulator.tables import Table, plain, read_table, read_tables
 
 _NO_VALUE = ("", "-", "–", "n/a", "na", "#n/a", "null", "none")
@@ -109,7 +110,8 @@ def _filled_down(table: Table, rows: Sequence[SheetRow], account: Account) -> It
 
 def _lacks(row: SheetRow, name: str) -> bool:
     is_status = name == "unit" and quantity_named(row.quantity) == STATUS
-    return getattr(row, name) in _AS_ABOVE and not is_status
+    is_in_value = name == "unit" and split_unit(row.value)[1]
+    return getattr(row, name) in _AS_ABOVE and not (is_status or is_in_value)
 
 
 def _is_alike(row: SheetRow, above: SheetRow) -> bool:

@@ -21,6 +21,7 @@ from gaugeplan_simulator.readings.quantities import (
 )
 from gaugeplan_simulator.readings.sheet_cells import SheetRow, Spellings, sheet_rows
 from gaugeplan_simulator.readings.times import SheetTimes
+from gaugeplan_simulator.readings.unit_names import split_unit, unit_named
 from gaugeplan_simulator.tables import IdMatcher, Table
 
 
@@ -95,6 +96,12 @@ class Sheets:
                 )
 
     def _reading(self, table: Table, row: SheetRow, load: str) -> Reading:
+        digits, unit = split_unit(row.value)
+        if unit and row.unit and unit_named(unit) != unit_named(row.unit):
+            raise table.fault(
+                row.line, f"the value is {row.value!r}, and the unit is {row.unit!r}: mend one."
+            )
+        row = replace(row, value=digits, unit=row.unit or unit)
         gauge = self._gauge(table, row, row.unit)
         if not row.unit and gauge.quantity != STATUS:
             raise table.fault(row.line, f"the {gauge.quantity} has no unit, such as {gauge.unit}.")

@@ -113,3 +113,9 @@ _UNITS = _spellings()
 def unit_named(text: str) -> Unit | None:
     folded = unicodedata.normalize("NFKC", text).casefold().replace("−", "-")
     return _UNITS.get(re.sub(r"[\s^._,·()\[\]]", "", folded))
+
+
+def split_unit(cell: str) -> tuple[str, str]:
+    """Return the digits and the unit of "63 psi". Any other cell comes back whole, with no unit."""
+    parts = re.fullmatch(r"([+\-−]?[\d.,]*\d) ?([^\d\s.,].{0,20})", cell)
+    return (parts[1], parts[2]) if parts and unit_named(parts[2]) else (cell, "")

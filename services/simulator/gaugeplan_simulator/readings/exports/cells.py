@@ -5,7 +5,7 @@ from array import array
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 from gaugeplan_core.array_types import Floats
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_simulator.csv_blocks import Block
-from gaugeplan_simulator.readings.exports.columns import Strand
+from gaugeplan_simulator.readings.exports.columns import ROLES, Strand
 from gaugeplan_simulator.readings.exports.titles import TimeHints
+from gaugeplan_simulator.readings.unit_names import split_unit
 from gaugeplan_simulator.tables import Table, tidy
 
 Codes = NDArray[np.int32]
@@ -102,7 +103,30 @@ class Cells:
             for code in sorted(batches):
                 cells = iter(keys.rows[code] if keys else ())
                 said = [s if isinstance(s, str) else next(cells) for s in strand.sources]
-                yield strand, said, batches.pop(code)
+                batch = batches.pop(code)
+                for unit, part in self._take_those_with_units(batch).items():
+                    own = [
+                        unit if role == "unit" else s for role, s in zip(ROLES, said, strict=True)
+                    ]
+                    yield replace(strand, shares_unit=False), own, part
+                yield strand, said, batch
+
+    def _take_those_with_units(self, batch: Batch) -> dict[str, Batch]:
+        """Move the cells such as `38.6 m` out of the batch, into one for each unit."""
+        codes, times = np.array(batch.texts, np.int32), np.array(batch.text_times, np.int32)
+        distinct, places = np.unique(codes, return_inverse=True)
+        split = [split_unit(self.texts.rows[code][0]) for code in distinct]
+        values = np.array([self._numbers[digits] if unit else np.nan for digits, unit in split])
+        units = np.where(np.isnan(values), "", [unit for _, unit in split])[places]
+        parts = {}
+        for unit in filter(None, np.unique(units).tolist()):
+            parts[unit] = Batch()
+            parts[unit].times.frombytes(times[units == unit].tobytes())
+            parts[unit].values.frombytes(values[places[units == unit]].tobytes())
+        if parts:
+            batch.texts = array("i", codes[units == ""].tobytes())
+            batch.text_times = array("i", times[units == ""].tobytes())
+        return parts
 
     def _add(self, to: dict[int, Batch], keys: Codes | None, times: Codes, cells: Column) -> None:
         values = self._numbers.of(cells)

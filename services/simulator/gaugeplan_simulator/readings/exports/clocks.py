@@ -7,16 +7,17 @@ from itertools import pairwise
 
 import numpy as np
 
-from gaugeplan_core.dates import DATE_ORDERS
+from gaugeplan_core.dates import DATE_ORDERS, date_order
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.notices import Notice
 from gaugeplan_core.notices.series import numbers_as_hours, zone_not_known, zone_not_used
 from gaugeplan_core.phrases import listing
-from gaugeplan_core.stamps import Stamp, Times, read_times
+from gaugeplan_core.stamps import DAY_S, Stamp, Times, read_time_of_day, read_times
 from gaugeplan_core.v1.study_pb2 import Series
 from gaugeplan_core.zones import split_zone, zone
 from gaugeplan_simulator.readings.exports import words
 from gaugeplan_simulator.readings.exports.cells import Coder, Codes
+from gaugeplan_simulator.readings.exports.preamble import Preamble
 from gaugeplan_simulator.readings.exports.sorting import Pile
 from gaugeplan_simulator.tables import Table, plain
 
@@ -25,15 +26,22 @@ _UNITS = {1: "seconds", 60: "minutes", 3600: "hours", 86400: "days"}
 
 class Clock:
     def __init__(
-        self, table: Table, coder: Coder, piles: Sequence[Pile], settings: Series, said_zone: str
+        self,
+        table: Table,
+        coder: Coder,
+        piles: Sequence[Pile],
+        settings: Series,
+        preamble: Preamble,
     ) -> None:
-        """`said_zone` is the preamble's."""
-        self._settings, self._time = settings, piles[0].time
+        self._settings, self._time, said_zone = settings, piles[0].time, preamble.zone
         rest, name = split_zone(said_zone)
         # Windows' `(UTC+01:00) Amsterdam` keeps summer time, which its offset does not say.
         self._unknown_zone = said_zone if rest.strip() and not settings.written_in else ""
         self._zone = self._time.hints.zone or ("" if rest.strip() or settings.written_in else name)
         texts = [self._text(row) for row in coder.rows]
+        dated = _on_date(texts, preamble.date, settings.date_order) if preamble.date else {}
+        self._said_date = preamble.date if dated else ""
+        texts = [dated.get(text, text) for text in texts]
         is_used, is_met = np.zeros((2, len(texts)), bool)
         for pile in piles:
             for mask, of in ((is_used, pile.times), (is_met, [*pile.bad, *pile.blank])):
@@ -68,6 +76,7 @@ class Clock:
             return f"{_UNITS.get(self._read.unit_s, 'time')} since the model's start"
         local, zones = self._settings.timezone, self._zones
         said = [
+            f"from the preamble's date, {self._said_date}" if self._said_date else "",
             DATE_ORDERS.get(self._read.order, ""),
             f"in {listing(zones)}" if zones else "",
             f"moved to {local}" if zones and local else "taken as the model's clock",
@@ -126,6 +135,28 @@ class Clock:
             if any(self._text([row[column] for column in of]) == text for of in times)
         )
         return next(lines, table.header_line)
+
+
+def _on_date(texts: Sequence[str], date: str, order: str) -> dict[str, str]:
+    """Give times of day a date. In rising rows, those before the first are of the next day.
+
+    Return nothing if the times are elapsed ones, or if the date may have its day or month first.
+    """
+    clocks = {text: read_time_of_day(text, None) for text in texts if ":" in text}
+    clocks_s = {text: clock.clock_s for text, clock in clocks.items() if clock and not clock.dates}
+    if not clocks or len(clocks_s) < len(clocks):
+        return {}
+    try:
+        date_order([date], order)
+    except InvalidInputError:
+        return {}
+    steps_s = np.diff([*clocks_s.values()])
+    first_s = next(iter(clocks_s.values())) if (steps_s > 0).sum() >= (steps_s < 0).sum() else 0
+    midnight = f"{date.removesuffix('T00:00:00')} 00:00"
+    return {
+        text: f"{midnight} + {clock_s + DAY_S * (clock_s < first_s or text.startswith('24:'))} s"
+        for text, clock_s in clocks_s.items()
+    }
 
 
 def _is_summary(cell: str) -> bool:

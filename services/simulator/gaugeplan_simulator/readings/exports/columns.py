@@ -9,7 +9,7 @@ from gaugeplan_simulator.readings.exports.header import Header
 from gaugeplan_simulator.readings.exports.preamble import Preamble
 from gaugeplan_simulator.readings.exports.tags import Tags
 from gaugeplan_simulator.readings.exports.time_columns import TimeColumns, time_columns
-from gaugeplan_simulator.readings.exports.titles import describe, is_number, is_other_unit
+from gaugeplan_simulator.readings.exports.titles import describe, is_number, is_other_unit, is_value
 from gaugeplan_simulator.readings.quantities import STATUS_VALUES, is_unit
 from gaugeplan_simulator.tables import plain
 
@@ -123,7 +123,7 @@ class Columns:
         return self._titled([name for name in words.TAG if name != "id"])
 
     def _values(self, free: Sequence[int]) -> list[int]:
-        numeric = [column for column in free if any(map(is_number, self._cells[column]))]
+        numeric = [column for column in free if any(map(is_value, self._cells[column]))]
         for among in (self._free if self._titled(words.USUAL_VALUE) is not None else numeric, free):
             if (titled := self._titled(words.VALUE, among)) is not None:
                 return [titled]

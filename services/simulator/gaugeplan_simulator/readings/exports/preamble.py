@@ -7,7 +7,7 @@ from pathlib import PureWindowsPath
 
 from gaugeplan_core.zones import split_zone
 from gaugeplan_simulator.readings.exports import words
-from gaugeplan_simulator.readings.exports.header import Header, Row
+from gaugeplan_simulator.readings.exports.header import DATE, Header, Row, time_kind
 from gaugeplan_simulator.readings.exports.titles import IsSite, describe, is_number, is_other_unit
 from gaugeplan_simulator.readings.quantities import is_unit
 from gaugeplan_simulator.tables import plain
@@ -27,6 +27,8 @@ class Preamble:
         zones = [split_zone(text)[1] for text in _ZONE_IN_PROSE.findall(prose)]
         titled = _LONG_ZONE.search(" ".join(header.table.header))
         self.zone = self._said(words.ZONE) or "".join(zones[:1]) or (titled[0] if titled else "")
+        dates = [text for label, text in self._facts if label in words.DAY_OF_SAMPLES]
+        self.date = next((text for text in dates if time_kind(text) == DATE), "")
         units = [*filter(is_unit, _UNIT_IN_PROSE.findall(prose))]
         # Of the tags that it can be a unit of.
         self.unit = self._said(words.UNIT) or "".join(units[:1])

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from gaugeplan_core.zones import split_zone
 from gaugeplan_simulator.readings.exports import words
 from gaugeplan_simulator.readings.quantities import is_unit
+from gaugeplan_simulator.readings.unit_names import split_unit
 from gaugeplan_simulator.tables import plain
 
 IsSite = Callable[[str], bool]
@@ -98,6 +99,10 @@ def is_other_unit(text: str) -> bool:
 
 def is_number(text: str) -> bool:
     return bool(re.fullmatch(r"[+-]?[\d.,]+(e[+-]?\d+)?", text))
+
+
+def is_value(cell: str) -> bool:
+    return is_number(split_unit(cell)[0])
 
 
 def is_time_title(text: str, is_site: IsSite) -> bool:

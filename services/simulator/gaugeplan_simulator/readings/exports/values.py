@@ -21,6 +21,8 @@ _LEAST_FALL_M, _LEAST_LEVEL_FALL_M = 3, 1
 def are_placeholders(gauge: Gauge, values: Floats) -> Mask:
     """999 is a pressure in kPa too, so such a number counts only far from the other samples."""
     suspect = np.isin(values, PLACEHOLDERS)
+    if gauge.quantity != FLOW:  # which may turn round
+        suspect |= values == -1
     if suspect.any() and len(others := values[~suspect & (np.abs(values) < _HUGE)]):
         least, most = others.min(), others.max()
         beyond = np.maximum(least - values, values - most)

@@ -11,6 +11,7 @@ USUAL_TIME = _words(
     "timestamp, time stamp, datetime, date time, time, date, hour, hours, time utc, timestamp utc"
 )
 DAY = _words("date, datum, fecha, data, dato, jour, day")
+DAY_OF_SAMPLES = (*DAY, *_words("start date, log date, startdatum"))  # in a preamble
 CLOCK = _words("time, uhrzeit, zeit, heure, hora, ora, tijd, tid, czas, hour, hours")
 # A time column's title has one of these words, and else only those beside them.
 TIME = (
