@@ -423,3 +423,91 @@ def test_times_of_day_take_the_date_of_the_preamble(read):
     )
     assert "2024-07-16" in work.files[0].times
     assert ("J4", "30:00") in metres(read("Date,2024-07-16\nTime,J4\n6:00,40\n30:00,41\n"))
+
+
+def own_file(site, header="Time,Pressure (m)", preamble="Site: {site}"):
+    rows = (f"{t},{value}" for t, value in zip(moments(), DAY_M[site], strict=True))
+    return "\n".join([preamble.format(site=site), header, *rows, ""])
+
+
+def marked(title, good, bad):
+    rows = long(f"Time,Site,Value,{title}", f"{{t}},{{site}},{{v}},{good}")
+    return f"{rows}\n2024-07-15 03:00,J4,12.0,{bad}"
+
+
+ELAPSED = "\n".join(
+    f"{6 * n}:00,{a},{b}" for n, (a, b) in enumerate(zip(*DAY_M.values(), strict=True))
+)
+MORE_KINDS = {
+    "files joined end to end": own_file("J4") + "\n" + own_file("J8"),
+    "a site on its first row": "\n".join(
+        row.replace(row[:2], "", number % 4 != 1) if number else row
+        for number, row in enumerate(long("Site,Time,Pressure (m)", "{site},{t},{v}").split("\n"))
+    ),
+    "a date on its first row": wide("Date,Time,J4,J8", ",{t:%H:%M},{a},{b}").replace(
+        ",00:00", "15/07/2024,00:00"
+    ),
+    "times with no zeros": wide("Date,Time,J4,J8", "{t:%Y-%m-%d},{t.hour}00,{a},{b}"),
+    "a German month": wide("Datum;J4;J8", "15. Okt 2024 {t:%H:%M};{a};{b}"),
+    "an unknown title of values": long("Time,Site,NumericValue", "{t},{site},{v}"),
+    "raw and corrected values": long("Time,Site,Raw,Corrected", "{t},{site},1.5,{v}"),
+    "Geo SCADA": long("FullName,RecordTime,ValueAsReal", "North.{site}.Pressure,{t},{v}"),
+    "local beside UTC": wide("Time UTC,Time Local,J4,J8", "2024-07-14 0{n}:00,{t},{a},{b}"),
+    "a column of validity": marked("IsValid", "TRUE", "FALSE"),
+    "a column of errors": marked("Error", "0", "1"),
+}
+
+
+@pytest.mark.parametrize("kind", MORE_KINDS)
+def test_other_layouts_give_the_eight_readings(read, kind):
+    assert metres(read(MORE_KINDS[kind])) == near(EIGHT)
+
+
+@pytest.mark.parametrize(
+    "start", ["Start: 2024-07-15 06:00", "Start Date,2024-07-15\nStart Time,6:00"]
+)
+def test_elapsed_times_count_from_the_loggers_start(read, start):
+    work = read(f"{start}\nElapsed Time,J4,J8\n{ELAPSED}")
+
+    assert [r.load for r in work.readings if r.gauge.site == "J4"] == [
+        "6:00",
+        "12:00",
+        "18:00",
+        "24:00",
+    ]
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "DateTimeUTC",
+        "TimestampUtc",
+        "UTCTime",
+        "Time (Z)",
+        "UTC Offset,+00:00\nTime",
+        "Time base,UTC\nTime",
+    ],
+)
+def test_utc_is_found_however_it_is_spelt(read, header):
+    work = read(wide(f"{header},J4,J8"), timezone="Europe/Berlin")
+
+    assert metres(work)["J4", "2:00"] == near(DAY_M["J4"][0])
+
+
+def test_campbells_station_is_the_site(read):
+    top = '"TOA5","{site}","CR300","1234","CR300.Std.10"'
+
+    assert metres(read(own_file("J4", "TIMESTAMP,Pressure\nTS,m\n,Smp", top))) == near(FOUR)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (wide("Zeit;J4 [mbar];J8 [mbar]", "{t};{a_bar:.3f};{b_bar:.3f}"), "thousands mark"),
+        (wide("Time,Hydrant,Flow (L/s),J4,J8", "{t},J7,12,{a},{b}"), "tells of hydrant tests"),
+        (long("Time,Site,First,Second", "{t},{site},1.5,{v}"), "could each be the reading"),
+    ],
+)
+def test_what_would_be_misread_is_refused(read, text, cause):
+    with pytest.raises(InvalidInputError, match=cause):
+        read(text)

@@ -271,7 +271,7 @@ def test_two_tests_whose_names_differ_only_in_case_stay_two():
         ([",J8,pressure,22,m"], "line 2: the load is empty"),
         ([*CLEAN, ",,,,", ",J3,pressure,22,m"], "line 7: the load is empty"),
         ([*CLEAN, ",J3,hydrant flow,9,L/s", ",J8,pressure,30,m"], "line 7: the load or the site"),
-        ([*CLEAN, "Total,,,115,"], "line 6: the quantity ''"),
+        ([*CLEAN, "Other,,,115,"], "line 6: the quantity ''"),
         ([*CLEAN, "test 1,T,level,3,"], "line 6: the tank level has no unit"),
     ],
 )
@@ -370,3 +370,10 @@ def test_a_value_may_carry_its_unit():
     assert [r.si for r in work.readings] == pytest.approx([33.11, 38.79, 30], abs=0.01)
     with pytest.raises(InvalidInputError, match="line 2: the value is '54 psi', and the unit is"):
         sheet("a,J4,pressure,54 psi,m")
+
+
+def test_other_titles_and_a_total_are_read():
+    rows = ["Test,Node,Parameter,Reading,Units", "Test1,J4,hydrant flow,12,L/s"]
+    work = read("\n".join([*rows, "test 1,J8,pressure,22,m", "Total flow,,,12,L/s"]))
+
+    assert (flows_lps(work), [r.si for r in work.readings]) == ({"Test1": [12]}, [22])

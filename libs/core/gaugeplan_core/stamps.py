@@ -38,6 +38,19 @@ _DAY_THEN_CLOCK = re.compile(
 _AFTER = re.compile(r"([^+]+) \+ (\d{1,9}) s")  # from a logger that gives a start and an interval
 _MIDNIGHT = re.compile(r"(?<![\d:.+-])24(?=:00(?!:(?!00)))")
 _OTHER_ZONE = re.compile(r"(?<=[\dM] )(?!OCT|SAT|SEPT)[A-Z]{2,4}T\b")
+# The German, Dutch, French, Spanish, Italian and Portuguese ones that differ from the English.
+_MONTHS = {
+    name: month
+    for month, names in {
+        "Jan": "januar januari janv janvier ene enero gen", "Feb": "februar februari févr fév fev",
+        "Mar": "mär märz mrz mrt maart mars marzo", "Apr": "avr avril abr abril",
+        "May": "mai mei mayo mag", "Jun": "juni juin junio giu",
+        "Jul": "juli juil juillet julio lug", "Aug": "augustus août ago agosto", "Sep": "set",
+        "Oct": "okt oktober octobre ott out", "Dec": "dez dezember déc dic",
+    }.items()
+    for name in names.split()
+}  # fmt: skip
+_FOREIGN_MONTH = re.compile(rf"\b({'|'.join(_MONTHS)})\b\.?", re.I)
 # A stamp has a full date if parsing gives the same result with either default date.
 _FILLERS = (datetime(2001, 1, 1), datetime(2002, 2, 2))
 
@@ -228,6 +241,7 @@ def _parsed(text: str, order: str) -> datetime | None:
         if not (day := date_in(order, parts)):
             return None
         text = text.replace(parts[0], day.isoformat(), 1)
+    text = _FOREIGN_MONTH.sub(lambda name: _MONTHS.get(name[1].lower(), name[0]), text)
     text, days = _MIDNIGHT.subn("00", text, 1)
     first, second = (parser.parse(text, default=filler, tzinfos=_offset) for filler in _FILLERS)
     first.utcoffset()  # which refuses an offset of a day or more

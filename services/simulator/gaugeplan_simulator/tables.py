@@ -11,7 +11,7 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime, time, timedelta
 from functools import cached_property, partial
-from itertools import islice
+from itertools import islice, pairwise
 from typing import TextIO
 
 from gaugeplan_core.encodings import as_utf8
@@ -70,8 +70,25 @@ class Table:
         """Return the first rows that are not empty, title and all, with their lines."""
         return list(islice(((n, cells) for n, cells in self._lines() if any(cells)), count))
 
+    def every_row(self) -> Iterator[tuple[int, list[str]]]:
+        return self._lines()
+
     def under(self, line: int, header: list[str]) -> "Table":
         return replace(self, header=header, header_line=line)
+
+    def cut_at(self, lines: Sequence[int]) -> Iterator["Table"]:
+        """Yield the parts before, between and from these lines. Each line keeps its number."""
+        texts = self._text.splitlines(keepends=True)
+        rows = [] if texts else [cells for _, cells in self._lines()]
+        for first, end in pairwise([0, *(line - 1 for line in lines), None]):
+            if texts:
+                text = b"\n" * (first or 0) + b"".join(texts[first:end])
+                yield _text_table(self.name, text, self.separator)
+            else:
+                yield table_of(self.name, [*[[]] * (first or 0), *rows[first:end]], self.sheet)
+
+    def may_repeat(self, cell: str) -> bool:
+        return not self._text or self._text.count(cell.encode()) > 1
 
     def of_sheet(self) -> "Table":
         return replace(self, name=f"{self.name}, sheet {self.sheet!r}")
@@ -212,8 +229,11 @@ def grids(file: DataFile) -> Iterator[Table]:
         return
     text = as_utf8(content, file.name)
     for separator in _SEPARATORS:
-        lines = partial(_csv_lines, text, separator, file.name)
-        yield Table(file.name, [], 0, separator, lines, _text=text)
+        yield _text_table(file.name, text, separator)
+
+
+def _text_table(name: str, text: bytes, separator: str) -> Table:
+    return Table(name, [], 0, separator, partial(_csv_lines, text, separator, name), _text=text)
 
 
 def is_text(file: DataFile) -> bool:

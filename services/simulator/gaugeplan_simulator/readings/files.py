@@ -40,6 +40,12 @@ class Files:
             if not is_text(file):
                 self._read_other_sheets(file, taken)
         elif not self._read_series(file):
+            if not is_text(file):
+                raise InvalidInputError(
+                    f"{file.name} has no sheet with a header that is known. A series needs a time "
+                    "column and the sites' ids. A field sheet needs the columns load, site, "
+                    "quantity, value and unit."
+                )
             self._read_epanets(file)  # which says what the file should be
 
     def _read_sheets(self, file: DataFile) -> list[str]:

@@ -17,16 +17,22 @@ from gaugeplan_core.stamps import Stamp
 from gaugeplan_core.v1.network_pb2 import DataFile
 from gaugeplan_core.v1.study_pb2 import Series
 from gaugeplan_simulator.readings.accounts import Account
-from gaugeplan_simulator.readings.exports.cells import Cells, Codes
+from gaugeplan_simulator.readings.exports import words
+from gaugeplan_simulator.readings.exports.cells import Cells, Codes, merged_columns
 from gaugeplan_simulator.readings.exports.clocks import Clock
 from gaugeplan_simulator.readings.exports.columns import ROLES, Columns, Strand
 from gaugeplan_simulator.readings.exports.header import Header, find_headers, header_of
 from gaugeplan_simulator.readings.exports.preamble import Preamble
 from gaugeplan_simulator.readings.exports.sorting import Losses, Pile, sort_cells
 from gaugeplan_simulator.readings.exports.tags import Tags
-from gaugeplan_simulator.readings.exports.values import are_dropouts, are_placeholders, clashes
+from gaugeplan_simulator.readings.exports.values import (
+    are_dropouts,
+    are_placeholders,
+    clashes,
+    lacks_thousands,
+)
 from gaugeplan_simulator.readings.quantities import Gauge, Gauges
-from gaugeplan_simulator.tables import Table
+from gaugeplan_simulator.tables import Table, plain
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -73,6 +79,8 @@ class SeriesFile:
         unknown, bad = list(self._losses.unknown), self._losses.bad
         if not self.samples:
             causes = [self._losses.explained(), advice_on_tags(unknown) if unknown else ""]
+            if not any(causes):
+                causes = ["It needs a column of times, such as 2024-03-01 10:30, beside values."]
             raise InvalidInputError(
                 " ".join(filter(None, [f"{self._name} has no sample to use.", *causes]))
             )
@@ -89,7 +97,11 @@ class SeriesFile:
         preamble = Preamble(header, self._tags.is_site)
         strands = Columns(header, preamble, self._tags).strands()
         self._note_columns(table, strands)
-        cells, by_clock = Cells(table, strands), defaultdict[object, list[Pile]](list)
+        _refuse_tests(table, strands)
+        if merged := merged_columns(header.sample, strands):
+            titles = listing([table.header[column] for column in merged])
+            self._account.note(f"An empty {titles} is the one above it, as in a merged cell.")
+        cells, by_clock = Cells(table, strands, merged), defaultdict[object, list[Pile]](list)
         for pile in sort_cells(table, cells, self._tags, preamble, self._settings, self._losses):
             by_clock[pile.time.form, pile.time.hints].append(pile)
         for piles in by_clock.values():
@@ -117,6 +129,11 @@ class SeriesFile:
             times, values = times[~lost], values[~lost]
         if not len(values):
             return
+        if lacks_thousands(gauge, values):
+            raise InvalidInputError(
+                f"{table.name}: the pressure at {gauge.site} is never over {values.max():g} "
+                f"{gauge.unit}, which is next to none. If that has a thousands mark, leave it out."
+            )
         if len(twice := clashes(gauge, times, values)):
             when = str(clock.stamps[twice[0]])
             if 2 * len(twice) > len(np.unique(times)) > 1:
@@ -152,3 +169,14 @@ class SeriesFile:
                 self._account.column(
                     title or f"column {column + 1}", "quality" if role == "doubt" else role
                 )
+
+
+def _refuse_tests(table: Table, strands: Sequence[Strand]) -> None:
+    """As a series, the pressures would be fitted with no hydrant flowing."""
+    for strand in strands:
+        if isinstance(strand.tag, str) and plain(strand.tag) in words.FLOWING_HYDRANT:
+            raise table.fault(
+                table.header_line,
+                f"the column {strand.tag!r} tells of hydrant tests. Give those as a field sheet, "
+                "with a row for each value, in the columns load, site, quantity, value and unit.",
+            )

@@ -15,6 +15,13 @@ from gaugeplan_simulator.tables import Table, plain, read_table, read_tables
 _NO_VALUE = ("", "-", "–", "n/a", "na", "#n/a", "null", "none")
 _AS_ABOVE = ("", '"', "''", "〃", "”")
 _TIME = ("time", "times", "date time", "datetime", "date and time", "timestamp", "from", "start")
+_TITLES = {
+    "load": ("load", "loads", "test", "test name", "scenario"),
+    "site": ("site", "sites", "site id", "node", "node id", "junction", "junction id", "location"),
+    "quantity": ("quantity", "quantities", "parameter", "measurement"),
+    "value": ("value", "values", "measured value", "observed value", "reading", "observed"),
+    "unit": ("unit", "units"),
+}
 _UNTIL = ("until", "end", "end time")
 
 
@@ -31,7 +38,7 @@ class SheetRow:
 
 def field_sheets(file: DataFile, *, only_whole: bool) -> list[Table]:
     """Beside its field sheets, a workbook may have a list of the loads."""
-    tables = list(read_tables(file, lambda cells: "load" in map(plain, cells)))
+    tables = list(read_tables(file, _is_header))
     whole = [table for table in tables if not _missing_columns(table)]
     if len(whole) > 1:
         return [table.of_sheet() for table in whole]
@@ -42,14 +49,19 @@ def field_sheets(file: DataFile, *, only_whole: bool) -> list[Table]:
     return tables[:1] if first and first.column("load") is not None else []
 
 
+def _is_header(cells: Sequence[str]) -> bool:
+    titles = set(map(plain, cells))
+    return "load" in titles or all(titles.intersection(names) for names in _TITLES.values())
+
+
 def _missing_columns(table: Table) -> list[str]:
-    return [name for name in READING_COLUMNS if table.column(name, f"{name}s") is None]
+    return [name for name in READING_COLUMNS if table.column(*_TITLES[name]) is None]
 
 
 def sheet_rows(table: Table, account: Account) -> list[SheetRow]:
     if missing := _missing_columns(table):
         raise table.fault(table.header_line, f"the header lacks {listing(missing)}.")
-    places = {name: table.column(name, f"{name}s") for name in READING_COLUMNS}
+    places = {name: table.column(*_TITLES[name]) for name in READING_COLUMNS}
     places |= {"time": table.column(*_TIME), "until": table.column(*_UNTIL)}
     places["date"] = None if places["time"] is None else table.column("date")
     meanings = {place: name for name, place in places.items()}
@@ -136,7 +148,7 @@ class Spellings:
                 quantity = quantity_named(row.quantity)
                 facts["" if quantity == HYDRANT_FLOW else row.site.casefold(), quantity] = row
         for name, facts in new.items():
-            alike = self._facts.setdefault(" ".join(name.casefold().split()), {})
+            alike = self._facts.setdefault("".join(name.casefold().split()), {})
             agreeing = (
                 other
                 for other, known in alike.items()

@@ -44,6 +44,13 @@ class Sheets:
         found: defaultdict[str, dict[int, Reading]] = defaultdict(dict)  # by load and row
         placeholders = []
         for index, row in enumerate(rows):
+            if (
+                row.value
+                and not (row.site or row.quantity)
+                and row.load.lower().startswith("total")
+            ):
+                account.pass_over("in rows that sum up the others")
+                continue
             name = load_name(row.load)
             reading = self._reading(table, row, name or "") if row.value else None
             if not name:

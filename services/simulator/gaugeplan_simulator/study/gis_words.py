@@ -39,13 +39,24 @@ LAID_TITLES = _patterns(
     r"|(ano|anno|fecha|data)(de|di)?(instal.*|posa)",
     r"year|yr|jahr|annee|ano|anno|jaar|vintage|decade|(pipe)?age",
 )
+JUNCTION_TITLES = _patterns(
+    r"(model|epanet|inp|nearest)?(junction|node|knoten|noeud|nudo)s?(id|name|no|nr|ref|label)?"
+    r"|(model|epanet|inp)(id|name)|sites?",
+    r"hydrants?(id|name|no|nr|ref)?|id|name|label",
+)
+NEVER_JUNCTION_TITLE = re.compile(
+    r".*(diam|size|elev|depth|zone|flow|press|year|date|outlet|dist|count).*|[xyz]|dn|lat.*|lon.*"
+)
+HAS_HYDRANT_TITLE = re.compile(r"(has|is)?(fire)?hydrant|inservice|inuse|active|usable")
+YES, NO = re.compile(r"y|yes|true|1|x|ja|oui|si"), re.compile(r"|n|no|false|0|nein|non")
 STATUS_TITLE = re.compile(r".*status.*|lifecycle.*|state|zustand|etat|estado")
 LENGTH_TITLE = re.compile(r"(pipe|shape)?(length|leng|len)(m|ft)?|lange|laenge|longueur")
 
 OUT_OF_USE = re.compile(
     r"aban|^abd$|^abn$|remov|retir|replac|decom|inactiv|disus|outofserv|notinuse|propos|planned"
-    r"|stillgelegt|ausserbetrieb"
+    r"|^prop$|^ret$|^rem$|^oos$|stillgelegt|ausserbetrieb"
 )
+HYDRANT_OUT_OF_USE = re.compile(rf"{OUT_OF_USE.pattern}|buried|broken|seized|defect|inoperab")
 OTHER_LAYER = re.compile(r"valve|hydrant|service(?!main)|lateral|node|junction|meter|fitting|sewer")
 UNKNOWN = re.compile(
     r"|unk|unkn|unkown|unknown(material)?|u|uk|null|none|nil|nan|na|nd|nk|tbd|tbc|x+|0+|9{3,}"
@@ -83,5 +94,5 @@ def is_material(name: str) -> bool:
 
 def rank_of(title: str, patterns: Titles) -> int | None:
     """Return the place of the first pattern that the title fits. A note in brackets is ignored."""
-    bare = squashed(re.split(r"[(\[]", title)[0])
+    bare = squashed(re.sub(r"^\w+\.(?=\w{4})", "", re.split(r"[(\[]", title)[0]))  # after a join
     return next((rank for rank, pattern in enumerate(patterns) if pattern.fullmatch(bare)), None)

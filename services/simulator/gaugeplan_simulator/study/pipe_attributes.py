@@ -3,7 +3,6 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +24,7 @@ from gaugeplan_simulator.inp import InpText, finite_number
 from gaugeplan_simulator.network.network import Network
 from gaugeplan_simulator.study.gis_words import material_key
 from gaugeplan_simulator.study.laid_years import YEAR, years_of
-from gaugeplan_simulator.study.pipe_columns import Columns, is_out_of_use, pipe_columns
+from gaugeplan_simulator.study.pipe_columns import Columns, pipe_columns
 from gaugeplan_simulator.tables import IdMatcher
 
 MOST_CLASSES = 50  # with more materials than this, the tags are asset numbers or the like
@@ -79,7 +78,7 @@ def _material_names(cells: Sequence[str]) -> dict[str, str]:
 def _exported(network: Network, file: DataFile) -> Attributes:
     columns, other_layers = pipe_columns(network, file)
     names = _material_names(columns.cells(columns.material))
-    dates = years_of(columns.cells(columns.laid))
+    dates = years_of(columns.dates)
     rows, unknown = _rows_by_pipe(columns, names, dates)
     materials, years = [""] * network.pipe_count, np.zeros(network.pipe_count)
     for name, own in rows.items():
@@ -110,16 +109,22 @@ def _rows_by_pipe(
     columns: Columns, names: dict[str, str], dates: dict[str, int | None]
 ) -> tuple[dict[str, list[_Row]], list[str]]:
     """Return the rows of each pipe, and the ids of the rest."""
-    rows, unknown, is_out = defaultdict(list), [], cache(is_out_of_use)
-    places = (columns.id, columns.material, columns.laid, columns.status, columns.length)
-    for name, cell, material, laid, status, length in zip(
-        columns.pipes(columns.id), *map(columns.cells, places), strict=True
+    rows, unknown = defaultdict(list), []
+    ids, materials, lengths = map(columns.cells, (columns.id, columns.material, columns.length))
+    for name, cell, material, length, laid, in_use in zip(
+        columns.pipes(columns.id),
+        ids,
+        materials,
+        lengths,
+        columns.dates,
+        columns.are_in_use(),
+        strict=True,
     ):
         if name is None:
             unknown.append(cell or "a blank id")
         else:
             size = finite_number(length.replace(",", ".")) or 1.0
-            rows[name].append(_Row(names[material], dates[laid] or 0, not is_out(status), size))
+            rows[name].append(_Row(names[material], dates[laid] or 0, in_use, size))
     return rows, unknown
 
 
@@ -136,7 +141,7 @@ def _on_columns(file: str, columns: Columns, dates: dict[str, int | None]) -> li
     found, title = [], columns.title(columns.laid)
     if columns.is_by_row_number():
         found.append(pipes_by_row_number(file=file, column=columns.title(columns.id)))
-    if unread := [cell for cell in columns.cells(columns.laid) if dates[cell] is None]:
+    if unread := [cell for cell in columns.dates if dates[cell] is None]:
         examples = [cell[:_LONGEST_QUOTE] for cell in dict.fromkeys(unread)][:3]
         found.append(pipe_dates_unread(file=file, column=title, rows=len(unread), cells=examples))
     elif not any(dates.values()) and (titles := columns.dated() or [title] * bool(title)):
@@ -170,7 +175,7 @@ def _note_values(
             spellings[name or "unknown"].append(repr(cell[:_LONGEST_QUOTE]))
     for name, cells in [*spellings.items()][:MOST_CLASSES]:
         account.notes.append(f"Material {listing(cells)} is read as {name}.")
-    blanks = Counter(cell for cell in columns.cells(columns.laid) if cell and dates[cell] == 0)
+    blanks = Counter(cell for cell in columns.dates if cell and dates[cell] == 0)
     if blanks:
         cells = [repr(cell[:_LONGEST_QUOTE]) for cell in blanks]
         account.notes.append(

@@ -1,7 +1,7 @@
 """Finds the layer of a GIS export that has the model's pipes, and what its columns hold."""
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import cache
+from functools import cache, cached_property
 from itertools import compress
 
 from gaugeplan_core.errors import InvalidInputError
@@ -51,6 +51,24 @@ class Columns:
 
     def cells(self, place: int | None) -> list[str]:
         return ["" if place is None else row[place] for row in self.layer.rows]
+
+    @cached_property
+    def dates(self) -> list[str]:
+        """Where the chosen column is empty, another of the dates laid may not be."""
+        titled = [
+            n for n, title in enumerate(self.layer.header) if rank_of(title, words.LAID_TITLES) == 0
+        ]
+        columns = [self.cells(place) for place in (self.laid, *titled)]
+        return [next(filter(None, cells), "") for cells in zip(*columns, strict=True)]
+
+    def are_in_use(self) -> list[bool]:
+        """By the status, and by a yes in a column such as ABANDONED."""
+        is_out = cache(is_out_of_use)
+        marks = [n for n, title in enumerate(self.layer.header) if is_out(title)]
+        return [
+            not (is_out(status) or any(words.YES.fullmatch(row[n].casefold()) for n in marks))
+            for status, row in zip(self.cells(self.status), self.layer.rows, strict=True)
+        ]
 
     def title(self, place: int | None) -> str:
         return "" if place is None else self.layer.header[place]
@@ -110,7 +128,8 @@ class Columns:
 
     @staticmethod
     def _count_materials(cells: list[str]) -> int:
-        return sum(map(bool, map(cache(words.material_key), cells)))
+        keys = map(cache(words.material_key), cells)
+        return sum(bool(key) and not key.isdecimal() for key in keys)  # a code says less
 
     @staticmethod
     def _count_years(cells: list[str]) -> int:

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -80,7 +81,8 @@ class Batch:
 
 
 class Cells:
-    def __init__(self, table: Table, strands: Sequence[Strand]) -> None:
+    def __init__(self, table: Table, strands: Sequence[Strand], merged: Sequence[int]) -> None:
+        """In the `merged` columns, an empty cell is the one above it."""
         # Columns of times that are read alike share their codes.
         self.times = defaultdict[tuple[str, TimeHints], Coder](Coder)
         self.texts = Coder()
@@ -88,7 +90,13 @@ class Cells:
         self._keys = [Coder() for _ in strands]
         self._batches = [defaultdict[int, Batch](Batch) for _ in strands]
         keyed = [[s for s in strand.sources if isinstance(s, int)] for strand in strands]
+        above = dict.fromkeys(merged, "")
         for block in _without_headers(table, strands[0].time.columns[0]) if strands else ():
+            block = [*block]
+            for column in merged:
+                cells = accumulate(block[column], _or_above, initial=above[column])
+                block[column] = [*cells][1:]
+                above[column] = block[column][-1]
             times = {
                 time: self.times[time.form, time.hints].codes([block[c] for c in time.columns])
                 for time in dict.fromkeys(strand.time for strand in strands)
@@ -141,6 +149,22 @@ class Cells:
         for key, its_times, its_values in _by_key(keys, times, values):
             to[key].times.frombytes(its_times)
             to[key].values.frombytes(its_values)
+
+
+def merged_columns(sample: Sequence[Sequence[str]], strands: Sequence[Strand]) -> list[int]:
+    """Return the columns of sites and of dates that are mostly empty beside their values."""
+    merged = set()
+    for strand in strands:
+        dates = strand.time.columns[:1] if strand.time.form.startswith("{} {}") else ()
+        rows = [row for row in sample if row[strand.value] and row[strand.time.columns[-1]]]
+        for column in (*dates, *([strand.tag] if isinstance(strand.tag, int) else ())):
+            if rows and rows[0][column] and 2 * sum(not row[column] for row in rows) >= len(rows):
+                merged.add(column)
+    return sorted(merged)
+
+
+def _or_above(above: str, cell: str) -> str:
+    return cell if cell.strip() else above
 
 
 def _without_headers(table: Table, column: int) -> Iterator[Block]:

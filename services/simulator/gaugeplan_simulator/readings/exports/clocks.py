@@ -13,6 +13,7 @@ from gaugeplan_core.notices import Notice
 from gaugeplan_core.notices.series import numbers_as_hours, zone_not_known, zone_not_used
 from gaugeplan_core.phrases import listing
 from gaugeplan_core.stamps import DAY_S, Stamp, Times, read_time_of_day, read_times
+from gaugeplan_core.study.values import elapsed_text
 from gaugeplan_core.v1.study_pb2 import Series
 from gaugeplan_core.zones import split_zone, zone
 from gaugeplan_simulator.readings.exports import words
@@ -38,9 +39,11 @@ class Clock:
         # Windows' `(UTC+01:00) Amsterdam` keeps summer time, which its offset does not say.
         self._unknown_zone = said_zone if rest.strip() and not settings.written_in else ""
         self._zone = self._time.hints.zone or ("" if rest.strip() or settings.written_in else name)
-        texts = [self._text(row) for row in coder.rows]
-        dated = _on_date(texts, preamble.date, settings.date_order) if preamble.date else {}
-        self._said_date = preamble.date if dated else ""
+        texts = [self._text(row) for row in _with_colons(coder.rows)]
+        self._said_date, dated = preamble.start, self._since(texts, preamble.start, table)
+        if not dated:
+            dated = _on_date(texts, preamble.date, settings.date_order) if preamble.date else {}
+            self._said_date = preamble.date if dated else ""
         texts = [dated.get(text, text) for text in texts]
         is_used, is_met = np.zeros((2, len(texts)), bool)
         for pile in piles:
@@ -73,10 +76,11 @@ class Clock:
     @property
     def told(self) -> str:
         if not self._is_dated:
-            return f"{_UNITS.get(self._read.unit_s, 'time')} since the model's start"
+            start = self._said_date or "the model's start"
+            return f"{_UNITS.get(self._read.unit_s, 'time')} since {start}"
         local, zones = self._settings.timezone, self._zones
         said = [
-            f"from the preamble's date, {self._said_date}" if self._said_date else "",
+            f"from the preamble's {self._said_date}" if self._said_date else "",
             DATE_ORDERS.get(self._read.order, ""),
             f"in {listing(zones)}" if zones else "",
             f"moved to {local}" if zones and local else "taken as the model's clock",
@@ -103,6 +107,23 @@ class Clock:
     def _zones(self) -> list[str]:
         written_in = [self._settings.written_in] if self._settings.written_in else []
         return (self._read.zones or written_in) if self._is_dated else []
+
+    def _since(self, texts: Sequence[str], start: str, table: Table) -> dict[str, str]:
+        """Count elapsed times from the preamble's start. Return nothing if they are not elapsed."""
+        if not (begun := read_time_of_day(start, None)):
+            return {}
+        try:
+            read = read_times([*filter(None, texts)], None, unit_s=self._time.hints.unit_s).stamps
+        except InvalidInputError:
+            return {}
+        elapsed = {t: round(s.total_seconds()) for t, s in read.items() if isinstance(s, timedelta)}
+        title = plain(table.header[self._time.columns[0]])
+        is_from_nought = next(iter(elapsed.values()), 1) == 0
+        if len(elapsed) < len(read) or not ("elapsed" in title or is_from_nought):
+            return {}
+        if begun.dates:
+            return {text: f"{start} + {seconds} s" for text, seconds in elapsed.items()}
+        return {text: elapsed_text(begun.clock_s + seconds) for text, seconds in elapsed.items()}
 
     def _text(self, cells: Sequence[str]) -> str:
         return self._time.form.format(*(cell.removesuffix("T00:00:00") for cell in cells))
@@ -135,6 +156,16 @@ class Clock:
             if any(self._text([row[column] for column in of]) == text for of in times)
         )
         return next(lines, table.header_line)
+
+
+def _with_colons(rows: list[tuple[str, ...]]) -> list[tuple[str, ...]]:
+    """Beside a date, 0, 600 and 1200 are hours and minutes that have lost their zeros."""
+    clocks = {row[1] for row in rows if len(row) == 2} - {""}
+    if not all(clock.isdecimal() and len(clock) <= 4 for clock in clocks):
+        return rows
+    if max(map(int, clocks), default=0) < 100:
+        return rows
+    return [(day, clock and f"{clock:0>4}"[:2] + ":" + f"{clock:0>2}"[-2:]) for day, clock in rows]
 
 
 def _on_date(texts: Sequence[str], date: str, order: str) -> dict[str, str]:

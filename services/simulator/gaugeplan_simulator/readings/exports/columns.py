@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
+from gaugeplan_core.phrases import quoted
 from gaugeplan_simulator.readings.exports import words
 from gaugeplan_simulator.readings.exports.header import Header
 from gaugeplan_simulator.readings.exports.preamble import Preamble
@@ -67,7 +68,7 @@ class Columns:
         is_usual = self._titled(words.USUAL_VALUE) is not None
         if not is_usual and any(self._is_sited(column) for column in free):
             return []
-        if not (values := self._values(free)):
+        if not (values := self._values(free, any(map(self._has_site, self._cells[tag])))):
             return []
         self._free = [column for column in free if column not in values]
         time = min(self._times, key=lambda time: time.rank)
@@ -122,7 +123,7 @@ class Columns:
             return usual
         return self._titled([name for name in words.TAG if name != "id"])
 
-    def _values(self, free: Sequence[int]) -> list[int]:
+    def _values(self, free: Sequence[int], has_sites: bool) -> list[int]:
         numeric = [column for column in free if any(map(is_value, self._cells[column]))]
         for among in (self._free if self._titled(words.USUAL_VALUE) is not None else numeric, free):
             if (titled := self._titled(words.VALUE, among)) is not None:
@@ -131,7 +132,14 @@ class Columns:
         if told := [c for c in free if self._names[c] and not describe(self._titles[c]).rest]:
             return [column for column in told if column in numeric or not self._cells[column]]
         numeric = [column for column in numeric if column in free]
-        return numeric if len(numeric) == 1 and not self._names[numeric[0]] else []
+        corrected = [c for c in numeric if set(self._names[c].split()) & set(words.CORRECTED)]
+        if len(numeric := corrected or numeric) > 1 and has_sites:
+            raise self._header.table.fault(
+                self._header.table.header_line,
+                f"{quoted([self._titles[column] for column in numeric])} could each be the "
+                "reading. Give the right column the title value.",
+            )
+        return numeric if len(numeric) == 1 and (has_sites or not self._names[numeric[0]]) else []
 
     def _wide(self) -> Iterator[Strand]:
         # One column of units is for every tag. Of several, each is for the tag before it.

@@ -9,8 +9,14 @@ from itertools import islice
 from gaugeplan_core.stamps import UNIX_TIME, has_date
 from gaugeplan_core.v1.network_pb2 import DataFile
 from gaugeplan_simulator.readings.exports import words
-from gaugeplan_simulator.readings.exports.interval_logs import as_table
-from gaugeplan_simulator.readings.exports.titles import IsSite, describe, is_number, is_time_title
+from gaugeplan_simulator.readings.exports.interval_logs import as_datalink_table, as_table
+from gaugeplan_simulator.readings.exports.titles import (
+    IsSite,
+    describe,
+    is_number,
+    is_time_title,
+    is_value,
+)
 from gaugeplan_simulator.tables import Table, grids, plain
 
 STAMP, DATE, CLOCK, NUMBER = "stamp", "date", "clock", "number"
@@ -35,17 +41,40 @@ def find_headers(file: DataFile, is_site: IsSite) -> tuple[list[Header], list[st
     """Return a text's header or each sheet's, and the sheets that have cells but no series."""
     found, others = [], []
     for grid in grids(file):
-        grid = as_table(grid) or grid
-        top = grid.top(_MOST_ROWS + _SAMPLE_ROWS)
-        if best := max(_headers(grid, top, is_site), key=lambda h: h.rank, default=None):
+        grid = as_table(grid) or as_datalink_table(grid) or grid
+        if best := _best_header(grid, is_site):
             found.append(best)
-        elif top and grid.sheet:
+        elif grid.sheet and grid.top(1):
             others.append(grid.sheet)
         if best and best.rank == _BEST and not grid.sheet:
             break
     if found and not found[0].table.sheet:
         found = [max(found, key=lambda header: header.rank)]
-    return found, others
+    return [block for header in found for block in _blocks(header, is_site)], others
+
+
+def _blocks(header: Header, is_site: IsSite) -> list[Header]:
+    """Loggers' files that were joined end to end each have a preamble, which names the site."""
+    table = header.table
+    if not header.above or not table.may_repeat(max(table.header, key=len)):
+        return [header]
+    starts, after_samples = [], 0
+    for line, cells in table.every_row():
+        if line <= table.header_line:
+            continue
+        if cells[: len(table.header)] == table.header and after_samples:
+            starts.append(after_samples)
+        elif len(cells) >= len(table.header) and any(map(time_kind, cells[:2])) and cells[0]:
+            is_label = not time_kind(cells[0]) and not any(map(is_value, cells[2:]))
+            after_samples = after_samples if is_label else line + 1
+    parts = table.cut_at([*dict.fromkeys(starts)]) if starts else ()
+    found = (_best_header(part, is_site) for part in parts)
+    return [block for block in found if block] or [header]
+
+
+def _best_header(grid: Table, is_site: IsSite) -> Header | None:
+    top = grid.top(_MOST_ROWS + _SAMPLE_ROWS)
+    return max(_headers(grid, top, is_site), key=lambda header: header.rank, default=None)
 
 
 def header_of(table: Table) -> Header:

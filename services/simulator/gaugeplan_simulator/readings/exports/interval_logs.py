@@ -1,4 +1,4 @@
-"""Radcom's and Technolog's files: the channels, a start and an interval, and bare values."""
+"""Gives a header to the exports that have none: Radcom's, Technolog's and PI DataLink's."""
 
 from datetime import timedelta
 
@@ -9,7 +9,7 @@ _SECONDS_IN = {"sec": 1, "min": 60, "hou": 3600, "day": 86400}
 
 
 def as_table(grid: Table) -> Table | None:
-    """Return such a file with a header and a time in each row, and each row on its own line.
+    """Of channels, a start, an interval and bare values, make rows that keep their lines.
 
     A time is the start and what has passed, as the start's order of day and month is not yet known.
     """
@@ -35,3 +35,17 @@ def as_table(grid: Table) -> Table | None:
         else:
             rows.append([] if start else cells[mark == "text" :])
     return table_of(grid.name, rows, grid.sheet)
+
+
+def as_datalink_table(grid: Table) -> Table | None:
+    """PI DataLink has a tag over `Number of Values:`, and under that its times and values."""
+    top = grid.top(2)
+    if len(top) < 2 or "number of values" not in map(plain, top[1][1]):
+        return None
+    (_, tags), (line, labels) = top
+    titles = [""] * (len(labels) + 1)
+    for column, label in enumerate(labels):
+        if plain(label) == "number of values":
+            titles[column : column + 2] = "time", "".join(tags[column : column + 2])
+    rows = [cells for number, cells in grid.every_row() if number > line]
+    return table_of(grid.name, [*[[]] * (line - 1), titles, *rows], grid.sheet)

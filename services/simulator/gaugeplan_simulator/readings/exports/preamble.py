@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import PureWindowsPath
 
 from gaugeplan_core.zones import split_zone
 from gaugeplan_simulator.readings.exports import words
-from gaugeplan_simulator.readings.exports.header import DATE, Header, Row, time_kind
+from gaugeplan_simulator.readings.exports.header import CLOCK, DATE, STAMP, Header, Row, time_kind
 from gaugeplan_simulator.readings.exports.titles import IsSite, describe, is_number, is_other_unit
 from gaugeplan_simulator.readings.quantities import is_unit
 from gaugeplan_simulator.tables import plain
@@ -22,13 +23,22 @@ _UNIT_IN_PROSE = re.compile(
 class Preamble:
     def __init__(self, header: Header, is_site: IsSite) -> None:
         self._header, self._is_site = header, is_site
+        if header.above and header.above[0][0] == "TOA5":  # Campbell's: the station comes second
+            self._header = header = replace(header, above=[["station", *header.above[0][1:2]]])
         self._facts = [fact for row in header.above if (fact := _fact(row))]
         prose = "\n".join(" ".join(row)[:200] for row in header.above if len(row) <= 2)
         zones = [split_zone(text)[1] for text in _ZONE_IN_PROSE.findall(prose)]
         titled = _LONG_ZONE.search(" ".join(header.table.header))
-        self.zone = self._said(words.ZONE) or "".join(zones[:1]) or (titled[0] if titled else "")
+        said = re.sub(r"^(?=[+-]\d)|Coordinated Universal Time", "UTC", self._said(words.ZONE))
+        self.zone = (
+            said.removeprefix("(UTC) ") or "".join(zones[:1]) or (titled[0] if titled else "")
+        )
         dates = [text for label, text in self._facts if label in words.DAY_OF_SAMPLES]
         self.date = next((text for text in dates if time_kind(text) == DATE), "")
+        starts = (text for label, text in self._facts if label in words.START)
+        self.start = next((text for text in starts if time_kind(text) in (CLOCK, STAMP)), "")
+        if self.date and time_kind(self.start) == CLOCK:
+            self.start = f"{self.date.removesuffix('T00:00:00')} {self.start}"
         units = [*filter(is_unit, _UNIT_IN_PROSE.findall(prose))]
         # Of the tags that it can be a unit of.
         self.unit = self._said(words.UNIT) or "".join(units[:1])

@@ -73,7 +73,8 @@ def sort_cells(
                 own, usual = ("", key.unit) if strand.shares_unit else (key.unit, preamble.unit)
                 meanings[key] = tags.meaning(key._replace(unit=own), usual)
             except InvalidInputError as error:
-                raise table.fault(_line_of(table, strand, key), str(error)) from None
+                hint = f" If {key.tag!r} is another gauge, map it in [series.tags]."
+                raise table.fault(_line_of(table, strand, key), f"{error}{hint}") from None
     _settle_channels(table, meanings)
     piles: dict[object, Pile] = {}
     for strand, key, (stored, quality, doubt), batch in batches:
@@ -141,7 +142,7 @@ def _settle_channels(table: Table, meanings: dict[Key, Meaning]) -> None:
 
 def _bad_mark(table: Table, strand: Strand, quality: str, doubt: str, more: Sequence[str]) -> str:
     """Return nothing for a good sample."""
-    if doubt.casefold() not in ("", "0", "false", "no"):
+    if doubt.casefold().removesuffix(".0") in words.YES:
         return "questionable"
     if not quality or not isinstance(strand.quality, int):
         return ""

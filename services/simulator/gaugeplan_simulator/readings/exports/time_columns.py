@@ -47,6 +47,8 @@ def time_columns(header: Header, is_site: IsSite) -> list[TimeColumns]:
         said = " ".join(row[column] for row in (titles, *header.below) for column in columns)
         usual = [words.USUAL_TIME.index(names[c]) for c in columns if names[c] in words.USUAL_TIME]
         rank = -1 if len(columns) > 1 else min(usual, default=len(words.USUAL_TIME))
+        if any("local" in names[column] for column in columns):  # which needs no zone to be set
+            rank = -2
         is_bare = len(columns) == 1 and kinds[columns[0]] == NUMBER and not usual
         for column in columns:
             kinds.pop(column, None)

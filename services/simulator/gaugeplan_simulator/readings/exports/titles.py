@@ -109,11 +109,18 @@ def is_time_title(text: str, is_site: IsSite) -> bool:
     """A site may come first, as in WinCC's `J4 Time`."""
     if len(text) > _LONGEST:
         return False
-    said = plain(_BRACKETS.sub("", split_zone(text)[0])).split()
-    if not set(said).isdisjoint(words.TIME) and set(said) <= {*words.TIME, *words.BESIDE_TIME}:
-        return True
+    for title in (text, _in_words(text)):
+        said = set(plain(_BRACKETS.sub("", split_zone(title)[0])).split())
+        if not said.isdisjoint(words.TIME) and said <= {*words.TIME, *words.BESIDE_TIME}:
+            return True
     site, _, word = text.rpartition(" ")
     return plain(word) in words.USUAL_TIME and describe(site, is_site).is_site
+
+
+def _in_words(title: str) -> str:
+    """Part `DateTimeUTC` and `UTCTime`, and spell out the zone of `Time (Z)`."""
+    parted = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=UTC)(?=[A-Z][a-z])|_(?=UTC)", " ", title)
+    return re.sub(r"[(\[]Z[)\]]|(?<=time)utc|(?<=stamp)utc", " UTC", parted)
 
 
 class TimeHints(NamedTuple):
@@ -124,6 +131,7 @@ class TimeHints(NamedTuple):
 
 def time_hints(title: str) -> TimeHints:
     rest, zone = split_zone(title.replace("_UTC", " UTC"))
+    zone = zone or split_zone(_in_words(title))[1]
     orders = [order for order, form in _ORDERS.items() if re.search(form, rest, re.I)]
     units_s = [words.SECONDS_IN[word] for word in plain(rest).split() if word in words.SECONDS_IN]
     return TimeHints(zone, orders[0] if orders else "", units_s[0] if len(units_s) == 1 else 0)

@@ -8,6 +8,7 @@ from gaugeplan_simulator.readings.quantities import (
     FLOW,
     HYDRANT_FLOW,
     PLACEHOLDERS,
+    PRESSURES,
     STATUS,
     TANK_LEVEL,
     Gauge,
@@ -43,6 +44,13 @@ def are_dropouts(gauge: Gauge, values: Floats) -> Mask:
         zero[live[-1] :] = False  # the logger died, which the calibration names as a fault
     least_m = _LEAST_LEVEL_FALL_M if gauge.quantity == TANK_LEVEL else _LEAST_FALL_M
     return np.asarray(zero & (before * gauge.si_per_unit > least_m))
+
+
+def lacks_thousands(gauge: Gauge, values: Floats) -> bool:
+    """3.788 mbar is no main's pressure, and 3,788 mbar is."""
+    largest_m = float(values.max()) * gauge.si_per_unit
+    is_small_unit = gauge.quantity in PRESSURES and gauge.si_per_unit < 0.02
+    return is_small_unit and _LEAST_FALL_M < 1000 * largest_m < _HIGHEST_M
 
 
 def clashes(gauge: Gauge, times: Codes, values: Floats) -> Codes:

@@ -12,6 +12,7 @@ USUAL_TIME = _words(
 )
 DAY = _words("date, datum, fecha, data, dato, jour, day")
 DAY_OF_SAMPLES = (*DAY, *_words("start date, log date, startdatum"))  # in a preamble
+START = _words("start, start time, started, start date time, start date, startzeit")
 CLOCK = _words("time, uhrzeit, zeit, heure, hora, ora, tijd, tid, czas, hour, hours")
 # A time column's title has one of these words, and else only those beside them.
 TIME = (
@@ -34,7 +35,7 @@ SECONDS_IN = {
     **dict.fromkeys(_words("h, hr, hrs, hours, hour"), 3600),
     **dict.fromkeys(_words("d, days, day"), 86400),
 }
-ZONE = _words("time zone, timezone, tz, zeitzone, utc offset")
+ZONE = _words("time zone, timezone, tz, zeitzone, utc offset, time base")
 
 USUAL_TAG = _words("tag, site, tag name, tagname, sensor, logger, point, node, name, id")
 SITE = _words("site, node, junction, site id, node id, junction id, model id")
@@ -73,7 +74,9 @@ QUANTITY = {
     **dict.fromkeys(_words("status, state"), STATUS),
 }
 ABSOLUTE = _words("abs, absolute, absolut")
-FILLERS = _words("at, water, gauge, gage")
+FILLERS = _words("at, water, gauge, gage, measured, observed")
+CORRECTED = _words("corrected, calibrated, validated, final")
+FLOWING_HYDRANT = _words("hydrant, flow hydrant, flowing hydrant, hydrant flow")
 # What loggers record beside the readings. Extremes and settings are no readings either.
 OTHER = _words(
     "temperature, temp, temperatur, température, temperatura, battery, batt, battv, voltage, "
@@ -86,10 +89,13 @@ OTHER_UNITS = _words("c, f, degc, degf, deg c, deg f, ºc, v, volts, mv, dbm, nt
 QUALITY = _words(
     "opcquality, opc quality, quality, flag, qc, status, dataintegrity, quality code, "
     "qualitycode, quality flag, data quality, statuscode, status code, qualität, validity, "
-    "valid, isgood, is good, good"
+    "valid, isvalid, is valid, isgood, is good, good, qc flag, qa flag, qualitydesc"
 )
-ONE_IS_GOOD = _words("validity, valid, isgood, is good, good")
-DOUBT = _words("questionable, isquestionable")  # PI's, beside the quality
+ONE_IS_GOOD = _words("validity, valid, isvalid, is valid, isgood, is good, good")
+DOUBT = _words(  # a yes in such a column marks a bad sample
+    "questionable, isquestionable, error, is error, fault, bad, isbad, is bad, bad quality, invalid"
+)
+YES = _words("1, true, yes, y, x")
 ZERO_IS_GOOD = _words("qualitydetail, quality detail, vvalue, wwretrievalmode")  # AVEVA's titles
 # 192 is good in OPC and in Ignition, and 128 in WinCC.
 GOOD = _words("ok, valid, true, g, 192, 0xc0, 128, 0x80, gut")
