@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from common import ARGUMENTS, pooled_problem, sized, verdict
 from gaugeplan_core.protocols import no_progress
-from gaugeplan_optimizer.criterion.accuracy import Criterion, study_criterion
+from gaugeplan_optimizer.criterion.accuracy import Criterion, study_budget, study_criterion
 from gaugeplan_optimizer.criterion.instruments import Instruments
 from gaugeplan_optimizer.execution.executor import InProcess
 from gaugeplan_optimizer.execution.progress import SearchProgress
@@ -78,7 +78,7 @@ class FreeTests:
     def __init__(self, name, study, sensitivities, tests, loggers):
         self.name, self.study, self.sensitivities = name, study, sensitivities
         self.tests, self.loggers = tests, loggers
-        self.pool = Pool.of(study, Instruments.of(study, sensitivities))
+        self.pool = Pool.of(study, Instruments.of(study, sensitivities), study_budget(study))
         self.landscape = JointLandscape(
             self.pool, tests=tests, loggers=loggers, likely=self.pool.partner
         )

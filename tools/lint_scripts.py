@@ -10,14 +10,17 @@ import sys
 import tempfile
 from pathlib import Path
 
+from gaugeplan_gateway.web.page import SCRIPTS
+
 ROOT = Path(__file__).parent.parent
 REPORTS = ROOT / "libs" / "reports" / "gaugeplan_reports" / "html" / "static"
 WEB = ROOT / "services" / "gateway" / "gaugeplan_gateway" / "web"
+IN_A_REPORT = [REPORTS / name for name in ("dom.js", "report.js", "map.js")]
 PAGES = [
-    [REPORTS / name for name in ("report.js", "map.js", "locators.js", "typing.js", "plan.js")],
-    [REPORTS / name for name in ("report.js", "map.js", "locators.js", "typing.js", "survey.js")],
-    [REPORTS / name for name in ("report.js", "map.js", "calibration.js")],
-    [WEB / name for name in ("client.js", "gateway.js")],
+    [*IN_A_REPORT, *(REPORTS / name for name in ("locators.js", "typing.js", "plan.js"))],
+    [*IN_A_REPORT, *(REPORTS / name for name in ("locators.js", "typing.js", "survey.js"))],
+    [*IN_A_REPORT, REPORTS / "calibration.js"],
+    [REPORTS / "dom.js", REPORTS / "map.js", *(WEB / name for name in SCRIPTS)],
 ]
 OXLINT = ROOT / "tools" / "oxlint" / "node_modules" / ".bin" / "oxlint"  # `make lint` installs it
 RULES = ROOT / "tools" / "oxlint" / "rules.json"

@@ -51,8 +51,14 @@ def design(
     within: float | None = None,
     budget: float | None = None,
     costs: str | os.PathLike[str] | None = None,
+    logger_cost: float | None = None,
     meters: str | Sequence[str] | None = None,
     robust: int | None = None,
+    hydrants: str | os.PathLike[str] | list[str] | None = None,
+    exclude: str | Sequence[str] | None = None,
+    pin: str | Sequence[str] | None = None,
+    min_pressure: float | None = None,
+    max_flow: float | None = None,
     groups: int | None = None,
     tests: int | None = None,
     tests_by: str | None = None,
@@ -87,6 +93,10 @@ def survey(
     tests: int | str | range | None = None,
     gauges: int | None = None,
     within: float | None = None,
+    hydrants: str | os.PathLike[str] | list[str] | None = None,
+    exclude: str | Sequence[str] | None = None,
+    min_pressure: float | None = None,
+    max_flow: float | None = None,
     groups: int | None = None,
     new_tests: bool | None = None,
     time: str | None = None,
@@ -115,7 +125,12 @@ def score(
     *,
     meters: str | Sequence[str] = (),
     costs: str | os.PathLike[str] | None = None,
+    logger_cost: float | None = None,
     robust: int | None = None,
+    hydrants: str | os.PathLike[str] | list[str] | None = None,
+    exclude: str | Sequence[str] | None = None,
+    min_pressure: float | None = None,
+    max_flow: float | None = None,
     groups: int | None = None,
     tests: int | None = None,
     tests_by: str | None = None,
@@ -134,6 +149,10 @@ def score(
 def sensitivities(
     source: Source,
     *,
+    hydrants: str | os.PathLike[str] | list[str] | None = None,
+    exclude: str | Sequence[str] | None = None,
+    min_pressure: float | None = None,
+    max_flow: float | None = None,
     groups: int | None = None,
     tests: int | None = None,
     tests_by: str | None = None,
@@ -160,6 +179,7 @@ def calibrate(
     *readings: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
     macro: bool = False,
     fire_flows: str | Sequence[str] | None = None,
+    min_pressure: float | None = None,
     groups: int | None = None,
     time: str | None = None,
     pipes: str | os.PathLike[str] | None = None,
@@ -198,6 +218,8 @@ def _each_place(
     readings: Iterable[str | os.PathLike[str] | Sequence[str | os.PathLike[str]]],
 ) -> Iterable[str | os.PathLike[str]]:
     for given in readings:
+        if hasattr(given, "to_csv"):
+            raise InvalidInputError("readings are files: save the table with to_csv first.")
         yield from [given] if isinstance(given, str | os.PathLike) else given
 
 

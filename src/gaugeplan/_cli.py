@@ -28,7 +28,15 @@ def _option(metavar: str, text: str) -> typer.models.OptionInfo:
     return option
 
 
+def _percent(text: str) -> float:
+    return float(text.strip("±% "))
+
+
 def _flag(option: Option, annotation: object) -> Any:
+    if option.metavar == "PERCENT":
+        return typer.Option(
+            metavar="PERCENT", help=option.description, show_default=False, parser=_percent
+        )
     if option.type is not Type.SWITCH:
         usual = "FILE" if option.is_file else "A,B,C" if option.is_list else "VALUE"
         return _option(option.metavar or usual, option.description)
@@ -59,8 +67,11 @@ def _run_job(job: str, arguments: dict[str, Any]) -> Any:
 
 
 Input = Annotated[Path, typer.Argument(metavar="INPUT", help="An EPANET .inp, or a study .toml.")]
-Ray = Annotated[str | None, _option("local|ADDRESS", "Run the search on Ray.")]
-Server = Annotated[str | None, _option("URL", "Run the job on this gateway.")]
+Ray = Annotated[
+    str | None,
+    _option("local|ADDRESS", "Share the search among many machines, with the Ray framework."),
+]
+Server = Annotated[str | None, _option("URL", "Run the job on this gaugeplan server.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
 
 
@@ -89,8 +100,14 @@ def design(
     within: float | None = None,
     budget: float | None = None,
     costs: Path | None = None,
+    logger_cost: float | None = None,
     meters: str | None = None,
     robust: int | None = None,
+    hydrants: Path | None = None,
+    exclude: str | None = None,
+    pin: str | None = None,
+    min_pressure: float | None = None,
+    max_flow: float | None = None,
     groups: int | None = None,
     tests: int | None = None,
     tests_by: str | None = None,
@@ -112,7 +129,7 @@ def design(
     plan = _run_job("design", locals())
     from gaugeplan import _terminal
 
-    _terminal.print_warnings(plan.warnings)
+    _terminal.print_notices(plan)
     if json:
         _terminal.print_json(plan)
     else:
@@ -125,13 +142,17 @@ def survey(
     tests: str | None = None,
     gauges: int | None = None,
     within: float | None = None,
+    hydrants: Path | None = None,
+    exclude: str | None = None,
+    min_pressure: float | None = None,
+    max_flow: float | None = None,
     groups: int | None = None,
     new_tests: bool | None = None,
     time: str | None = None,
     pipes: Path | None = None,
     crs: str | None = None,
     method: Annotated[
-        str | None, _option("island|greedy", "How to search. Default: island.")
+        str | None, _option("island|greedy", "How to search. Default: island. greedy is quicker.")
     ] = None,
     seed: int | None = None,
     islands: int | None = None,
@@ -146,7 +167,7 @@ def survey(
     result = _run_job("survey", locals())
     from gaugeplan import _terminal
 
-    _terminal.print_warnings(result.warnings)
+    _terminal.print_notices(result)
     if json:
         _terminal.print_json(result)
     else:
@@ -159,7 +180,12 @@ def score(
     sites: str = "",
     meters: str = "",
     costs: Path | None = None,
+    logger_cost: float | None = None,
     robust: int | None = None,
+    hydrants: Path | None = None,
+    exclude: str | None = None,
+    min_pressure: float | None = None,
+    max_flow: float | None = None,
     groups: int | None = None,
     tests: int | None = None,
     tests_by: str | None = None,
@@ -173,7 +199,7 @@ def score(
     plan = _run_job("score", locals())
     from gaugeplan import _terminal
 
-    _terminal.print_warnings(plan.warnings)
+    _terminal.print_notices(plan)
     if json:
         _terminal.print_json(plan.designs[0])
     else:
@@ -184,6 +210,10 @@ def score(
 def sensitivities(
     source: Input,
     out: Annotated[Path, _option("FILE.npz", "Where the arrays go.")],
+    hydrants: Path | None = None,
+    exclude: str | None = None,
+    min_pressure: float | None = None,
+    max_flow: float | None = None,
     groups: int | None = None,
     tests: int | None = None,
     tests_by: str | None = None,
@@ -214,6 +244,7 @@ def calibrate(
     ],
     macro: bool = False,
     fire_flows: str | None = None,
+    min_pressure: float | None = None,
     groups: int | None = None,
     time: str | None = None,
     pipes: Path | None = None,

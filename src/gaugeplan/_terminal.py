@@ -13,6 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 from gaugeplan_core.json_text import to_json
+from gaugeplan_core.notices import notices_of
 from gaugeplan_core.protocols import Progress
 from gaugeplan_core.results import FAILED, recommended
 from gaugeplan_core.v1.calibration_pb2 import Calibration
@@ -20,6 +21,7 @@ from gaugeplan_core.v1.plan_pb2 import Design, Plan
 from gaugeplan_core.v1.survey_pb2 import Survey
 from gaugeplan_reports.files import CALIBRATED, FIRE_FLOWS
 from gaugeplan_reports.wording import answer, files_read, fit, hydrant_tests, survey, terms
+from gaugeplan_reports.wording.model_units import ModelUnits
 
 _MOST_CHECKS, _MOST_FIRE_FLOWS, _MOST_FILES, _MOST_COLUMNS = 8, 5, 5, 10
 
@@ -66,6 +68,10 @@ def print_warnings(warnings: Iterable[str]) -> None:
         console.print(Text.assemble(("Warning: ", "yellow"), warning))
 
 
+def print_notices(result: Calibration | Plan | Survey) -> None:
+    print_warnings(map(ModelUnits(result.units).notice, notices_of(result)))
+
+
 def print_json(message: Message) -> None:
     sys.stdout.buffer.write(to_json(message).encode())
 
@@ -73,7 +79,6 @@ def print_json(message: Message) -> None:
 def print_plan(plan: Plan, folder: Path) -> None:
     console, design = _console(), recommended(plan)
     console.print(f"\n{answer.headline(plan, design)}", style="bold")
-    console.print(answer.quality(plan, design))
     _print_sites(console, design, style="")
     if plan.tests:
         _print_table(console, *hydrant_tests.table(plan))
@@ -81,6 +86,7 @@ def print_plan(plan: Plan, folder: Path) -> None:
             console.print(advice)
     _print_files(console, plan)
     _print_groups(console, plan)
+    console.print(f"\n{answer.quality(plan, design)} {answer.reason(plan, design)}".rstrip())
     console.print(f"\nThe files are in {folder}. Start with {folder / 'report.html'}.")
 
 
@@ -110,22 +116,23 @@ def print_score(plan: Plan) -> None:
 
 def print_calibration(result: Calibration, folder: Path) -> None:
     console, report = _console(), folder / "report.html"
-    console.print(fit.headline(result), style="bold")
-    if summary := fit.summary(result):
+    units = ModelUnits(result.units)
+    console.print(units.notice(result.headline) or fit.headline(result), style="bold")
+    if summary := fit.summary(result, units.quantity):
         console.print(summary)
     if result.faults:
         console.print("\nTo check in the field:", style="bold")
         for fault in result.faults[:_MOST_CHECKS]:
-            console.print(f"- {fault.message}")
+            console.print(f"- {units.notice(fault.notice) or fault.message}")
         if more := len(result.faults[_MOST_CHECKS:]):
             console.print(f"- {more:,} more, which the report lists.")
     if not is_one_stream():
         if result.verdict == FAILED:
             _print_verdict_as_diagnostic(result)
-        print_warnings(result.warnings)
+        print_notices(result)
     elif others := fit.other_warnings(result):
         console.print()
-        print_warnings(notice.text for notice in others)
+        print_warnings(map(units.notice, others))
     _print_files(console, result)
     if result.verdict == FAILED:
         console.print(f"\nNo model is written. {report} shows the readings against the given one.")
@@ -144,12 +151,13 @@ def print_calibration(result: Calibration, folder: Path) -> None:
 
 def print_calibration_as_json(result: Calibration) -> None:
     _print_verdict_as_diagnostic(result)
-    print_warnings(result.warnings)
+    print_notices(result)
     print_json(result)
 
 
 def _print_verdict_as_diagnostic(result: Calibration) -> None:
-    _console(stderr=True).print("Error: " * (result.verdict == FAILED) + fit.headline(result))
+    headline = ModelUnits(result.units).notice(result.headline) or fit.headline(result)
+    _console(stderr=True).print("Error: " * (result.verdict == FAILED) + headline)
 
 
 def _print_files(console: Console, result: Calibration | Plan | Survey) -> None:
@@ -178,7 +186,7 @@ def _print_groups(console: Console, plan: Plan) -> None:
             plan.study.groups, terms.known_before(plan, design), design.parameters, strict=True
         )
     ]
-    _print_table(console, ("Group", "Pipes", "Roughness now", "After (95%)"), rows)
+    _print_table(console, ("Group", "Pipes", "Roughness: assumed today", "After (95%)"), rows)
 
 
 def _print_table(console: Console, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

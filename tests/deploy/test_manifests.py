@@ -201,7 +201,7 @@ def test_the_network_policies_let_through_just_the_calls_that_are_made():
         (a, b) for a in by_part for b, port in ports.items() if a != b and allowed(a, b, port)
     } == {
         *(("worker", "simulator"), ("worker", "optimizer"), ("worker", "queue")),
-        *(("gateway", "queue"), ("optimizer", "ray")),
+        *(("gateway", "queue"), ("gateway", "simulator"), ("optimizer", "ray")),
     }
 
 

@@ -56,7 +56,7 @@ def test_a_plan_with_everything_runs_again_from_its_own_study(run, study, tmp_pa
     assert (first["designs"], first["cost_curve"]) == (again["designs"], again["cost_curve"])
     assert first["study"]["meters"]["cost"] == {"P1": 3, "P3": 1.5, "P9": 2}
     assert "of the budget of 6" in summary
-    assert "over 4 samples" in summary
+    assert "over 4 guesses" in summary
     assert float(rows(tmp_path / "first" / "cost-curve.csv")[-1]["accuracy"]) == pytest.approx(
         max(design["accuracy"] for design in first["designs"])
     )

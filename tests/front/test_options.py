@@ -86,14 +86,16 @@ def test_every_keyword_has_a_line_in_its_docstring(name):
 
 def test_every_form_field_is_described():
     fields = Submission.model_json_schema()["properties"]
-    assert fields.keys() == {"network", "study", "kind", "survey", *FLAGS}
+    assert fields.keys() == {"network", "study", "kind", "survey", "name", "parent", *FLAGS}
     assert all(field["description"] for field in fields.values())
 
 
 def test_help_gives_the_defaults_and_needs_no_numpy_or_protobuf():
     command = [sys.executable, "-X", "importtime", "-m", "gaugeplan", "design", "--help"]
     done = subprocess.run(command, capture_output=True, encoding="utf-8", check=True)
-    assert "--islands K How many islands search. Default: 4." in " ".join(done.stdout.split())
+    assert "--islands K How many searches run side by side. Default: 4." in " ".join(
+        done.stdout.split()
+    )
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "typer" in imported
     assert not imported & {"numpy", "google.protobuf"}
@@ -185,7 +187,7 @@ LOADS = "[[loads]]\nname = 'normal'\n"
         ("[search]\ntarget = 0.5\n[search.objective]\nw1 = 0.9", "so objective.w1 has no"),
         ("[search]\ntests = 0\ntests_by = 'information'", "No hydrant test is asked for"),
         ("[search]\ntests_by = 'velocity'\npool_memory_mib = 9", "by velocity, so pool_memory_mib"),
-        (f"[hydrants]\nmax_flow_lps = 9\n{LOADS}", "its loads, so hydrants.max_flow_lps has no"),
+        (f"[hydrants]\nmax_flow_lps = 9\n{LOADS}", "its tests, so hydrants.max_flow_lps has no"),
         (f"[hydrants]\nmax_flow_lps = 50\nmin_pressure_m = 9\n{LOADS}", None),
         (f"[hydrants]\njunctions = ['40']\n{LOADS}", None),  # they get fire flows
         ("[search]\nbudget = 5", "each logger costs 1 of the budget of 5."),
@@ -230,7 +232,7 @@ def test_a_written_study_causes_no_warning(plan, tmp_path):
 @pytest.mark.parametrize("options", [{"fire_flows": "none"}, {"macro": True}])
 def test_beside_listed_loads_a_calibrations_time_needs_fire_flows(plan, options):
     fit = gaugeplan.calibrate(plan / "study.toml", plan / "readings.csv", time="7:00", **options)
-    assert unused(fit.warnings) == ["The study lists its loads, so time has no effect."]
+    assert unused(fit.warnings) == ["The study lists its tests, so time has no effect."]
 
 
 def test_a_flag_is_warned_of_even_if_it_repeats_the_default(run, tmp_path):

@@ -3,7 +3,10 @@
 import pytest
 
 from gaugeplan_core.service.refusals import NotFoundError
-from gaugeplan_gateway.jobs.janitor import sweep_blobs
+from gaugeplan_core.service.settings import Settings
+from gaugeplan_core.v1.gateway_pb2 import UpdateJobRequest
+from gaugeplan_gateway.jobs.janitor import _expire, sweep_blobs
+from gaugeplan_gateway.jobs.service import Jobs
 from support.fleet import Parts, until
 from support.job_store import add_job, through_jetstream, with_store
 
@@ -113,5 +116,20 @@ def test_a_record_that_is_written_again_during_a_listing_is_listed(queue, newcom
         assert {running, waiting} <= (await store.everything()).keys()
         for job_id in (running, waiting, new):
             await store.delete(job_id)
+
+    with_store(queue, check)
+
+
+def test_a_job_that_is_kept_outlives_its_expiry(queue):
+    async def check(store):
+        await add_job(store, "wanted")
+        await add_job(store, "forgotten")
+        settings = Settings(keep_days=1e-9)
+        kept = await Jobs(store, settings).update(UpdateJobRequest(id="wanted", keep=True))
+
+        await _expire(store, await store.everything(), settings)
+
+        assert not kept.HasField("expires")
+        assert {*await store.everything()} & {"wanted", "forgotten"} == {"wanted"}
 
     with_store(queue, check)

@@ -12,6 +12,7 @@ from gaugeplan_core.protocols import no_progress
 from gaugeplan_core.results import likely_change_m2, recommended
 from gaugeplan_core.study.priors import percent_for
 from gaugeplan_core.v1.plan_pb2 import Fallback
+from gaugeplan_optimizer.criterion.accuracy import study_budget
 from gaugeplan_optimizer.criterion.instruments import Instruments
 from gaugeplan_optimizer.hydrant_tests.pool import Pool
 from gaugeplan_optimizer.local import LocalOptimizer
@@ -124,7 +125,10 @@ def test_a_test_is_offered_with_a_logger_that_it_reads_and_at_its_true_worth():
     study, response = problem(3, loads=7)
     unread = unread_rows(study)
     response.roughness_m[unread] *= 50
-    pool, sites = Pool.of(study, Instruments.of(study, response)), np.array([0, 1, 2, 4, 5])
+    pool, sites = (
+        Pool.of(study, Instruments.of(study, response), study_budget(study)),
+        np.array([0, 1, 2, 4, 5]),
+    )
 
     rows = pool.added_rows(pool.with_existing(sites), np.array([1, 2]))
 

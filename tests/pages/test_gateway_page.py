@@ -79,7 +79,7 @@ def test_from_a_dropped_network_to_its_report_and_on_to_a_calibration(page, part
     rows = list(csv.reader(io.StringIO(downloaded(page, "field-sheet.csv"))))
     filled = [rows[0], *([*row[:3], row[5], row[4]] for row in rows[1:])]
     drop(page, "read.csv", "\n".join(map(",".join, filled)))
-    page.get_by_label("Fire flows at").fill("90, 40")
+    page.locator("#readings").get_by_label("Fire flows at").fill("90, 40")
     press(page, "Calibrate the model")
     expect(page.get_by_role("status")).to_contain_text("calibration")
     result = json.loads(downloaded(page, "calibration.json"))
@@ -144,11 +144,12 @@ def test_a_bad_file_reads_as_in_the_terminal(page, parts, run, tmp_path):
     page.goto(parts.api().url)
 
     page.set_input_files("[name=network]", tmp_path / "town.inp")
-    press(page, "Make the plan")
 
     said = "".join(run("design", "town.inp", status=2).stderr.partition("Error: ")[1:])
     assert "<i>" in said
     expect(page.get_by_role("alert")).to_have_text(said)
+    expect(page.locator("[name=network]")).to_have_attribute("aria-invalid", "true")
+    refusal_seen(page, 422)
 
 
 def test_a_bad_option_reads_as_in_the_terminal_and_the_form_stays(page, parts, run):
@@ -160,6 +161,7 @@ def test_a_bad_option_reads_as_in_the_terminal_and_the_form_stays(page, parts, r
 
     said = run("design", ANYTOWN, "--loggers", "9-2", status=2).stderr.strip()
     expect(page.get_by_role("alert")).to_have_text(said)
+    expect(page.get_by_label("Loggers")).to_be_focused()
     refusal_seen(page, 422)
     page.get_by_label("Loggers").fill("2")
     page.get_by_label("Hydrant tests").fill("0")

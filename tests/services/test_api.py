@@ -326,7 +326,7 @@ def test_only_the_open_routes_answer_without_the_token(fleet, token):
         "/readyz",
         "/metrics",
     }
-    assert len(answers) == 12
+    assert len(answers) == 14
 
 
 @pytest.mark.parametrize(

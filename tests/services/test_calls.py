@@ -29,14 +29,14 @@ from gaugeplan_core.v1.plan_pb2 import Design, Selection
 from gaugeplan_core.v1.simulator_pb2 import ResolveRequest, RespondRequest, SimulateRequest
 from gaugeplan_core.v1.stream_pb2 import SurveyChunk, SurveyShape
 from gaugeplan_core.v1.study_pb2 import Load, Search, Sites, Study
-from gaugeplan_gateway.worker.remote_optimizer import RemoteOptimizer
-from gaugeplan_gateway.worker.remote_simulator import RemoteSimulator
-from gaugeplan_gateway.worker.service_clients import (
+from gaugeplan_gateway.service_clients import (
     AbandonedError,
     Calls,
     ServiceError,
     open_channel,
 )
+from gaugeplan_gateway.worker.remote_optimizer import RemoteOptimizer
+from gaugeplan_gateway.worker.remote_simulator import RemoteSimulator
 from gaugeplan_optimizer import server as optimizer_server
 from gaugeplan_optimizer.execution.executor import InProcess
 from gaugeplan_optimizer.local import LocalOptimizer

@@ -212,7 +212,7 @@ def test_a_rule_that_listed_loads_break_is_told_and_new_tests_keep_it(tmp_path, 
     anew = gaugeplan.design(tmp_path / "study.toml", new_tests=True, method="greedy")
 
     assert kept.study.loads[1].hydrants == loads[1].hydrants
-    assert "lists its loads" in codes(kept)[code].text
+    assert "lists its tests" in codes(kept)[code].text
     assert anew.tests
     assert code not in codes(anew)
     assert not anew.study.search.HasField("new_tests")

@@ -228,7 +228,9 @@ def test_fire_flows_in_simulated_towns_are_known_about_as_well_as_promised():
 
     assert 0.5 < np.sqrt(np.mean(np.square(errors))) / design.fire_error_after < 1.3
     after, before = map(percent_for, (design.fire_error_after, plan.fire_error_before))
-    assert f"known to ±{after:.0f}% at 95% (today: ±{before:.0f}%)" in headline(plan, design)
+    assert f"known to ±{after:.0f}% at 95% (assumed today: ±{before:.0f}%)" in headline(
+        plan, design
+    )
 
 
 @pytest.mark.parametrize(

@@ -34,6 +34,20 @@ spec:
             matchLabels: {app.kubernetes.io/component: worker}
       ports: [{port: grpc}]
 ---
+# The editor of the web page asks the simulator directly.
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: gaugeplan-editor
+spec:
+  podSelector:
+    matchLabels: {app.kubernetes.io/component: simulator}
+  ingress:
+    - from:
+        - podSelector:
+            matchLabels: {app.kubernetes.io/component: gateway}
+      ports: [{port: grpc}]
+---
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
 metadata:

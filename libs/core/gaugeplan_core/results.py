@@ -44,6 +44,7 @@ class Planned:
     map: NetworkMap
     sensitivities: Sensitivities
     static: Readings  # under each load, but with its hydrants shut
+    default_candidates: bool = False  # so that a study need not list them
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

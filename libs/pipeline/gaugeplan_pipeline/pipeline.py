@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from copy import deepcopy
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from gaugeplan_core.errors import InvalidInputError, suggestion
+from gaugeplan_core.errors import InvalidInputError, blaming, suggestion
 from gaugeplan_core.formats import PLAN_FORMAT
 from gaugeplan_core.notices import Notice, Pressure, distinct, notices_of, set_notices, warn
 from gaugeplan_core.notices.plan import (
@@ -68,6 +68,7 @@ class Pipeline:
             map=resolution.map,
             sensitivities=sensitivities,
             static=static,
+            default_candidates=resolution.default_candidates,
         )
 
     def score(
@@ -78,7 +79,7 @@ class Pipeline:
             study = deepcopy(study)
             study.meters.candidates.extend(meters)
         with closing(self.simulator):
-            resolved = self._resolve(network, study)
+            resolved = self._resolve(network, study, partial(_checked_sites, sites))
             resolution = resolved.resolution
             sites = _checked_sites(sites, resolution)
             meters = _checked_meters(meters, resolution.study)
@@ -112,7 +113,8 @@ class Pipeline:
         with closing(self.simulator):
             offer, problem = self.simulator.offer_survey(network, study, self.progress)
             choice = self.optimizer.choose_survey(offer.resolution.study, problem, self.progress)
-            resolution = self._resolve(network, with_chosen_tests(offer, choice, study)).resolution
+            study = with_chosen_tests(offer, choice, study)
+            resolution = self._resolve(network, study).resolution
             study = resolution.study
             sensitivities = self._compute(network, study)
             static = static_readings(study, sensitivities, partial(self._compute, network))
@@ -127,7 +129,9 @@ class Pipeline:
             map=resolution.map,
             sensitivities=sensitivities,
             static=static,
+            default_candidates=resolution.default_candidates,
         )
+        survey.units.CopyFrom(plan.units)
         return Surveyed(survey=survey, planned=planned)
 
     def calibrate(self, network: NetworkFile, study: Study, data: FieldData) -> Calibrated:
@@ -188,11 +192,16 @@ class Pipeline:
         forecast = self.simulator.forecast(network, study, placements, self.progress)
         forecasts.add_forecast(plan, study, forecast)
 
-    def _resolve(self, network: NetworkFile, study: Study) -> _Resolved:
+    def _resolve(
+        self, network: NetworkFile, study: Study, check: Callable[[Resolution], object] = id
+    ) -> _Resolved:
+        """`check` may refuse the job before any tests are chosen."""
         study = without_replaced_loads(study)
         resolution = self.simulator.resolve(network, study, self.progress)
+        check(resolution)
         if study.crs:
-            warn(resolution, *Projection(study.crs).check(resolution.map))
+            with blaming("crs"):
+                warn(resolution, *Projection(study.crs).check(resolution.map))
         if study.search.robust:
             roughness_samples(resolution.study)  # refuses a wide prior, before any search
         resolved = _Resolved(resolution)
@@ -202,12 +211,12 @@ class Pipeline:
             resolution = self.simulator.resolve(
                 network, chosen.written_into(resolution.study, study), self.progress
             )
+            del resolution.files[:]
             resolution.files.extend(files)
             set_notices(resolution, [*earlier, *notices_of(resolution)])
             analytic = chosen.sensitivities_for(resolution.study)
             resolved = _Resolved(resolution, analytic, chosen.searched_s)
-        if not study.loads:
-            carry_stop_gauges(resolution)
+        carry_stop_gauges(resolution, of_all=not study.loads)
         resolution.study.network = NETWORK_COPY
         resolution.study.ClearField("network_name")  # a result does not depend on a file's name
         return resolved
@@ -263,6 +272,9 @@ def _whole_plan(resolution: Resolution, found: Plan) -> Plan:
     plan = Plan(format=PLAN_FORMAT, study=resolution.study, excluded=resolution.excluded)
     plan.MergeFrom(found)
     plan.files.extend(resolution.files)
+    for kind in ("pressure", "flow", "length"):
+        unit, own = getattr(plan.units, kind), getattr(resolution.map.units, kind)
+        unit.name, unit.size = own.name, own.size
     set_notices(plan, distinct(notices_of(resolution, found)))
     del plan.tests[:]
     plan.tests.extend(resolution.tests)
@@ -282,6 +294,7 @@ def _weak_signal(study: Study, sensitivities: Sensitivities) -> list[Notice]:
     return [weak_signal(largest_change=Pressure(largest_m), noise=Pressure(study.noise.pressure_m))]
 
 
+@blaming("sites")
 def _checked_sites(sites: Sequence[str], resolution: Resolution) -> list[str]:
     candidates = resolution.study.sites.candidates
     reasons = {exclusion.site: exclusion.reason for exclusion in resolution.excluded}

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from gaugeplan_core.json_text import to_json
 from gaugeplan_core.notices import warn
+from gaugeplan_core.results import recommended
 from gaugeplan_core.study.checks import check_job
 from gaugeplan_core.study.unused import option_notices
 from gaugeplan_core.v1.job_pb2 import Work
@@ -18,13 +19,14 @@ from gaugeplan_reports.files import (
     sensitivity_archive,
     survey_files,
 )
+from gaugeplan_reports.wording import answer, survey
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Results:
     files: dict[str, bytes]  # by name
     warnings: list[str]
-    # Only a calibration has these. One that has failed still has files, which show why.
+    # Only a calibration has one. One that has failed still has files, which show why.
     verdict: str = ""
     headline: str = ""
 
@@ -59,7 +61,8 @@ def results_of(work: Work, pipeline: Pipeline, *, json_only: bool = False) -> Re
         for noted in (surveyed.survey, surveyed.planned.plan):
             warn(noted, *unused)
         files = {SURVEY: to_json(surveyed.survey).encode()} if json_only else survey_files(surveyed)
-        return Results(files=files, warnings=list(surveyed.survey.warnings))
+        headline = survey.headline(surveyed.survey)
+        return Results(files=files, warnings=list(surveyed.survey.warnings), headline=headline)
     if work.HasField("score"):
         files = {}
         plan = pipeline.score(work.network, work.study, work.score.sites, work.score.meters)
@@ -68,4 +71,8 @@ def results_of(work: Work, pipeline: Pipeline, *, json_only: bool = False) -> Re
         planned = pipeline.design(work.network, work.study)
         warn(planned.plan, *unused)
         files, plan = {} if json_only else plan_files(planned), planned.plan
-    return Results(files=files | {PLAN: to_json(plan).encode()}, warnings=list(plan.warnings))
+    return Results(
+        files=files | {PLAN: to_json(plan).encode()},
+        warnings=list(plan.warnings),
+        headline="" if work.HasField("score") else answer.headline(plan, recommended(plan)),
+    )

@@ -22,10 +22,11 @@ _NEARLY_AS_GOOD = (
 )
 
 
-def carry_stop_gauges(resolution: Resolution) -> None:
-    """Give each automatic test a gauge of the crew's own, which is read as well as watched."""
+def carry_stop_gauges(resolution: Resolution, *, of_all: bool) -> None:
+    """Give each new test a gauge of the crew's own, which is read as well as watched."""
     loads = {load.name: load for load in resolution.study.loads}
-    for test in (test for test in resolution.tests if test.stop_choices):
+    new = (test for test in resolution.tests if of_all or test.load in resolution.needing_gauges)
+    for test in (test for test in new if test.stop_choices):
         load, gauge = loads[test.load], test.stop_choices[0].gauge
         if gauge.site not in load.unread:
             load.gauges.append(gauge.site)

@@ -41,6 +41,26 @@ SURVEY_FILES = (
 )
 CALIBRATION, CALIBRATED, FIRE_FLOWS = "calibration.json", "calibrated.inp", "fire-flows.csv"
 CALIBRATION_FILES = ("report.html", CALIBRATION, CALIBRATED, FIRE_FLOWS, "study.toml", NETWORK_COPY)
+DESCRIPTIONS = {
+    "report.html": "the report, with any pages for the crew",
+    FIELD_SHEET: "for the crew's readings, in m and L/s",
+    CALIBRATED: "the calibrated model",
+    FIRE_FLOWS: "the fire flows, with their intervals",
+    "sites.csv": "the loggers' sites, with coordinates",
+    "stand-ins.csv": "other sites, for any that cannot be used",
+    "curve.csv": "the best sites for each number of loggers",
+    "cost-curve.csv": "the best sites for each sum of money",
+    "sites.geojson": "GIS layer of the loggers",
+    "hydrants.geojson": "GIS layer of the hydrant tests",
+    "gauges.geojson": "GIS layer of the crew's gauges",
+    "pipes.geojson": "GIS layer of how well each pipe will be known",
+    "routes.geojson": "GIS layer of each day's route",
+    "fire-flows.geojson": "GIS layer of how well each fire flow will be known",
+    "study.toml": "every setting and choice, to run again",
+    NETWORK_COPY: "the model that goes with the study",
+    SENSITIVITIES: "how each pressure depends on the roughness, for NumPy",
+    **dict.fromkeys((PLAN, SURVEY, CALIBRATION), "the whole result, for programs"),
+}
 _RATING = ("accuracy", "accuracy_bound", "proven_optimal", "sites")
 
 
@@ -168,4 +188,6 @@ def _sites_csv(places: Sequence[Place]) -> bytes:
 def _study_file(planned: Planned) -> bytes:
     named = Study(network_name=planned.name)
     named.MergeFrom(planned.plan.study)
+    if planned.default_candidates:
+        del named.sites.candidates[:]
     return study_to_toml(named).encode()

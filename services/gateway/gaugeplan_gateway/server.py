@@ -26,12 +26,10 @@ from gaugeplan_gateway.web.page import gateway_page
 _LONGEST_DRAIN_S = 5
 _LONGEST_MEASURE_S = 3  # a scrape that timed out would hide that the store is away
 # A report is shown in a frame, which inherits this. Its scripts are inline, and change by release.
-_PAGE_HEADERS = {
-    "Content-Security-Policy": "default-src 'none'; connect-src 'self'; img-src data:; "
-    "script-src 'unsafe-inline'; style-src 'unsafe-inline'; form-action 'none'; "
-    "frame-ancestors 'self'",
-    "Cache-Control": "no-cache",
-}
+_PAGE_POLICY = (
+    "default-src 'none'; connect-src 'self'; img-src data: {tiles}; script-src 'unsafe-inline'; "
+    "style-src 'unsafe-inline'; form-action 'none'; frame-ancestors 'self'"
+)
 
 _log = logging.getLogger(__name__)
 
@@ -45,7 +43,7 @@ async def _serve(settings: Settings, port: int) -> None:
     store = await Store.open(settings)
     stop_signal()  # uvicorn handles the signal while it runs, and then raises it again
     jobs = Jobs(store, settings)
-    app = make_app(jobs)
+    app = make_app(jobs, settings)
     _add_open_routes(app, store, settings)
     config = uvicorn.Config(
         Guard(app, settings),
@@ -81,11 +79,16 @@ def _add_open_routes(app: FastAPI, store: Store, settings: Settings) -> None:
     if "PROMETHEUS_MULTIPROC_DIR" in os.environ:  # `gaugeplan serve`: show all its parts here
         registry = prometheus_client.CollectorRegistry()
         MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
-    page = gateway_page(needs_token=bool(settings.token))
+    page = gateway_page(settings)
+    tiles = "/".join(settings.tiles.split("/")[:3]) if settings.tiles != "off" else ""
+    headers = {
+        "Content-Security-Policy": _PAGE_POLICY.format(tiles=tiles),
+        "Cache-Control": "no-cache",
+    }
 
     @app.get("/", include_in_schema=False)
     async def index() -> Response:
-        return HTMLResponse(page, headers=_PAGE_HEADERS)
+        return HTMLResponse(page, headers=headers)
 
     @app.get("/healthz")
     async def healthz() -> dict[str, str]:

@@ -12,10 +12,12 @@ from gaugeplan_core.survey_problem import SurveyProblem
 from gaugeplan_core.v1.calibration_pb2 import Calibrated, FieldData
 from gaugeplan_core.v1.forecast_pb2 import FewestLoggers, Forecast, Placement
 from gaugeplan_core.v1.network_pb2 import NetworkFile, Resolution
+from gaugeplan_core.v1.simulator_pb2 import Previewed
 from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_core.v1.survey_pb2 import SurveyOffer
 from gaugeplan_simulator.forecast.fewest_loggers import fewest_loggers
 from gaugeplan_simulator.forecast.placements import forecast
+from gaugeplan_simulator.forecast.preview import preview
 from gaugeplan_simulator.forecast.survey_offer import survey_offer
 from gaugeplan_simulator.hydraulics.model import DIFFERENCE_ACCURACY, Model
 from gaugeplan_simulator.planning.resolve import resolve
@@ -76,6 +78,12 @@ class LocalSimulator:
     ) -> tuple[SurveyOffer, SurveyProblem]:
         with threadpool_limits(1):
             return survey_offer(self._model(network), study, progress)
+
+    def preview(
+        self, network: NetworkFile, study: Study, placement: Placement | None, progress: Progress
+    ) -> Previewed:
+        with threadpool_limits(1):
+            return preview(self._model(network), study, placement, progress)
 
     def calibrate(
         self, network: NetworkFile, study: Study, data: FieldData, progress: Progress

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from gaugeplan_core.errors import InvalidInputError
+from gaugeplan_core.errors import InvalidInputError, blamed, invalid_input
 from gaugeplan_core.protocols import Progress
 from gaugeplan_simulator.local import LocalSimulator
 
@@ -110,7 +110,7 @@ def _serve(pipe: Connection) -> None:
                     method(simulator, *arguments, lambda *step: pipe.send(("step", step))),
                 )
             except InvalidInputError as error:
-                answer = "error", InvalidInputError(str(error))
+                answer = "error", invalid_input(str(error), blamed(error))
             except Exception as error:
                 answer = "error", RuntimeError(f"{type(error).__name__}: {error}")
             pipe.send(answer)

@@ -35,6 +35,8 @@ from gaugeplan_core.v1.simulator_pb2 import (
     CalibrateRequest,
     CalibrateResponse,
     ForecastRequest,
+    PreviewRequest,
+    PreviewResponse,
     ResolveRequest,
     ResolveResponse,
     RespondRequest,
@@ -124,6 +126,25 @@ class Servicer(simulator_pb2_grpc.SimulatorServiceServicer):
                 calibrated.ClearField("map")
             _warn_earlier_worker(calibrated.calibration, context)
             send(CalibrateResponse(calibrated=calibrated))
+
+        return streamed(context, work)
+
+    def Preview(
+        self, request: PreviewRequest, context: grpc.ServicerContext
+    ) -> Iterator[PreviewResponse]:
+        check_size(self._settings, request.study, request.network)
+        placement = request.placement if request.HasField("placement") else None
+        if len(request.placement.sites) + len(request.placement.meters) > MOST_LOGGERS:
+            raise InvalidInputError(f"A placement may have at most {MOST_LOGGERS:,} loggers.")
+
+        def work(send: Callable[[PreviewResponse | None], None]) -> None:
+            previewed = self._processes.call(
+                LocalSimulator.preview,
+                (request.network, request.study, placement),
+                no_progress,
+                partial(send, None),
+            )
+            send(PreviewResponse(previewed=previewed))
 
         return streamed(context, work)
 

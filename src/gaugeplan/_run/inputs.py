@@ -12,13 +12,14 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from gaugeplan_core.encodings import decode
 from gaugeplan_core.errors import InvalidInputError, suggestion
-from gaugeplan_core.study.flags import apply_flags
+from gaugeplan_core.study.flags import apply_flags, site_list
 from gaugeplan_core.study.option import Option, Type
 from gaugeplan_core.study.options import flags_of
 from gaugeplan_core.study.toml import study_from_toml
 from gaugeplan_core.v1.job_pb2 import Work
 from gaugeplan_core.v1.network_pb2 import DataFile, NetworkFile
 from gaugeplan_core.v1.study_pb2 import Study
+from gaugeplan_reports.csv_text import csv_file
 
 if TYPE_CHECKING:
     from wntr.network import WaterNetworkModel
@@ -54,6 +55,9 @@ class Inputs:
         if value is None:
             return None
         is_path = isinstance(value, str | os.PathLike)
+        if option.key == "hydrants" and not is_path and isinstance(value, list | tuple | set):
+            listed = csv_file(["junction"], ([name] for name in sorted(site_list(value))))
+            return DataFile(name="hydrants", content=listed)
         if option.type is Type.FILES:
             return [self._readings(place) for place in ([value] if is_path else value)]
         if option.type is Type.FILE:

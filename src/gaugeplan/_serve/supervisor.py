@@ -92,6 +92,11 @@ def _plan(settings: Settings, port: int, data: Path, metrics: Path) -> list[_Par
     names = ["simulator", "optimizer"] + ([] if os.environ.get("GAUGEPLAN_QUEUE") else ["queue"])
     ports = dict(zip(names, _spare_ports(len(names), {port, port + 1}), strict=True))
     inner |= {f"GAUGEPLAN_{name.upper()}": f"{LOOPBACK}:{ports[name]}" for name in names[:2]}
+    to_simulator = {
+        "GAUGEPLAN_SIMULATOR": inner["GAUGEPLAN_SIMULATOR"],
+        "GAUGEPLAN_PARTS_TOKEN": inner["GAUGEPLAN_TOKEN"],
+        "GAUGEPLAN_PARTS_TLS": "false",
+    }
     if "queue" in ports:
         shared["GAUGEPLAN_QUEUE"] = f"nats://{secrets.token_hex(24)}@{LOOPBACK}:{ports['queue']}"
     return [
@@ -99,7 +104,7 @@ def _plan(settings: Settings, port: int, data: Path, metrics: Path) -> list[_Par
             _Part(name, ports[name], shared | inner, ["--data", str(data)] * (name == "queue"))
             for name in names
         ),
-        _Part("gateway", port, shared | {"GAUGEPLAN_HOST": settings.host}),
+        _Part("gateway", port, shared | to_simulator | {"GAUGEPLAN_HOST": settings.host}),
         *(_Part("worker", 0, shared | inner) for _ in range(settings.workers)),
     ]
 

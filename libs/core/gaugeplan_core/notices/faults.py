@@ -14,12 +14,12 @@ _ADVICE = {
 
 @wording
 def load_left_out(*, load: str, cause: str) -> str:
-    return f"The readings under load {load!r} agree on a wrong {cause}, and are left out."
+    return f"The readings under {load!r} agree on a wrong {cause}, and are left out."
 
 
 @wording
 def loads_left_out(*, loads: Sequence[str], cause: str) -> str:
-    return f"The readings under loads {listing(loads)} show a wrong {cause}, and are left out."
+    return f"The readings under {listing(loads)} show a wrong {cause}, and are left out."
 
 
 @wording
@@ -38,7 +38,7 @@ def readings_left_out(
 
     One reading has a `load`, and some of a gauge's readings have their number.
     """
-    subject = f"The {quantity} at {site!r}" + (f" under load {load!r}" if load else "")
+    subject = f"The {quantity} at {site!r}" + (f" under {load!r}" if load else "")
     if readings:
         subject = f"In {readings} of its readings, the {quantity} at {site!r}"
     finding = "does not fit the other readings there"

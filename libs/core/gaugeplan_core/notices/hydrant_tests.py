@@ -5,13 +5,16 @@ from collections.abc import Sequence
 from gaugeplan_core.notices import Flow, Pressure, wording
 from gaugeplan_core.phrases import counted, listing, quoted
 
-_CHOOSE_AGAIN = "The study lists its loads: remove them, or pass --new-tests, to choose again."
+_CHOOSE_AGAIN = (
+    "The study lists its tests. To replace those that break a rule, set replace_tests = true "
+    "under [search]; to choose all again, pass --new-tests."
+)
 
 
 @wording
 def load_breaks_pressure_rule(*, load: str, junction: str, pressure: Pressure) -> str:
     return (
-        f"Load {load!r} takes junction {junction} down to {pressure:.1f}, which breaks the "
+        f"Test {load!r} takes junction {junction} down to {pressure:.1f}, which breaks the "
         f"pressure rule, so the crew must stop short of its flow. {_CHOOSE_AGAIN}"
     )
 
@@ -81,3 +84,17 @@ def weak_tests(*, loads: Sequence[str], least_drop: Pressure) -> str:
         f"No pressure that is read falls by {least_drop:.1f} under {quoted(loads)}. So small a "
         "drop is near a gauge's own errors, and may not be worth the trip."
     )
+
+
+@wording
+def tests_replaced(*, old: Sequence[str], new: Sequence[str]) -> str:
+    changes = [
+        f"{before!r} draws less" if before == after else f"{before!r} gives way to {after!r}"
+        for before, after in zip(old, new, strict=True)
+    ]
+    return f"To keep the rules, {listing(changes, 8)}."
+
+
+@wording
+def tests_dropped(*, loads: Sequence[str]) -> str:
+    return f"No hydrant that keeps the rules can take the place of {quoted(loads)}."

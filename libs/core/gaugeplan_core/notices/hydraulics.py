@@ -71,4 +71,9 @@ def skeleton_heads_off(*, error: Pressure) -> str:
 
 def _under(loads: Sequence[str]) -> str:
     others = f" (and {counted(len(loads) - 1, 'other')})" if loads[1:] else ""
-    return f"under load {loads[0]!r}{others}"
+    return f"under {loads[0]!r}{others}"
+
+
+@wording
+def unsolved_as_it_is(*, cause: str) -> str:
+    return f"No plan can be made at this time. {cause}"

@@ -30,7 +30,7 @@ def option_with_listed_groups(*, options: Sequence[str]) -> str:
 
 @wording
 def option_with_listed_loads(*, options: Sequence[str]) -> str:
-    return f"The study lists its loads, so {_no_effect(options)}."
+    return f"The study lists its tests, so {_no_effect(options)}."
 
 
 @wording
@@ -73,5 +73,5 @@ def option_with_target(*, options: Sequence[str]) -> str:
 def budget_without_costs(*, budget: float) -> str:
     return (
         f"No costs are given, so each logger costs 1 of the budget of {budget:.10g}. Give a table "
-        "of costs, or set default_cost under [sites]."
+        "of costs, or the cost of a logger: --logger-cost, or default_cost under [sites]."
     )

@@ -41,7 +41,7 @@ def accuracy_target_missed(
     *, target: float, loggers: int, accuracy: float, limits: Sequence[str]
 ) -> str:
     return (
-        f"The target of {target:g} is not reached: {counted(loggers, 'logger')} give "
+        f"The target of {target:g} is not reached: {counted(loggers, 'logger')} score "
         f"{accuracy:.3f}. {_way_out(limits)}, or lower the target."
     )
 
@@ -55,7 +55,8 @@ def budget_limits_loggers(*, loggers: int) -> str:
 def groups_out_of_reach(
     *, within_percent: float, groups: Sequence[str], best_percent: Sequence[float]
 ) -> str:
-    return f"Even with every candidate read, {_would_miss(within_percent, groups, best_percent)}"
+    missed = _would_miss(within_percent, groups, best_percent)
+    return f"Even with a logger on every possible site, {missed}"
 
 
 @wording
@@ -63,7 +64,7 @@ def groups_out_of_reach_of_sample(
     *, within_percent: float, groups: Sequence[str], best_percent: Sequence[float], sites: int
 ) -> str:
     return (
-        f"Even with {sites:,} of the candidates read, all over the network, "
+        f"Even with {sites:,} loggers, all over the network, "
         f"{_would_miss(within_percent, groups, best_percent)}"
     )
 

@@ -124,7 +124,7 @@ def hydrants_replaced(*, tests: Sequence[tuple[str, str, str]]) -> str:
 @wording
 def loads_without_time(*, loads: Sequence[str]) -> str:
     return (
-        f"The sheet gives no time for {quoted(loads)}, though it does for other loads. The "
+        f"The sheet gives no time for {quoted(loads)}, though it does for other tests. The "
         "planned time is assumed."
     )
 
@@ -132,7 +132,7 @@ def loads_without_time(*, loads: Sequence[str]) -> str:
 @wording
 def time_moves_no_load(*, time: str, loads: Sequence[str]) -> str:
     return (
-        f"The time {time} is only that of the fire flows: the study lists its loads, and the "
+        f"The time {time} is only that of the fire flows: the study lists its tests, and the "
         f"readings under {quoted(loads)} are fitted at the planned time. If they were taken at "
         "another hour, write it in the sheet's time column."
     )

@@ -77,7 +77,7 @@ def too_few_tests(*, wanted: int, found: int) -> str:
 
 @wording
 def load_keys_unused(*, keys: Sequence[str]) -> str:
-    return f"The study lists its loads, so its loads are used in place of {listing(keys)}."
+    return f"The study lists its tests, which are used in place of {listing(keys)}."
 
 
 @wording
@@ -106,4 +106,17 @@ def meters_without_cost(*, links: int) -> str:
     return (
         f"A flow meter has no cost on {counted(links, 'link')}, and so costs 1 there. Set "
         "default_cost under [meters] to change that."
+    )
+
+
+@wording
+def hydrants_not_in_model(*, file: str, names: Sequence[str]) -> str:
+    return f"{file} has rows for what is no junction of the model: {quoted(names)}."
+
+
+@wording
+def hydrants_by_row_number(*, file: str, column: str) -> str:
+    return (
+        f"{file} is matched to the model by {column!r}, which may only number the rows, and then "
+        "the hydrants are wrong. Give the column of the model's ids the title junction."
     )

@@ -8,6 +8,7 @@ from typing import Any
 
 import grpc
 
+from gaugeplan_core.errors import blamed
 from gaugeplan_core.service.logs import current_job
 from gaugeplan_core.service.metrics import count_request
 from gaugeplan_core.service.refusals import check_token, codes_of
@@ -18,6 +19,7 @@ _OPEN_TO_ALL = "/grpc.health.v1.Health/"
 # Details travel in a header, of which gRPC takes 8 KiB, at up to 12 bytes a character.
 _LONGEST_DETAILS = 600
 DETAILS_HEADER, _LONGEST_FULL_DETAILS = "gaugeplan-error-bin", 3000
+FIELD_HEADER = "gaugeplan-error-field"
 
 _log = logging.getLogger(__name__)
 
@@ -130,9 +132,8 @@ class _Call:
             if self._status == grpc.StatusCode.INTERNAL:
                 _log.exception("a call failed")
         details = str(error) or type(error).__name__
-        self._context.set_trailing_metadata(
-            ((DETAILS_HEADER, details.encode()[:_LONGEST_FULL_DETAILS]),)
-        )
+        full = details.encode()[:_LONGEST_FULL_DETAILS]
+        self._context.set_trailing_metadata(((DETAILS_HEADER, full), (FIELD_HEADER, blamed(error))))
         return self._status, details[:_LONGEST_DETAILS]
 
     def record(self) -> None:

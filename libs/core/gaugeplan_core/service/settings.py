@@ -24,6 +24,8 @@ class Settings(BaseSettings):
 
     host: str = LOOPBACK
     token: str = Field(default="", repr=False, pattern=r"^[!-~]*$")
+    parts_token: str = Field(default="", repr=False, pattern=r"^[!-~]*$")
+    parts_tls: bool = True
     tls_cert: FilePath | None = None
     tls_key: FilePath | None = None
     tls_ca: FilePath | None = None
@@ -46,6 +48,12 @@ class Settings(BaseSettings):
     lease_s: float = Field(default=10, ge=1)
     max_deliveries: PositiveInt = 4
     keep_days: PositiveFloat = 30
+    # Nothing is loaded from there until somebody ticks the editor's box.
+    tiles: str = Field(
+        default="https://tile.openstreetmap.org/{z}/{x}/{y}.png",
+        pattern=r"^(off|https?://[\w.:-]+/\S*\{z\}\S*)$",
+    )
+    tiles_credit: str = "© OpenStreetMap contributors"
 
     max_upload_mib: PositiveFloat = 100
     max_uploads: PositiveInt = 2

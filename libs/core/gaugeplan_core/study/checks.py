@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from gaugeplan_core.errors import InvalidInputError
-from gaugeplan_core.phrases import listing
+from gaugeplan_core.errors import InvalidInputError, blaming
+from gaugeplan_core.phrases import listing, quoted
 from gaugeplan_core.study.option import Option, Type
 from gaugeplan_core.study.options import MATERIALS, MOST_MONEY, OPTIONS, SMALLEST_SD
 from gaugeplan_core.study.places import value_at
@@ -49,20 +49,23 @@ def _check_option(option: Option, value: Any) -> None:
     if value is None:
         return
     name = f"{option.name}, a fraction," if option.is_fraction else option.name
-    for item in value if option.is_list else [value]:
-        if option.choices:
-            check_choice(name, item, option.choices)
-        elif option.type in (Type.WHOLE, Type.NUMBER, Type.NUMBERS):
-            check_within(name, item, *option.limits)
+    with blaming(option.key):
+        for item in value if option.is_list else [value]:
+            if option.choices:
+                check_choice(name, item, option.choices)
+            elif option.type in (Type.WHOLE, Type.NUMBER, Type.NUMBERS):
+                check_within(name, item, *option.limits)
 
 
 def check_search(search: Search) -> None:
     """Check what a range or a list of choices cannot say."""
-    logger_range(search.loggers)
+    with blaming("loggers"):
+        logger_range(search.loggers)
     if search.HasField("target") and search.HasField("within"):
         raise InvalidInputError("target and within both say how many loggers are enough: give one.")
     if search.HasField("time"):
-        elapsed_s(search.time)
+        with blaming("time"):
+            elapsed_s(search.time)
 
 
 def check_costs(study: Study) -> None:
@@ -72,6 +75,20 @@ def check_costs(study: Study) -> None:
             check_within(f"{table}.cost of {name!r}", cost, 0, MOST_MONEY)
 
 
+@blaming("pin")
+def check_pins(study: Study) -> None:
+    for table, sites in (("sites", study.sites), ("meters", study.meters)):
+        if both := sorted({*sites.pinned} & {*sites.exclude}):
+            raise InvalidInputError(f"{table}: {quoted(both)} cannot be pinned and excluded too.")
+    pinned = sum(len({*sites.pinned} - {*sites.existing}) for sites in (study.sites, study.meters))
+    if (counts := logger_range(study.search.loggers)) and counts[-1] < pinned:
+        raise InvalidInputError(
+            f"loggers is {study.search.loggers!r}, but {pinned:,} sites are pinned, and each of "
+            "them counts. Allow more loggers, or pin fewer."
+        )
+
+
+@blaming("groups")
 def check_groups(study: Study) -> None:
     check_names("groups", [group.name for group in study.groups])
     for index, group in enumerate(study.groups):
@@ -113,8 +130,9 @@ def check_earlier_rounds(earlier: EarlierRounds) -> None:
 
 
 def check_survey(rules: SurveyRules) -> None:
-    if counts := count_range(rules.tests, "tests"):
-        check_within("tests", counts[-1], 1, 1000)
+    with blaming("tests"):
+        if counts := count_range(rules.tests, "tests"):
+            check_within("tests", counts[-1], 1, 1000)
     for junction, weight in rules.weights.items():
         check_within(f"survey.weights of {junction!r}", weight, 0, 1e9)
 

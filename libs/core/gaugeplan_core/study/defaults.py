@@ -9,6 +9,7 @@ from gaugeplan_core.study.checks import (
     check_groups,
     check_load,
     check_names,
+    check_pins,
     check_search,
     check_settings,
     check_survey,
@@ -38,6 +39,7 @@ def with_defaults(study: Study) -> Study:
         _complete_objective(full.search.objective)
     check_survey(full.survey)
     check_costs(full)
+    check_pins(full)
     check_groups(full)
     check_earlier_rounds(full.earlier)
     check_names("loads", [load.name for load in full.loads])

@@ -3,11 +3,12 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from gaugeplan_core.errors import blaming
 from gaugeplan_core.study.checks import check_job
 from gaugeplan_core.study.defaults import with_defaults
-from gaugeplan_core.study.option import DESIGN, EVERY_JOB, Option, Type
+from gaugeplan_core.study.option import CALIBRATE, DESIGN, EVERY_JOB, Option, Type
 from gaugeplan_core.study.options import fields_of
-from gaugeplan_core.study.places import clear, locate
+from gaugeplan_core.study.places import clear, locate, value_at
 from gaugeplan_core.study.toml import fill_field
 from gaugeplan_core.study.unused import why_unused
 from gaugeplan_core.v1.job_pb2 import Work
@@ -25,12 +26,19 @@ def apply_flags(work: Work, job: str, flags: Mapping[str, Any]) -> None:
     for option in given:
         for place in option.replaces:
             clear(work, place)
+        for place in option.overrules:
+            if names := value_at(work, place):
+                overruled = set(_names(given[option]))
+                names[:] = [name for name in names if name not in overruled]
     for option, value in list(given.items()):
         # Setting a field of another kind of job would change the job's kind.
         if option.place.partition(".")[0] not in set(EVERY_JOB) - {job}:
-            _set(work, option, value)
+            with blaming(option.key):
+                _set(work, option, value)
         elif not value:
             del given[option]
+    if job != CALIBRATE and work.study.loads and any(o.rules_out_tests for o in given):
+        work.study.search.replace_tests = True
     with_defaults(work.study)
     check_job(work)
     work.unused_flags.extend(option.key for option in given if why_unused(option, work))
@@ -42,7 +50,13 @@ def site_list(sites: str | Iterable[object]) -> list[str]:
     return [name for name in names if name]
 
 
+def _names(value: Any) -> list[str]:
+    return site_list(value if isinstance(value, Iterable) else [value])
+
+
 def _set(work: Work, option: Option, value: Any) -> None:
+    if option.adds:
+        value = [*dict.fromkeys([*(value_at(work, option.place) or ()), *_names(value)])]
     clear(work, option.place)
     holder, field = locate(work, option.place)
     if option.type is Type.FILE:
@@ -51,7 +65,7 @@ def _set(work: Work, option: Option, value: Any) -> None:
         getattr(holder, field.name).extend(value)
     else:
         if option.is_list:
-            value = site_list(value if isinstance(value, Iterable) else [value])
+            value = _names(value)
         elif option.type is Type.SWITCH:
             value = bool(value)
         fill_field(holder, field, value, option.key)

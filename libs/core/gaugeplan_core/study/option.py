@@ -57,6 +57,10 @@ class Option:
     is_fraction: bool = False
     choices: tuple[str, ...] = ()
     replaces: tuple[str, ...] = ()  # the places that are cleared when it is given as a flag
+    # As a flag, it adds to the study's list, and takes its names off the lists in `overrules`.
+    adds: bool = False
+    overrules: tuple[str, ...] = ()
+    rules_out_tests: bool = False  # as a flag, it replaces the listed tests that break it
     metavar: str = ""
     label: str = ""  # on the web page, which shows only the options that have one
     placeholder: str = ""

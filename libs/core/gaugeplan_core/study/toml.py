@@ -1,5 +1,6 @@
 """Reads and writes a study as TOML."""
 
+import json
 import math
 import re
 import tomllib
@@ -13,9 +14,10 @@ from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import Message
 
 from gaugeplan_core.encodings import decode
-from gaugeplan_core.errors import InvalidInputError, suggestion
+from gaugeplan_core.errors import InvalidInputError, blamed, invalid_input, suggestion
 from gaugeplan_core.formats import without_format
 from gaugeplan_core.json_text import to_dict
+from gaugeplan_core.study.comments import commented
 from gaugeplan_core.study.defaults import with_defaults
 from gaugeplan_core.v1.study_pb2 import Study
 
@@ -48,7 +50,7 @@ def study_to_toml(study: Study) -> str:
     if study.search.HasField("objective"):
         table.setdefault("search", {}).setdefault("objective", {})
     earlier = table.pop("earlier", None)
-    return tomli_w.dumps(table) + (_earlier_rounds(earlier) if earlier else "")
+    return commented(tomli_w.dumps(table)) + (_earlier_rounds(earlier) if earlier else "")
 
 
 def _earlier_rounds(earlier: dict[str, Any]) -> str:
@@ -87,13 +89,16 @@ def study_from_toml(content: bytes, name: str) -> Study:
         .replace("=\N{NO-BREAK SPACE}", "= ")
     )
     try:
-        table = tomllib.loads(_NETWORK.sub(_with_slashes, text, 1), parse_float=_Typed)
+        if text.startswith("{"):  # as a result's `study` has it, and an editor sends it
+            table = json.loads(text)
+        else:
+            table = tomllib.loads(_NETWORK.sub(_with_slashes, text, 1), parse_float=_Typed)
         _fill(study, without_format(table))
         with_defaults(study)  # for its checks, while the errors can still name the file
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InvalidInputError(f"{name} is not valid TOML: {error}.") from None
+    except (tomllib.TOMLDecodeError, json.JSONDecodeError, RecursionError) as error:
+        raise invalid_input(f"{name} is not valid TOML: {error}.", "study") from None
     except InvalidInputError as error:
-        raise InvalidInputError(f"{name}: {error}") from None
+        raise invalid_input(f"{name}: {error}", blamed(error) or "study") from None
     return study
 
 

@@ -20,7 +20,9 @@ def option_notices(work: Work) -> list[Notice]:
     by_reason: dict[str, tuple[Notice, list[str]]] = {}
     for option in OPTIONS:
         if _was_asked_for(option, work) and (reason := why_unused(option, work)):
-            by_reason.setdefault(reason.code, (reason, []))[1].append(option.key or option.name)
+            is_key = option.in_study and option.key not in work.unused_flags
+            name = option.name if is_key else option.key
+            by_reason.setdefault(reason.code, (reason, []))[1].append(name)
     notices = [
         getattr(words, code)(**facts_of(reason) | {"options": names})
         for code, (reason, names) in by_reason.items()
@@ -80,12 +82,13 @@ def _was_asked_for(option: Option, work: Work) -> bool:
     if option.used_up:
         return True
     given = tuple(value) if option.is_list else value
-    return given != option.default and not is_resolved(work.study)
+    is_written = is_resolved(work.study) or work.study.HasField("network_name")
+    return given != option.default and not is_written
 
 
 def _why_no_loads_are_made(option: Option, work: Work) -> Notice | None:
     search, names = work.study.search, [option.key or option.name]
-    if _keeps_its_loads(work):
+    if _keeps_its_loads(work) and not (option.rules_out_tests and search.replace_tests):
         told_on_resolving = option.used_up and _kind(work) != CALIBRATE
         return None if told_on_resolving else words.option_with_listed_loads(options=names)
     if option.step is not Step.MAKING_LOADS and search.HasField("tests") and not search.tests:
@@ -113,7 +116,7 @@ def _why_not_of_survey(option: Option, work: Work) -> Notice | None:
     search, names = work.study.search, [option.key or option.name]
     lists_tests = _keeps_its_loads(work) and any(load.hydrants for load in work.study.loads)
     match option.step:
-        case Step.MAKING_TESTS if lists_tests:
+        case Step.MAKING_TESTS if lists_tests and not search.replace_tests:
             return words.option_with_listed_loads(options=names)
         case Step.SEARCHING if search.method and search.method not in SURVEY_METHODS:
             return words.method_of_loggers(options=names, method=search.method)

@@ -27,6 +27,14 @@ def costs_of(sites: Sites, names: Iterable[str]) -> list[float]:
     return [costs.get(name, usual) for name in names]
 
 
+def pinned_in(study: Study) -> dict[str, list[str]]:
+    """Return the pinned `sites` and `meters`. What is in place already is read anyway."""
+    return {
+        key: [name for name in dict.fromkeys(kind.pinned) if name not in kind.existing]
+        for key, kind in (("sites", study.sites), ("meters", study.meters))
+    }
+
+
 def without_hydrants(load: Load) -> Load:
     """Return the state of the network just before a test. It has no name, so it can be compared."""
     return Load(

@@ -20,7 +20,7 @@ DESCRIPTOR: _descriptor.FileDescriptor
 
 @_typing.final
 class FileAccount(_message.Message):
-    """How a file of readings, or a pipe table, was read."""
+    """How a file of readings, or a table of pipes or hydrants, was read."""
 
     DESCRIPTOR: _descriptor.Descriptor
 

@@ -70,6 +70,16 @@ class GatewayServiceStub:
                 request_serializer=gaugeplan_dot_v1_dot_gateway__pb2.GetFileRequest.SerializeToString,
                 response_deserializer=gaugeplan_dot_v1_dot_gateway__pb2.GetFileResponse.FromString,
                 _registered_method=True)
+        self.UpdateJob = channel.unary_unary(
+                '/gaugeplan.v1.GatewayService/UpdateJob',
+                request_serializer=gaugeplan_dot_v1_dot_gateway__pb2.UpdateJobRequest.SerializeToString,
+                response_deserializer=gaugeplan_dot_v1_dot_gateway__pb2.UpdateJobResponse.FromString,
+                _registered_method=True)
+        self.GetArchive = channel.unary_stream(
+                '/gaugeplan.v1.GatewayService/GetArchive',
+                request_serializer=gaugeplan_dot_v1_dot_gateway__pb2.GetArchiveRequest.SerializeToString,
+                response_deserializer=gaugeplan_dot_v1_dot_gateway__pb2.GetArchiveResponse.FromString,
+                _registered_method=True)
 
 
 class GatewayServiceServicer:
@@ -122,6 +132,20 @@ class GatewayServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def UpdateJob(self, request, context):
+        """Renames a job, or keeps it past its expiry.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetArchive(self, request, context):
+        """A ZIP file of a job's results, and of its inputs.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_GatewayServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -159,6 +183,16 @@ def add_GatewayServiceServicer_to_server(servicer, server):
                     servicer.GetFile,
                     request_deserializer=gaugeplan_dot_v1_dot_gateway__pb2.GetFileRequest.FromString,
                     response_serializer=gaugeplan_dot_v1_dot_gateway__pb2.GetFileResponse.SerializeToString,
+            ),
+            'UpdateJob': grpc.unary_unary_rpc_method_handler(
+                    servicer.UpdateJob,
+                    request_deserializer=gaugeplan_dot_v1_dot_gateway__pb2.UpdateJobRequest.FromString,
+                    response_serializer=gaugeplan_dot_v1_dot_gateway__pb2.UpdateJobResponse.SerializeToString,
+            ),
+            'GetArchive': grpc.unary_stream_rpc_method_handler(
+                    servicer.GetArchive,
+                    request_deserializer=gaugeplan_dot_v1_dot_gateway__pb2.GetArchiveRequest.FromString,
+                    response_serializer=gaugeplan_dot_v1_dot_gateway__pb2.GetArchiveResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -351,6 +385,60 @@ class GatewayService:
             '/gaugeplan.v1.GatewayService/GetFile',
             gaugeplan_dot_v1_dot_gateway__pb2.GetFileRequest.SerializeToString,
             gaugeplan_dot_v1_dot_gateway__pb2.GetFileResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def UpdateJob(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/gaugeplan.v1.GatewayService/UpdateJob',
+            gaugeplan_dot_v1_dot_gateway__pb2.UpdateJobRequest.SerializeToString,
+            gaugeplan_dot_v1_dot_gateway__pb2.UpdateJobResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetArchive(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/gaugeplan.v1.GatewayService/GetArchive',
+            gaugeplan_dot_v1_dot_gateway__pb2.GetArchiveRequest.SerializeToString,
+            gaugeplan_dot_v1_dot_gateway__pb2.GetArchiveResponse.FromString,
             options,
             channel_credentials,
             insecure,

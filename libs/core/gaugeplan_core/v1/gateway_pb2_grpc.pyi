@@ -27,6 +27,10 @@ class GatewayServiceStub:
     """A job that has ended stays as it is."""
     DeleteJob: _grpc.UnaryUnaryMultiCallable[_gateway_pb2.DeleteJobRequest, _gateway_pb2.DeleteJobResponse]
     GetFile: _grpc.UnaryStreamMultiCallable[_gateway_pb2.GetFileRequest, _gateway_pb2.GetFileResponse]
+    UpdateJob: _grpc.UnaryUnaryMultiCallable[_gateway_pb2.UpdateJobRequest, _gateway_pb2.UpdateJobResponse]
+    """Renames a job, or keeps it past its expiry."""
+    GetArchive: _grpc.UnaryStreamMultiCallable[_gateway_pb2.GetArchiveRequest, _gateway_pb2.GetArchiveResponse]
+    """A ZIP file of a job's results, and of its inputs."""
 
 class GatewayServiceServicer(metaclass=_abc_1.ABCMeta):
     """The job API. The REST routes are another spelling of it."""
@@ -83,5 +87,21 @@ class GatewayServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _gateway_pb2.GetFileRequest,
         context: _grpc.ServicerContext,
     ) -> _abc.Iterator[_gateway_pb2.GetFileResponse]: ...
+
+    @_abc_1.abstractmethod
+    def UpdateJob(
+        self,
+        request: _gateway_pb2.UpdateJobRequest,
+        context: _grpc.ServicerContext,
+    ) -> _gateway_pb2.UpdateJobResponse:
+        """Renames a job, or keeps it past its expiry."""
+
+    @_abc_1.abstractmethod
+    def GetArchive(
+        self,
+        request: _gateway_pb2.GetArchiveRequest,
+        context: _grpc.ServicerContext,
+    ) -> _abc.Iterator[_gateway_pb2.GetArchiveResponse]:
+        """A ZIP file of a job's results, and of its inputs."""
 
 def add_GatewayServiceServicer_to_server(servicer: GatewayServiceServicer, server: _grpc.Server) -> None: ...

@@ -91,6 +91,12 @@ class Work(_message.Message):
     CALIBRATE_FIELD_NUMBER: _builtins.int
     SURVEY_FIELD_NUMBER: _builtins.int
     UNUSED_FLAGS_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
+    PARENT_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """What people are to call the job."""
+    parent: _builtins.str
+    """The id of the job that this one follows, such as a calibration's plan."""
     @_builtins.property
     def network(self) -> _network_pb2.NetworkFile: ...
     @_builtins.property
@@ -121,10 +127,12 @@ class Work(_message.Message):
         calibrate: _calibration_pb2.FieldData | None = ...,
         survey: Global___Work.Survey | None = ...,
         unused_flags: _abc.Iterable[_builtins.str] | None = ...,
+        name: _builtins.str = ...,
+        parent: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["calibrate", b"calibrate", "kind", b"kind", "network", b"network", "score", b"score", "sensitivities", b"sensitivities", "study", b"study", "survey", b"survey"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["calibrate", b"calibrate", "kind", b"kind", "network", b"network", "score", b"score", "sensitivities", b"sensitivities", "study", b"study", "survey", b"survey", "unused_flags", b"unused_flags"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["calibrate", b"calibrate", "kind", b"kind", "name", b"name", "network", b"network", "parent", b"parent", "score", b"score", "sensitivities", b"sensitivities", "study", b"study", "survey", b"survey", "unused_flags", b"unused_flags"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["score", "sensitivities", "calibrate", "survey"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
@@ -150,6 +158,12 @@ class Job(_message.Message):
     ENDED_FIELD_NUMBER: _builtins.int
     VERDICT_FIELD_NUMBER: _builtins.int
     HEADLINE_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
+    KIND_FIELD_NUMBER: _builtins.int
+    PARENT_FIELD_NUMBER: _builtins.int
+    KEEP_FIELD_NUMBER: _builtins.int
+    EXPIRES_FIELD_NUMBER: _builtins.int
+    ERROR_FIELD_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     state: _builtins.str
     """"queued", "running", "succeeded", "failed" or "cancelled"."""
@@ -166,7 +180,19 @@ class Job(_message.Message):
     verdict: _builtins.str
     """Of a calibration that has ended: "improved", "unchanged" or "failed"."""
     headline: _builtins.str
-    """The verdict and its reason, as the terminal's first line has them."""
+    """The terminal's first line: a plan's answer, or a calibration's verdict and its reason."""
+    name: _builtins.str
+    """Empty if the job was given none."""
+    kind: _builtins.str
+    """"design", "survey", "score", "sensitivities" or "calibrate". Empty for a job that release 0.1.0
+    accepted and that has no files.
+    """
+    parent: _builtins.str
+    """The id of the job that this one follows. That job may be gone."""
+    keep: _builtins.bool
+    """Whether it stays until it is deleted."""
+    error_field: _builtins.str
+    """The form field that `error` is about, if there is one."""
     @_builtins.property
     def step(self) -> _stream_pb2.Step: ...
     @_builtins.property
@@ -179,6 +205,10 @@ class Job(_message.Message):
     def created(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
     def ended(self) -> _timestamp_pb2.Timestamp: ...
+    @_builtins.property
+    def expires(self) -> _timestamp_pb2.Timestamp:
+        """When it will be deleted. Absent if it is kept, or has not ended."""
+
     def __init__(
         self,
         *,
@@ -196,10 +226,16 @@ class Job(_message.Message):
         ended: _timestamp_pb2.Timestamp | None = ...,
         verdict: _builtins.str = ...,
         headline: _builtins.str = ...,
+        name: _builtins.str = ...,
+        kind: _builtins.str = ...,
+        parent: _builtins.str = ...,
+        keep: _builtins.bool = ...,
+        expires: _timestamp_pb2.Timestamp | None = ...,
+        error_field: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["created", b"created", "ended", b"ended", "step", b"step"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["created", b"created", "ended", b"ended", "expires", b"expires", "step", b"step"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempts", b"attempts", "created", b"created", "ended", b"ended", "error", b"error", "files", b"files", "headline", b"headline", "id", b"id", "invalid_input", b"invalid_input", "network", b"network", "progress", b"progress", "state", b"state", "step", b"step", "verdict", b"verdict", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempts", b"attempts", "created", b"created", "ended", b"ended", "error", b"error", "error_field", b"error_field", "expires", b"expires", "files", b"files", "headline", b"headline", "id", b"id", "invalid_input", b"invalid_input", "keep", b"keep", "kind", b"kind", "name", b"name", "network", b"network", "parent", b"parent", "progress", b"progress", "state", b"state", "step", b"step", "verdict", b"verdict", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

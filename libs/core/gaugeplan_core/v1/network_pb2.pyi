@@ -32,6 +32,7 @@ class NetworkFile(_message.Message):
     CONTENT_FIELD_NUMBER: _builtins.int
     PIPES_FIELD_NUMBER: _builtins.int
     COSTS_FIELD_NUMBER: _builtins.int
+    HYDRANTS_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """For messages only: never opened as a path."""
     content: _builtins.bytes
@@ -43,6 +44,10 @@ class NetworkFile(_message.Message):
     def costs(self) -> Global___DataFile:
         """Each site's cost, as CSV or xlsx."""
 
+    @_builtins.property
+    def hydrants(self) -> Global___DataFile:
+        """The junctions that have a hydrant, in any of the formats of `pipes`."""
+
     def __init__(
         self,
         *,
@@ -50,10 +55,11 @@ class NetworkFile(_message.Message):
         content: _builtins.bytes = ...,
         pipes: Global___DataFile | None = ...,
         costs: Global___DataFile | None = ...,
+        hydrants: Global___DataFile | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["costs", b"costs", "pipes", b"pipes"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["costs", b"costs", "hydrants", b"hydrants", "pipes", b"pipes"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["content", b"content", "costs", b"costs", "name", b"name", "pipes", b"pipes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["content", b"content", "costs", b"costs", "hydrants", b"hydrants", "name", b"name", "pipes", b"pipes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -251,6 +257,10 @@ class Resolution(_message.Message):
     POOL_FIELD_NUMBER: _builtins.int
     NOTICES_FIELD_NUMBER: _builtins.int
     FILES_FIELD_NUMBER: _builtins.int
+    NEEDING_GAUGES_FIELD_NUMBER: _builtins.int
+    DEFAULT_CANDIDATES_FIELD_NUMBER: _builtins.int
+    default_candidates: _builtins.bool
+    """Whether the study would have the same candidates if it listed none."""
     @_builtins.property
     def study(self) -> _study_pb2.Study: ...
     @_builtins.property
@@ -271,7 +281,11 @@ class Resolution(_message.Message):
 
     @_builtins.property
     def files(self) -> _containers.RepeatedCompositeFieldContainer[_account_pb2.FileAccount]:
-        """How the pipe table was read, if one made the groups."""
+        """How the tables of pipes and hydrants were read."""
+
+    @_builtins.property
+    def needing_gauges(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The loads whose gauges are yet to be chosen, because they or their old gauges were ruled out."""
 
     def __init__(
         self,
@@ -284,10 +298,12 @@ class Resolution(_message.Message):
         pool: _abc.Iterable[_study_pb2.Load] | None = ...,
         notices: _abc.Iterable[_notice_pb2.Notice] | None = ...,
         files: _abc.Iterable[_account_pb2.FileAccount] | None = ...,
+        needing_gauges: _abc.Iterable[_builtins.str] | None = ...,
+        default_candidates: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["map", b"map", "study", b"study"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["excluded", b"excluded", "files", b"files", "map", b"map", "notices", b"notices", "pool", b"pool", "study", b"study", "tests", b"tests", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["default_candidates", b"default_candidates", "excluded", b"excluded", "files", b"files", "map", b"map", "needing_gauges", b"needing_gauges", "notices", b"notices", "pool", b"pool", "study", b"study", "tests", b"tests", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

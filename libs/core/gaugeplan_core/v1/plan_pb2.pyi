@@ -41,6 +41,7 @@ class Plan(_message.Message):
     FIRE_ERROR_BEFORE_FIELD_NUMBER: _builtins.int
     FIRE_HYDRANTS_FIELD_NUMBER: _builtins.int
     FILES_FIELD_NUMBER: _builtins.int
+    UNITS_FIELD_NUMBER: _builtins.int
     format: _builtins.int
     recommended: _builtins.int
     """The `loggers` of the recommended design."""
@@ -84,7 +85,11 @@ class Plan(_message.Message):
 
     @_builtins.property
     def files(self) -> _containers.RepeatedCompositeFieldContainer[_account_pb2.FileAccount]:
-        """How the pipe table was read, if one made the groups."""
+        """How the tables of pipes and hydrants were read."""
+
+    @_builtins.property
+    def units(self) -> Global___PlanUnits:
+        """Of the model's file, in which the terminal shows the plan."""
 
     def __init__(
         self,
@@ -103,16 +108,68 @@ class Plan(_message.Message):
         fire_error_before: _builtins.float | None = ...,
         fire_hydrants: _abc.Iterable[_builtins.str] | None = ...,
         files: _abc.Iterable[_account_pb2.FileAccount] | None = ...,
+        units: Global___PlanUnits | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_fire_error_before", b"_fire_error_before", "fire_error_before", b"fire_error_before", "precision", b"precision", "study", b"study"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_fire_error_before", b"_fire_error_before", "fire_error_before", b"fire_error_before", "precision", b"precision", "study", b"study", "units", b"units"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_fire_error_before", b"_fire_error_before", "cost_curve", b"cost_curve", "designs", b"designs", "excluded", b"excluded", "files", b"files", "fire_error_before", b"fire_error_before", "fire_hydrants", b"fire_hydrants", "format", b"format", "knee", b"knee", "notices", b"notices", "precision", b"precision", "recommended", b"recommended", "study", b"study", "tests", b"tests", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_fire_error_before", b"_fire_error_before", "cost_curve", b"cost_curve", "designs", b"designs", "excluded", b"excluded", "files", b"files", "fire_error_before", b"fire_error_before", "fire_hydrants", b"fire_hydrants", "format", b"format", "knee", b"knee", "notices", b"notices", "precision", b"precision", "recommended", b"recommended", "study", b"study", "tests", b"tests", "units", b"units", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__fire_error_before: _TypeAlias = _typing.Literal["fire_error_before"]  # noqa: Y015
     _WhichOneofArgType__fire_error_before: _TypeAlias = _typing.Literal["_fire_error_before", b"_fire_error_before"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType__fire_error_before) -> _WhichOneofReturnType__fire_error_before | None: ...
 
 Global___Plan: _TypeAlias = Plan  # noqa: Y015
+
+@_typing.final
+class PlanUnits(_message.Message):
+    """Spelt as `Units`, which this file cannot import."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class Unit(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        NAME_FIELD_NUMBER: _builtins.int
+        SIZE_FIELD_NUMBER: _builtins.int
+        name: _builtins.str
+        size: _builtins.float
+        """In metres, or for a flow in L/s."""
+        def __init__(
+            self,
+            *,
+            name: _builtins.str = ...,
+            size: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name", "size", b"size"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    PRESSURE_FIELD_NUMBER: _builtins.int
+    FLOW_FIELD_NUMBER: _builtins.int
+    LENGTH_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def pressure(self) -> Global___PlanUnits.Unit: ...
+    @_builtins.property
+    def flow(self) -> Global___PlanUnits.Unit: ...
+    @_builtins.property
+    def length(self) -> Global___PlanUnits.Unit: ...
+    def __init__(
+        self,
+        *,
+        pressure: Global___PlanUnits.Unit | None = ...,
+        flow: Global___PlanUnits.Unit | None = ...,
+        length: Global___PlanUnits.Unit | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["flow", b"flow", "length", b"length", "pressure", b"pressure"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["flow", b"flow", "length", b"length", "pressure", b"pressure"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PlanUnits: _TypeAlias = PlanUnits  # noqa: Y015
 
 @_typing.final
 class Design(_message.Message):

@@ -55,6 +55,11 @@ class SimulatorServiceStub:
                 request_serializer=gaugeplan_dot_v1_dot_simulator__pb2.CalibrateRequest.SerializeToString,
                 response_deserializer=gaugeplan_dot_v1_dot_simulator__pb2.CalibrateResponse.FromString,
                 _registered_method=True)
+        self.Preview = channel.unary_stream(
+                '/gaugeplan.v1.SimulatorService/Preview',
+                request_serializer=gaugeplan_dot_v1_dot_simulator__pb2.PreviewRequest.SerializeToString,
+                response_deserializer=gaugeplan_dot_v1_dot_simulator__pb2.PreviewResponse.FromString,
+                _registered_method=True)
 
 
 class SimulatorServiceServicer:
@@ -91,6 +96,13 @@ class SimulatorServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Preview(self, request, context):
+        """Answers an editor at once, with no search.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_SimulatorServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -113,6 +125,11 @@ def add_SimulatorServiceServicer_to_server(servicer, server):
                     servicer.Calibrate,
                     request_deserializer=gaugeplan_dot_v1_dot_simulator__pb2.CalibrateRequest.FromString,
                     response_serializer=gaugeplan_dot_v1_dot_simulator__pb2.CalibrateResponse.SerializeToString,
+            ),
+            'Preview': grpc.unary_stream_rpc_method_handler(
+                    servicer.Preview,
+                    request_deserializer=gaugeplan_dot_v1_dot_simulator__pb2.PreviewRequest.FromString,
+                    response_serializer=gaugeplan_dot_v1_dot_simulator__pb2.PreviewResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -224,6 +241,33 @@ class SimulatorService:
             '/gaugeplan.v1.SimulatorService/Calibrate',
             gaugeplan_dot_v1_dot_simulator__pb2.CalibrateRequest.SerializeToString,
             gaugeplan_dot_v1_dot_simulator__pb2.CalibrateResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Preview(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/gaugeplan.v1.SimulatorService/Preview',
+            gaugeplan_dot_v1_dot_simulator__pb2.PreviewRequest.SerializeToString,
+            gaugeplan_dot_v1_dot_simulator__pb2.PreviewResponse.FromString,
             options,
             channel_credentials,
             insecure,

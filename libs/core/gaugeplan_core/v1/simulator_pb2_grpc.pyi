@@ -27,6 +27,8 @@ class SimulatorServiceStub:
     """
     Calibrate: _grpc.UnaryStreamMultiCallable[_simulator_pb2.CalibrateRequest, _simulator_pb2.CalibrateResponse]
     """Fits the network to field data."""
+    Preview: _grpc.UnaryStreamMultiCallable[_simulator_pb2.PreviewRequest, _simulator_pb2.PreviewResponse]
+    """Answers an editor at once, with no search."""
 
 class SimulatorServiceServicer(metaclass=_abc_1.ABCMeta):
     """All that knows water. Bad input ends a call with INVALID_ARGUMENT."""
@@ -65,5 +67,13 @@ class SimulatorServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _grpc.ServicerContext,
     ) -> _abc.Iterator[_simulator_pb2.CalibrateResponse]:
         """Fits the network to field data."""
+
+    @_abc_1.abstractmethod
+    def Preview(
+        self,
+        request: _simulator_pb2.PreviewRequest,
+        context: _grpc.ServicerContext,
+    ) -> _abc.Iterator[_simulator_pb2.PreviewResponse]:
+        """Answers an editor at once, with no search."""
 
 def add_SimulatorServiceServicer_to_server(servicer: SimulatorServiceServicer, server: _grpc.Server) -> None: ...

@@ -566,6 +566,7 @@ class Search(_message.Message):
     START_METERS_FIELD_NUMBER: _builtins.int
     NEARBY_M_FIELD_NUMBER: _builtins.int
     NEW_TESTS_FIELD_NUMBER: _builtins.int
+    REPLACE_TESTS_FIELD_NUMBER: _builtins.int
     loggers: _builtins.str
     """One count, "8", or a range, "4-12". Empty means 1 to 30."""
     method: _builtins.str
@@ -599,6 +600,10 @@ class Search(_message.Message):
     new_tests: _builtins.bool
     """Choose the hydrant tests again, in place of the loads that the study lists. `calibrate` sets it
     in the study that it writes.
+    """
+    replace_tests: _builtins.bool
+    """Replace those of the listed tests, and of their gauges, that `sites.exclude` or `hydrants` rule
+    out. The flags for those keys set it.
     """
     @_builtins.property
     def start(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
@@ -639,10 +644,11 @@ class Search(_message.Message):
         start_meters: _abc.Iterable[_builtins.str] | None = ...,
         nearby_m: _builtins.float | None = ...,
         new_tests: _builtins.bool | None = ...,
+        replace_tests: _builtins.bool | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_budget", b"_budget", "_groups", b"_groups", "_islands", b"_islands", "_nearby_m", b"_nearby_m", "_new_tests", b"_new_tests", "_nodes", b"_nodes", "_patience", b"_patience", "_pool_memory_mib", b"_pool_memory_mib", "_robust", b"_robust", "_seed", b"_seed", "_target", b"_target", "_tests", b"_tests", "_tests_by", b"_tests_by", "_time", b"_time", "_time_limit_s", b"_time_limit_s", "_within", b"_within", "budget", b"budget", "genetics", b"genetics", "groups", b"groups", "islands", b"islands", "nearby_m", b"nearby_m", "new_tests", b"new_tests", "nodes", b"nodes", "objective", b"objective", "patience", b"patience", "pool_memory_mib", b"pool_memory_mib", "robust", b"robust", "seed", b"seed", "target", b"target", "tests", b"tests", "tests_by", b"tests_by", "time", b"time", "time_limit_s", b"time_limit_s", "within", b"within"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_budget", b"_budget", "_groups", b"_groups", "_islands", b"_islands", "_nearby_m", b"_nearby_m", "_new_tests", b"_new_tests", "_nodes", b"_nodes", "_patience", b"_patience", "_pool_memory_mib", b"_pool_memory_mib", "_replace_tests", b"_replace_tests", "_robust", b"_robust", "_seed", b"_seed", "_target", b"_target", "_tests", b"_tests", "_tests_by", b"_tests_by", "_time", b"_time", "_time_limit_s", b"_time_limit_s", "_within", b"_within", "budget", b"budget", "genetics", b"genetics", "groups", b"groups", "islands", b"islands", "nearby_m", b"nearby_m", "new_tests", b"new_tests", "nodes", b"nodes", "objective", b"objective", "patience", b"patience", "pool_memory_mib", b"pool_memory_mib", "replace_tests", b"replace_tests", "robust", b"robust", "seed", b"seed", "target", b"target", "tests", b"tests", "tests_by", b"tests_by", "time", b"time", "time_limit_s", b"time_limit_s", "within", b"within"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_budget", b"_budget", "_groups", b"_groups", "_islands", b"_islands", "_nearby_m", b"_nearby_m", "_new_tests", b"_new_tests", "_nodes", b"_nodes", "_patience", b"_patience", "_pool_memory_mib", b"_pool_memory_mib", "_robust", b"_robust", "_seed", b"_seed", "_target", b"_target", "_tests", b"_tests", "_tests_by", b"_tests_by", "_time", b"_time", "_time_limit_s", b"_time_limit_s", "_within", b"_within", "budget", b"budget", "genetics", b"genetics", "groups", b"groups", "islands", b"islands", "loggers", b"loggers", "method", b"method", "nearby_m", b"nearby_m", "new_tests", b"new_tests", "nodes", b"nodes", "objective", b"objective", "patience", b"patience", "pool_memory_mib", b"pool_memory_mib", "robust", b"robust", "seed", b"seed", "start", b"start", "start_meters", b"start_meters", "target", b"target", "tests", b"tests", "tests_by", b"tests_by", "time", b"time", "time_limit_s", b"time_limit_s", "within", b"within"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_budget", b"_budget", "_groups", b"_groups", "_islands", b"_islands", "_nearby_m", b"_nearby_m", "_new_tests", b"_new_tests", "_nodes", b"_nodes", "_patience", b"_patience", "_pool_memory_mib", b"_pool_memory_mib", "_replace_tests", b"_replace_tests", "_robust", b"_robust", "_seed", b"_seed", "_target", b"_target", "_tests", b"_tests", "_tests_by", b"_tests_by", "_time", b"_time", "_time_limit_s", b"_time_limit_s", "_within", b"_within", "budget", b"budget", "genetics", b"genetics", "groups", b"groups", "islands", b"islands", "loggers", b"loggers", "method", b"method", "nearby_m", b"nearby_m", "new_tests", b"new_tests", "nodes", b"nodes", "objective", b"objective", "patience", b"patience", "pool_memory_mib", b"pool_memory_mib", "replace_tests", b"replace_tests", "robust", b"robust", "seed", b"seed", "start", b"start", "start_meters", b"start_meters", "target", b"target", "tests", b"tests", "tests_by", b"tests_by", "time", b"time", "time_limit_s", b"time_limit_s", "within", b"within"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__budget: _TypeAlias = _typing.Literal["budget"]  # noqa: Y015
     _WhichOneofArgType__budget: _TypeAlias = _typing.Literal["_budget", b"_budget"]  # noqa: Y015
@@ -660,6 +666,8 @@ class Search(_message.Message):
     _WhichOneofArgType__patience: _TypeAlias = _typing.Literal["_patience", b"_patience"]  # noqa: Y015
     _WhichOneofReturnType__pool_memory_mib: _TypeAlias = _typing.Literal["pool_memory_mib"]  # noqa: Y015
     _WhichOneofArgType__pool_memory_mib: _TypeAlias = _typing.Literal["_pool_memory_mib", b"_pool_memory_mib"]  # noqa: Y015
+    _WhichOneofReturnType__replace_tests: _TypeAlias = _typing.Literal["replace_tests"]  # noqa: Y015
+    _WhichOneofArgType__replace_tests: _TypeAlias = _typing.Literal["_replace_tests", b"_replace_tests"]  # noqa: Y015
     _WhichOneofReturnType__robust: _TypeAlias = _typing.Literal["robust"]  # noqa: Y015
     _WhichOneofArgType__robust: _TypeAlias = _typing.Literal["_robust", b"_robust"]  # noqa: Y015
     _WhichOneofReturnType__seed: _TypeAlias = _typing.Literal["seed"]  # noqa: Y015
@@ -692,6 +700,8 @@ class Search(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__patience) -> _WhichOneofReturnType__patience | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__pool_memory_mib) -> _WhichOneofReturnType__pool_memory_mib | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__replace_tests) -> _WhichOneofReturnType__replace_tests | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__robust) -> _WhichOneofReturnType__robust | None: ...
     @_typing.overload
@@ -863,6 +873,7 @@ class Sites(_message.Message):
     EXISTING_FIELD_NUMBER: _builtins.int
     COST_FIELD_NUMBER: _builtins.int
     DEFAULT_COST_FIELD_NUMBER: _builtins.int
+    PINNED_FIELD_NUMBER: _builtins.int
     default_cost: _builtins.float
     """Of the candidates that `cost` does not list. 1 if it is not given."""
     @_builtins.property
@@ -881,6 +892,10 @@ class Sites(_message.Message):
     def cost(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
         """Of putting an instrument there, in any one currency."""
 
+    @_builtins.property
+    def pinned(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """In every design, and counted among its loggers."""
+
     def __init__(
         self,
         *,
@@ -889,10 +904,11 @@ class Sites(_message.Message):
         existing: _abc.Iterable[_builtins.str] | None = ...,
         cost: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
         default_cost: _builtins.float | None = ...,
+        pinned: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_default_cost", b"_default_cost", "default_cost", b"default_cost"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_default_cost", b"_default_cost", "candidates", b"candidates", "cost", b"cost", "default_cost", b"default_cost", "exclude", b"exclude", "existing", b"existing"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_default_cost", b"_default_cost", "candidates", b"candidates", "cost", b"cost", "default_cost", b"default_cost", "exclude", b"exclude", "existing", b"existing", "pinned", b"pinned"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__default_cost: _TypeAlias = _typing.Literal["default_cost"]  # noqa: Y015
     _WhichOneofArgType__default_cost: _TypeAlias = _typing.Literal["_default_cost", b"_default_cost"]  # noqa: Y015

@@ -124,6 +124,7 @@ class Survey(_message.Message):
     HYDRANTS_FIELD_NUMBER: _builtins.int
     TARGET_REACHED_FIELD_NUMBER: _builtins.int
     FILES_FIELD_NUMBER: _builtins.int
+    UNITS_FIELD_NUMBER: _builtins.int
     format: _builtins.int
     error_before: _builtins.float
     error_after: _builtins.float
@@ -156,7 +157,11 @@ class Survey(_message.Message):
 
     @_builtins.property
     def files(self) -> _containers.RepeatedCompositeFieldContainer[_account_pb2.FileAccount]:
-        """How the pipe table was read, if one made the groups."""
+        """How the tables of pipes and hydrants were read."""
+
+    @_builtins.property
+    def units(self) -> _plan_pb2.PlanUnits:
+        """Of the model's file, in which the terminal shows the survey."""
 
     def __init__(
         self,
@@ -175,10 +180,11 @@ class Survey(_message.Message):
         hydrants: _abc.Iterable[Global___Survey.Hydrant] | None = ...,
         target_reached: _builtins.bool | None = ...,
         files: _abc.Iterable[_account_pb2.FileAccount] | None = ...,
+        units: _plan_pb2.PlanUnits | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_target_reached", b"_target_reached", "study", b"study", "target_reached", b"target_reached"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_target_reached", b"_target_reached", "study", b"study", "target_reached", b"target_reached", "units", b"units"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_target_reached", b"_target_reached", "curve", b"curve", "days", b"days", "error_after", b"error_after", "error_before", b"error_before", "error_floor", b"error_floor", "files", b"files", "format", b"format", "hydrants", b"hydrants", "notices", b"notices", "study", b"study", "target_reached", b"target_reached", "tests", b"tests", "tests_offered", b"tests_offered", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_target_reached", b"_target_reached", "curve", b"curve", "days", b"days", "error_after", b"error_after", "error_before", b"error_before", "error_floor", b"error_floor", "files", b"files", "format", b"format", "hydrants", b"hydrants", "notices", b"notices", "study", b"study", "target_reached", b"target_reached", "tests", b"tests", "tests_offered", b"tests_offered", "units", b"units", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__target_reached: _TypeAlias = _typing.Literal["target_reached"]  # noqa: Y015
     _WhichOneofArgType__target_reached: _TypeAlias = _typing.Literal["_target_reached", b"_target_reached"]  # noqa: Y015

@@ -54,6 +54,12 @@ def map_links(network_map: NetworkMap, crs: str, nodes: Iterable[str]) -> dict[s
     }
 
 
+def on_tiles(xy: Floats, crs: str) -> Floats:
+    """Return where points are on the one street tile that holds the world, from its top left."""
+    east, north = np.radians(Projection(crs)(xy)).T
+    return np.column_stack([0.5 + east / math.tau, 0.5 - np.arcsinh(np.tan(north)) / math.tau])
+
+
 def _projection(crs: str) -> Projection | None:
     try:
         return Projection(crs) if crs else None

@@ -7,7 +7,8 @@ import numpy as np
 
 from gaugeplan_core.v1.network_pb2 import NetworkMap
 from gaugeplan_core.v1.study_pb2 import Group
-from gaugeplan_reports.html.ground import ground_of
+from gaugeplan_reports.html.ground import ground_of, on_tiles
+from gaugeplan_reports.wording.terms import NOT_TOLD
 
 _EXTENT = 1_000_000
 _FAR_OFF = 2  # times the size of the rest: such a node is a mistake, and not in the first view
@@ -23,8 +24,13 @@ LOW_TO_HIGH = ("#e3cf6f", "#7fb87a", "#2a8a9e", "#2c2a78")
 UNDER_TO_OVER = ("#0b4a94", "#6fb1dc", "#4d4d4d", "#f2b441", "#b8430a")
 
 
-def drawn(network_map: NetworkMap, groups: Sequence[Group], crs: str) -> dict[str, Any]:
-    """Points are whole numbers, with y up. A link in no group has the group −1."""
+def drawn(
+    network_map: NetworkMap, groups: Sequence[Group], crs: str, *, on_earth: bool = False
+) -> dict[str, Any]:
+    """Points are whole numbers, with y up. A link in no group has the group −1.
+
+    `on_earth` adds where the map lies among street tiles, if its CRS tells that.
+    """
     nodes, links = network_map.nodes, network_map.links
     if not nodes:  # from a simulator of an earlier release
         return {}
@@ -47,7 +53,12 @@ def drawn(network_map: NetworkMap, groups: Sequence[Group], crs: str) -> dict[st
 
     bends = [link.path[2:-2] for link in links]
     group_of = {pipe: index for index, group in enumerate(groups) for pipe in group.pipes}
-    return {
+    placed = {}
+    if on_earth and ground.source == "crs":
+        corners = np.array([(0, 0), (1, 0), (0, 1)]) * _EXTENT / 2 + size * scale / 2 - _EXTENT / 4
+        tiles = on_tiles((corners / scale + origin) / (ground.stretch, 1), crs)
+        placed["tiles"] = np.linalg.solve(np.column_stack([tiles, np.ones(3)]), corners).tolist()
+    return placed | {
         "size": (size * scale).round().tolist(),
         "nodes": [node.id for node in nodes],
         "xy": whole(points),
@@ -70,13 +81,13 @@ def line(label: str, colour: str, weight: float = 2.0, dashes: str = "") -> dict
     return {"label": label, "colour": colour, "weight": weight, "dashes": dashes}
 
 
-NO_GROUP_LINE = line("not calibrated", "#d4d8dd", 1.5)
+NO_GROUP_LINE = line("in no group", "#d4d8dd", 1.5)
 
 
 def graded_lines(labels: Sequence[str], colours: Sequence[str]) -> list[dict[str, object]]:
     """Return a line for each grade of group, and a last one for those that are not seen."""
     lines = [line(*pair) for pair in zip(labels, colours, strict=True)]
-    return [*lines, line("not seen", UNSEEN, 1.2)]
+    return [*lines, line(NOT_TOLD, UNSEEN, 1.2)]
 
 
 def group_lines(groups: Sequence[Group]) -> list[dict[str, object]]:

@@ -48,7 +48,7 @@ def report(
     kind: str, name: str, network_map: NetworkMap, measures: Measures, **values: object
 ) -> str:
     script = "\n".join(
-        [_leaflet("js"), *map(static_file, ("report.js", "map.js", *_SCRIPTS[kind]))]
+        [leaflet("js"), *map(static_file, ("dom.js", "report.js", "map.js", *_SCRIPTS[kind]))]
     )
     return _TEMPLATES.get_template(f"{kind}.html").render(
         name=name,
@@ -57,7 +57,12 @@ def report(
         unplaced=[node.id for node in network_map.nodes if not node.surveyed],
         measures=measures,
         style=Markup(
-            "\n".join([_leaflet("css"), *map(static_file, ("base.css", "report.css", "crew.css"))])
+            "\n".join(
+                [
+                    leaflet("css"),
+                    *map(static_file, ("base.css", "map.css", "report.css", "crew.css")),
+                ]
+            )
         ),
         script=Markup(script),
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
@@ -71,6 +76,6 @@ def static_file(name: str) -> str:
 
 
 @cache
-def _leaflet(suffix: str) -> str:
+def leaflet(suffix: str) -> str:
     text = files("xstatic.pkg.leaflet").joinpath("data", f"leaflet.{suffix}").read_text("utf-8")
     return _LOOSE_ENDS.sub("", text)

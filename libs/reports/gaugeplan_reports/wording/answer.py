@@ -52,7 +52,7 @@ def known_fire_flows(before: float, after: float) -> str:
         return "Some fire flows will stay unknown."
     now = "unknown" if before > UNKNOWN_SD else plus_or_minus(before)
     then = plus_or_minus(after)
-    return f"Fire flows will typically be known to {then} at 95% (today: {now})."
+    return f"Fire flows will typically be known to {then} at 95% (assumed today: {now})."
 
 
 def gain(plan: Plan, design: Design) -> str:
@@ -65,10 +65,10 @@ def gain(plan: Plan, design: Design) -> str:
     if len(seen) == len(groups):
         which = f"all {len(groups):,} groups" if groups[1:] else "the one group"
     after, before = (known_to(statistics.median(sds)) for sds in zip(*seen, strict=True))
-    doubt = " Most stay unseen, so weigh whether the work is worth it."
+    doubt = " Most stay as unsure as now, so weigh whether the work is worth it."
     return (
         f"The readings will tell the roughness of {which} of pipes, typically to {after} "
-        f"(today: {before}).{doubt if 2 * len(seen) < len(groups) else ''}"
+        f"(assumed today: {before}).{doubt if 2 * len(seen) < len(groups) else ''}"
     )
 
 
@@ -96,7 +96,7 @@ def reason(plan: Plan, design: Design) -> str:
     rule = recommendation_rule(search)
     if rule == "target":
         reached = design.accuracy >= search.target
-        return f"They are the fewest found that reach {search.target:g}." if reached else ""
+        return f"They are the fewest found that score {search.target:g}." if reached else ""
     if rule == "objective":
         return "That number has the highest weighted objective."
     if rule == "budget":
@@ -131,20 +131,23 @@ def _accuracy(plan: Plan, design: Design) -> Iterator[str]:
     study, search = plan.study, plan.study.search
     count = len(study.sites.candidates) + len(study.meters.candidates)
     noun = "instruments" if study.meters.candidates else "loggers"
-    over = f" over {counted(search.robust, 'sample')} of the roughness" if search.robust else ""
-    yield (
-        f"The accuracy is {design.accuracy:.3f}{over}, where {noun} on all {count:,} candidates "
-        "would give 1."
-    )
-    given = "tests" if plan.tests else "loads"
+    given = "tests" if plan.tests else "readings"
     if search.HasField("budget"):
         given = f"{given}, this money and this many {noun}"
     if plan.precision.hardest and design.loggers == plan.recommended and not design.proven_optimal:
         yield f"The sites are chosen for the target of ±{search.within:g}%."
     else:
-        yield f"For these {given} it is {proof(design)}."
+        pinned = " and the pinned sites" if study.sites.pinned or study.meters.pinned else ""
+        yield f"For these {given}{pinned}, the choice of sites is {proof(design)}."
+    yield (
+        f"Its score, for comparing plans, is {design.accuracy:.3f}: {noun} on all {count:,} "
+        "possible sites would score 1."
+    )
     if search.robust:
-        yield f"In the worst sample the accuracy is {design.worst_accuracy:.3f}."
+        yield (
+            f"That is over {search.robust:,} guesses at the true roughness, and in the worst the "
+            f"score is {design.worst_accuracy:.3f}."
+        )
 
 
 def _cost(plan: Plan, design: Design) -> Iterator[str]:
@@ -153,7 +156,7 @@ def _cost(plan: Plan, design: Design) -> Iterator[str]:
         yield f"It costs {money(design.cost)} of the budget of {money(search.budget)}."
         bound = plan.cost_curve[-1].accuracy_bound if plan.cost_curve else 0.0
         if design.accuracy * (1 + 1e-9) < bound < 0.999:
-            yield f"That money cannot buy an accuracy over {rounded_up(bound, 3):.3f}."
+            yield f"That money cannot buy a score over {rounded_up(bound, 3):.3f}."
     elif has_costs(plan):
         yield f"It costs {money(design.cost)}."
 
@@ -163,7 +166,7 @@ def _precision(plan: Plan, design: Design) -> Iterator[str]:
     if not precision.reached or design.loggers != plan.recommended:
         return
     which = "The other groups" if precision.out_of_reach else "Every group"
-    yield f"{which} that can be seen will be known to ±{plan.study.search.within:g}%."
+    yield f"{which} that the readings can tell will be known to ±{plan.study.search.within:g}%."
     yield f"The hardest is {precision.hardest!r}."
     if precision.loggers_bound >= design.loggers:
         yield "No fewer loggers would do."

@@ -7,7 +7,7 @@ HEADING = "How the files were read"
 
 
 def summary(file: FileAccount) -> str:
-    if file.kind == "pipe table":
+    if file.kind.endswith(" table"):
         return f"{file.kind}, {counted(file.used, 'row')} used"
     noun = "value" if file.kind in ("field sheet", "flow-test records") else "sample"
     return f"{file.kind}, {counted(file.used, noun)} used"

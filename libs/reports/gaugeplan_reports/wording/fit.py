@@ -6,6 +6,7 @@ from gaugeplan_core.notices import Notice, Pressure, QuantityFormat, in_si, noti
 from gaugeplan_core.phrases import counted
 from gaugeplan_core.results import FAILED, UNCHANGED
 from gaugeplan_core.v1.calibration_pb2 import Calibration, Estimate, FireFlow
+from gaugeplan_reports.wording.terms import NOT_TOLD
 
 FIRE_FLOW_COLUMNS = ("Junction", "Fire flow", "95% interval")
 
@@ -87,7 +88,7 @@ def estimate_columns(result: Calibration) -> tuple[str, ...]:
 def estimate_rows(result: Calibration) -> list[tuple[str, ...]]:
     def cells(e: Estimate) -> tuple[str, ...]:
         roughness = (e.roughness_before, e.roughness_after)[: len(_moments(result))]
-        unseen = " (not seen)" if is_fitted(result) and not e.seen else ""
+        unseen = f" ({NOT_TOLD})" if is_fitted(result) and not e.seen else ""
         interval = f"{e.factor_low:.3g} to {e.factor_high:.3g}{unseen}"
         return e.group, *map(_three_digits, roughness), f"{e.factor:.3f}", interval
 

@@ -4,29 +4,31 @@ import math
 
 from gaugeplan_core.v1.plan_pb2 import HydrantTest, Plan
 from gaugeplan_core.v1.survey_pb2 import Survey
+from gaugeplan_reports.wording.model_units import ModelUnits
 
 _ALL_DAY = "00:00-24:00"
 # Each table is to fit 80 columns.
-_NOT_IN_A_PLAN, _NOT_IN_A_SURVEY = ("Test", "Gauges"), ("Hydrant test", "Drop", "Adds")
+_NOT_IN_A_PLAN, _NOT_IN_A_SURVEY = ("Test", "Gauges"), ("Hydrant test", "Drop", "If lost")
 
 
 def table(plan: Plan | Survey) -> tuple[list[str], list[list[str]]]:
     """Return the header and the rows, without the columns that no test has a value for."""
-    loads = {load.name: load for load in plan.study.loads}
+    loads, units = {load.name: load for load in plan.study.loads}, ModelUnits(plan.units)
     rows = [
         {
             "Test": str(number),
             "Hydrant test": test.load,
             "Draw up to": ", ".join(
-                f"{hydrant.flow_lps:g} L/s at {hydrant.node}"
+                f"{units.flow(hydrant.flow_lps)} at {hydrant.node}"
                 for hydrant in loads[test.load].hydrants
             ),
             "Gauges": ", ".join(loads[test.load].gauges),
-            "Stop at": test.stop_site and f"{test.stop_pressure_m:.1f} m at {test.stop_site}",
-            "Drop": f"{test.drop_m:.1f} m{', weak' * test.weak}" if has_drop(test) else "",
+            "Stop at": test.stop_site
+            and f"{units.pressure(test.stop_pressure_m)} at {test.stop_site}",
+            "Drop": units.pressure(test.drop_m) + ", weak" * test.weak if has_drop(test) else "",
             "Discolouration": test.discolouration.risk,
-            "Adds": adds(test),
-            **({} if any(other.stop_site for other in plan.tests) else _pressures(test)),
+            "If lost": if_lost(test),
+            **({} if any(other.stop_site for other in plan.tests) else _pressures(test, units)),
         }
         for number, test in enumerate(plan.tests, 1)
     ]
@@ -37,9 +39,10 @@ def table(plan: Plan | Survey) -> tuple[list[str], list[list[str]]]:
     return header, [[row[title] for title in header] for row in rows]
 
 
-def _pressures(test: HydrantTest) -> dict[str, str]:
+def _pressures(test: HydrantTest, units: ModelUnits) -> dict[str, str]:
     def at(pressure_m: float, junction: str) -> str:
-        return f"{pressure_m:.1f} m at {junction}{' (low anyway)' * (junction in test.low_anyway)}"
+        low_anyway = " (low anyway)" * (junction in test.low_anyway)
+        return f"{units.pressure(pressure_m)} at {junction}{low_anyway}"
 
     rough = test.rough_junction
     return {
@@ -53,11 +56,14 @@ def _pressures(test: HydrantTest) -> dict[str, str]:
 def advice(plan: Plan | Survey) -> str:
     if not (times := sorted({test.clock_time for test in plan.tests if test.clock_time})):
         return ""
-    return f"Planned for {', '.join(times)}. The crew's pages give the hours in which each is safe."
+    lost = ' "If lost" is what the score loses without that test.' * isinstance(plan, Plan)
+    when = ", ".join(times)
+    return f"Planned for {when}. The crew's pages give the hours in which each is safe.{lost}"
 
 
-def adds(test: HydrantTest) -> str:
-    return f"{test.adds:.1%}" if math.isfinite(test.adds) else "essential"
+def if_lost(test: HydrantTest) -> str:
+    """Return the change in the plan's score, if the test is not run."""
+    return f"-{test.adds / (1 + test.adds):.0%}" if math.isfinite(test.adds) else "essential"
 
 
 def has_drop(test: HydrantTest) -> bool:

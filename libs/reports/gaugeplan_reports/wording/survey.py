@@ -4,6 +4,7 @@ from gaugeplan_core.phrases import counted
 from gaugeplan_core.study.priors import percent_for, sd_for
 from gaugeplan_core.v1.survey_pb2 import Survey
 from gaugeplan_reports.wording import answer
+from gaugeplan_reports.wording.model_units import ModelUnits
 from gaugeplan_reports.wording.terms import UNKNOWN_SD, plus_or_minus
 
 DAY_COLUMNS = ("Day", "Tests", "Route", "Fire flows, if the survey ends there")
@@ -42,8 +43,8 @@ def reason(survey: Survey) -> str:
 
 def floor(survey: Survey) -> str:
     return (
-        f"The floor is {known(survey.error_floor)}, for the "
-        f"{counted(survey.tests_offered, 'test')} on offer with a gauge on every site on offer. "
+        f"Even {counted(survey.tests_offered, 'test')}, each with a gauge on every hydrant that "
+        f"was tried for it, would leave {known(survey.error_floor)}. "
         "This survey is the best that was found, and is not proven best."
     )
 
@@ -58,7 +59,9 @@ def day_rows(survey: Survey) -> list[tuple[str, ...]]:
     for number, day in enumerate(survey.days, 1):
         first, done = done + 1, done + len(day.loads)
         tests = f"{first} to {done}" if done > first else str(first)
-        rows.append((str(number), tests, f"{day.route_m / 1000:,.1f} km", known(day.error)))
+        rows.append(
+            (str(number), tests, ModelUnits(survey.units).distance(day.route_m), known(day.error))
+        )
     return rows
 
 

@@ -7,6 +7,7 @@ from gaugeplan_core.study.priors import percent_for
 from gaugeplan_core.v1.plan_pb2 import Design, Fallback, Parameter, Plan, Purchase
 
 UNKNOWN_SD = 2.0  # of a logarithm: the 95% interval is then a factor of 50 either way
+NOT_TOLD = "little learnt"
 
 
 def instruments(placed: Design | Purchase) -> str:
@@ -57,10 +58,10 @@ def known_before(plan: Plan, design: Design) -> list[float]:
 
 
 def outcome(parameter: Parameter) -> str:
-    return known_to(parameter.sd) if parameter.seen else "not seen"
+    return known_to(parameter.sd) if parameter.seen else NOT_TOLD
 
 
-FALLBACK_COLUMNS = ("Site", "If it is lost", "Stand-ins (change in accuracy)")
+FALLBACK_COLUMNS = ("Site", "If it is lost", "Stand-ins (change in score)")
 
 
 def fallback_rows(design: Design) -> list[tuple[str, ...]]:
@@ -80,7 +81,7 @@ def place(name: str, *, meter: bool) -> str:
 
 def loss(design: Design, fallback: Fallback) -> str:
     count = len(fallback.unseen_without)
-    unseen = f", {counted(count, 'group')} unseen" if count else ""
+    unseen = f", and little is learnt of {counted(count, 'group')}" if count else ""
     return change(design, fallback.accuracy_without) + unseen
 
 

@@ -14,6 +14,7 @@ from gaugeplan_core.v1.gateway_pb2_grpc import add_GatewayServiceServicer_to_ser
 from gaugeplan_gateway.jobs.service import Jobs
 
 SERVICE = "gaugeplan.v1.GatewayService"
+_CHUNK_BYTES = 1 << 20
 _LONGEST_UPLOAD_S = 300  # a caller that stalls must not keep its turn
 
 
@@ -56,7 +57,7 @@ class _Servicer:
         return pb.GetJobResponse(job=await self._jobs.get(request.id))
 
     async def ListJobs(self, request: pb.ListJobsRequest, _: object) -> pb.ListJobsResponse:
-        return await self._jobs.page(request.page_size, request.page_token)
+        return await self._jobs.page(request)
 
     async def WatchJob(
         self, request: pb.WatchJobRequest, _: object
@@ -70,6 +71,16 @@ class _Servicer:
     async def DeleteJob(self, request: pb.DeleteJobRequest, _: object) -> pb.DeleteJobResponse:
         await self._jobs.delete(request.id)
         return pb.DeleteJobResponse()
+
+    async def UpdateJob(self, request: pb.UpdateJobRequest, _: object) -> pb.UpdateJobResponse:
+        return pb.UpdateJobResponse(job=await self._jobs.update(request))
+
+    async def GetArchive(
+        self, request: pb.GetArchiveRequest, _: object
+    ) -> AsyncIterator[pb.GetArchiveResponse]:
+        content = await self._jobs.archive(request.id)
+        for start in range(0, len(content), _CHUNK_BYTES):
+            yield pb.GetArchiveResponse(data=content[start : start + _CHUNK_BYTES])
 
     async def GetFile(
         self, request: pb.GetFileRequest, _: object

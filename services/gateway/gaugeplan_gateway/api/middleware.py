@@ -8,13 +8,14 @@ from starlette.exceptions import HTTPException
 from starlette.responses import JSONResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from gaugeplan_core.errors import blamed
 from gaugeplan_core.service.metrics import count_request
 from gaugeplan_core.service.refusals import REFUSALS, UnauthenticatedError, check_token, codes_of
 from gaugeplan_core.service.settings import Settings, is_loopback
 from gaugeplan_gateway.jobs.service import REFUSED, too_large
 
 _OPEN_TO_ALL = ("/", "/openapi.json", "/metrics", "/healthz", "/readyz")
-_METHODS = ("GET", "POST", "DELETE")  # others would let a caller make up labels
+_METHODS = ("GET", "POST", "PATCH", "DELETE")  # others would let a caller make up labels
 _EXTRA_HEADERS = {
     401: {"WWW-Authenticate": "Bearer"},
     429: {"Retry-After": "10"},
@@ -28,7 +29,8 @@ _log = logging.getLogger(__name__)
 
 def refusal(error: Exception) -> Response:
     status = codes_of(error)[1]
-    return JSONResponse({"detail": str(error)}, status, _EXTRA_HEADERS.get(status))
+    body = {"detail": str(error)} | ({"field": blamed(error)} if blamed(error) else {})
+    return JSONResponse(body, status, _EXTRA_HEADERS.get(status))
 
 
 class Guard:

@@ -7,19 +7,22 @@ from contextlib import suppress
 from importlib.metadata import version
 from typing import Annotated, Any
 
-from fastapi import APIRouter, FastAPI, Form, Header, Request, Response, Security
+from fastapi import APIRouter, FastAPI, Form, Header, Query, Request, Response, Security
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse, StreamingResponse
 from fastapi.security import HTTPBearer
 from google.protobuf.message import Message
+from pydantic import BaseModel, ConfigDict, Field
 
 from gaugeplan_core.errors import suggestion
 from gaugeplan_core.json_text import to_dict
 from gaugeplan_core.service.refusals import REFUSALS
-from gaugeplan_core.v1.gateway_pb2 import ListJobsResponse
+from gaugeplan_core.service.settings import Settings
+from gaugeplan_core.v1.gateway_pb2 import ListJobsRequest, ListJobsResponse, UpdateJobRequest
 from gaugeplan_core.v1.job_pb2 import Job
 from gaugeplan_gateway.api.middleware import refusal
 from gaugeplan_gateway.api.openapi import answers
+from gaugeplan_gateway.api.previews import preview_routes
 from gaugeplan_gateway.api.submission import Submission
 from gaugeplan_gateway.jobs.service import Jobs
 
@@ -31,7 +34,27 @@ _FILE_HEADERS = {
 }
 
 
-def make_app(jobs: Jobs) -> FastAPI:
+class Listing(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    page_size: int = Field(0, ge=0, le=2**31, description="From 1 to 500. 0 means 50.")
+    page_token: str = Field("", description="The `next_page_token` of the page before.")
+    state: str = Field("", description="Only the jobs in this state.")
+    kind: str = Field("", description="Only the jobs of this kind.")
+    name: str = Field("", description="Only the jobs with exactly this name.")
+    parent: str = Field("", description="Only the jobs that follow the job with this id.")
+
+
+class JobChange(BaseModel):
+    """A field that is left out stays as it is."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    name: str | None = Field(None, description="What people are to call the job.")
+    keep: bool | None = Field(None, description="Whether it stays until it is deleted.")
+
+
+def make_app(jobs: Jobs, settings: Settings) -> FastAPI:
     app = FastAPI(
         title="gaugeplan",
         summary="Logger plans for EPANET models, as jobs.",
@@ -55,9 +78,9 @@ def make_app(jobs: Jobs) -> FastAPI:
         return JSONResponse(to_dict(job), 202, {"Location": f"/v1/jobs/{job.id}"})
 
     @router.get("", responses=answers(200, ListJobsResponse))
-    async def list_jobs(page_size: int = 0, page_token: str = "") -> Response:
+    async def list_jobs(listing: Annotated[Listing, Query()]) -> Response:
         """Newest first, 50 to a page unless you ask for up to 500."""
-        return _json(await jobs.page(page_size, page_token))
+        return _json(await jobs.page(ListJobsRequest(**listing.model_dump())))
 
     @router.get("/{id}", responses=answers(200, Job, 404, 409))
     async def get_job(id: str) -> Response:
@@ -82,6 +105,22 @@ def make_app(jobs: Jobs) -> FastAPI:
         kind = mimetypes.guess_type(name)[0] or "application/octet-stream"
         return StreamingResponse(content, 200, {"Content-Length": str(size), **_FILE_HEADERS}, kind)
 
+    @router.get(
+        "/{id}/archive",
+        responses=answers(200, "application/zip", 404, 409),
+        response_class=Response,
+    )
+    async def get_archive(id: str) -> Response:
+        """All of the job's files, with what was sent under `inputs/`."""
+        content = await jobs.archive(id)
+        headers = {"Content-Disposition": f'attachment; filename="gaugeplan-{id}.zip"'}
+        return Response(content, 200, headers | _FILE_HEADERS, "application/zip")
+
+    @router.patch("/{id}", responses=answers(200, Job, 404, 409, 507))
+    async def update_job(id: str, change: JobChange) -> Response:
+        """Renames the job, or keeps it past its expiry."""
+        return _json(await jobs.update(UpdateJobRequest(id=id, **change.model_dump())))
+
     @router.post("/{id}/cancel", responses=answers(200, Job, 404, 409, 507))
     async def cancel_job(id: str) -> Response:
         """A job that has ended stays as it is."""
@@ -93,6 +132,7 @@ def make_app(jobs: Jobs) -> FastAPI:
         await jobs.delete(id)
 
     app.include_router(router)
+    app.include_router(preview_routes(jobs, settings))
     for kind in REFUSALS:
         app.add_exception_handler(kind, lambda _, error: refusal(error))
     app.add_exception_handler(RequestValidationError, _invalid_request)
@@ -111,9 +151,23 @@ async def _events(changes: AsyncIterator[Job]) -> AsyncIterator[str]:
 
 def _invalid_request(_: Request, error: Any) -> Response:
     def worded(fault: dict[str, Any]) -> str:
-        field = str(fault["loc"][-1])
+        field = _field_of(fault)
+        if fault["type"] == "extra_forbidden" and fault["loc"][0] == "query":
+            return f"{field} is not a known parameter.{suggestion(field, Listing.model_fields)}"
         if fault["type"] == "extra_forbidden":
-            return f"{field} is not a known field.{suggestion(field, Submission.model_fields)}"
+            known = [*Submission.model_fields, *JobChange.model_fields]
+            return f"{field} is not a known field.{suggestion(field, known)}"
+        if "UploadFile" in fault["msg"]:
+            return f"{field} must be a file, not its name. With curl, write -F {field}=@FILE."
+        if fault["type"] in ("int_parsing", "float_parsing"):
+            wanted = "a whole number" if fault["type"] == "int_parsing" else "a plain number"
+            return f"{field} is {str(fault['input'])[:40]!r}: it must be {wanted}."
         return f"{field}: {fault['msg']}."
 
-    return JSONResponse({"detail": " ".join(map(worded, error.errors()))}, 422)
+    faults = error.errors()
+    detail = " ".join(dict.fromkeys(map(worded, faults)))
+    return JSONResponse({"detail": detail, "field": _field_of(faults[0])}, 422)
+
+
+def _field_of(fault: dict[str, Any]) -> str:
+    return str(fault["loc"][:2][-1])[:80]

@@ -46,7 +46,9 @@ class _Form(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
     network: UploadFile = Field(description="The EPANET .inp file.")
-    study: UploadFile | None = Field(None, description="A study .toml. Its `network` is ignored.")
+    study: UploadFile | None = Field(
+        None, description="A study, as TOML or JSON. Its `network` is ignored."
+    )
     kind: str | None = Field(
         None,
         description=f"The kind of job: one of {', '.join(EVERY_JOB)}. By default the other fields "
@@ -54,8 +56,11 @@ class _Form(BaseModel):
     )
     survey: bool | None = Field(None, description="True is the same as the kind `survey`.")
 
+    name: str = Field("", description="What people are to call the job.")
+    parent: str = Field("", description="The id of the job that this one follows.")
+
     async def as_work(self) -> Work:
-        work = Work()
+        work = Work(name=self.name, parent=self.parent)
         work.network.name = _name(self.network)
         work.network.content = await self.network.read()
         if self.study:

@@ -15,7 +15,7 @@ from prometheus_client import Gauge
 from gaugeplan_core.service.refusals import StoreFullError
 from gaugeplan_core.service.settings import Settings
 from gaugeplan_core.v1.job_pb2 import JobRecord
-from gaugeplan_gateway.jobs.records import QUEUED, RUNNING, STATES, UNFINISHED, now
+from gaugeplan_gateway.jobs.records import QUEUED, RUNNING, STATES, UNFINISHED, expiry, now
 from gaugeplan_gateway.jobs.room import drop_an_upload, with_room
 from gaugeplan_gateway.jobs.store import FILES_SHARE, NEW_JOBS_SHARE, Store
 
@@ -96,8 +96,7 @@ async def sweep_blobs(store: Store, strays: set[str]) -> set[str]:
 
 async def _expire(store: Store, records: dict[str, JobRecord], settings: Settings) -> None:
     for job_id, record in records.items():
-        age_s = (now() - record.job.ended.ToDatetime(UTC)).total_seconds()
-        if record.job.state not in UNFINISHED and age_s > 86400 * settings.keep_days:
+        if (expires := expiry(record.job, settings.keep_days)) and expires < now():
             await store.delete(job_id)
             _log.info("job expired", extra={"job": job_id})
 

@@ -1,14 +1,15 @@
 """A job's record: its states, its work, and the refusal of a record that a later release wrote."""
 
 from copy import deepcopy
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 from google.protobuf.wrappers_pb2 import UInt32Value
 
 from gaugeplan_core.formats import RECORD_FORMAT, later_format
 from gaugeplan_core.notices.plan import run_by_earlier_worker
 from gaugeplan_core.service.refusals import ConflictError
-from gaugeplan_core.v1.job_pb2 import JobRecord, Work
+from gaugeplan_core.study.option import CALIBRATE, DESIGN, SCORE, SENSITIVITIES
+from gaugeplan_core.v1.job_pb2 import Job, JobRecord, Work
 
 QUEUED, RUNNING, SUCCEEDED, FAILED, CANCELLED = STATES = (
     *("queued", "running"),
@@ -18,6 +19,13 @@ UNFINISHED = (QUEUED, RUNNING)
 # A worker of release 0.1.0 reads no format, and takes a job of an unknown kind for a design. It
 # does refuse a method that it does not know, and quotes the method in the job's error.
 _NO_DESIGN = " (this job is a survey, which needs a later release: upgrade the workers)"
+_KIND_WITH_FILE = {
+    "calibration.json": CALIBRATE,
+    "sensitivities.npz": SENSITIVITIES,
+    "field-sheet.csv": DESIGN,
+    "design.json": SCORE,
+}
+_LONGEST_KEPT_DAYS = 365_000  # a timestamp ends with the year 9999
 
 
 class LaterRecordError(ConflictError):
@@ -33,7 +41,16 @@ def parse_record(job_id: str, content: bytes) -> JobRecord:
     if record.job.state == SUCCEEDED and record.worker_revision < record.gateway_revision:
         warnings = [run_by_earlier_worker().text, *record.job.warnings]
         record.job.warnings[:] = dict.fromkeys(warnings)
+    if not record.job.kind:  # release 0.1.0 did not record it
+        kinds = (kind for name, kind in _KIND_WITH_FILE.items() if name in record.job.files)
+        record.job.kind = next(kinds, "")
     return record
+
+
+def expiry(job: Job, keep_days: float) -> datetime | None:
+    if job.keep or job.state in UNFINISHED:
+        return None
+    return job.ended.ToDatetime(UTC) + timedelta(min(keep_days, _LONGEST_KEPT_DAYS))
 
 
 def stored_work(work: Work) -> bytes:

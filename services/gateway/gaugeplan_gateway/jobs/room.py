@@ -28,13 +28,13 @@ async def with_room(store: Store, write: Callable[[], Awaitable[Result]]) -> Res
 async def drop_an_upload(store: Store) -> bool:
     """Drop the largest upload of a job that has ended, and say whether there was one.
 
-    The job's record and results stay. The API never gives an upload back.
+    The job's record and results stay, and its archive then lacks the inputs. Kept jobs go last.
     """
     records, stored = await store.everything(), await store.blob_keys()
     spent = [r for r in records.values() if r.job.state not in UNFINISHED and r.work.key in stored]
     if not spent:
         return False
-    record = max(spent, key=lambda record: record.work.size)
+    record = max(spent, key=lambda record: (not record.job.keep, record.work.size))
     await store.drop_blobs(record.work.key)
     _log.warning("upload of an ended job dropped, for room", extra={"job": record.job.id})
     # A gateway of release 0.1.0 leaves a job out of its backup if a blob that it names is gone.

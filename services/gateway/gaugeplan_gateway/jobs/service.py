@@ -6,10 +6,11 @@ import logging
 import secrets
 from collections.abc import AsyncIterator
 from contextlib import suppress
+from copy import deepcopy
 
 from prometheus_client import Counter
 
-from gaugeplan_core.errors import InvalidInputError, suggestion
+from gaugeplan_core.errors import InvalidInputError, invalid_input, suggestion
 from gaugeplan_core.formats import RECORD_FORMAT
 from gaugeplan_core.service.limits import check_size, check_survey_size
 from gaugeplan_core.service.refusals import (
@@ -22,10 +23,21 @@ from gaugeplan_core.service.refusals import (
 from gaugeplan_core.service.revisions import REVISION
 from gaugeplan_core.service.settings import Settings
 from gaugeplan_core.study.defaults import with_defaults
+from gaugeplan_core.study.option import DESIGN, EVERY_JOB
 from gaugeplan_core.study.values import SENSITIVITY_METHODS, check_choice
-from gaugeplan_core.v1.gateway_pb2 import ListJobsResponse
+from gaugeplan_core.v1.gateway_pb2 import ListJobsRequest, ListJobsResponse, UpdateJobRequest
 from gaugeplan_core.v1.job_pb2 import Job, JobRecord, Work
-from gaugeplan_gateway.jobs.records import CANCELLED, QUEUED, UNFINISHED, now, stored_work
+from gaugeplan_gateway.jobs.archive import archive
+from gaugeplan_gateway.jobs.records import (
+    CANCELLED,
+    QUEUED,
+    STATES,
+    UNFINISHED,
+    expiry,
+    now,
+    parse_work,
+    stored_work,
+)
 from gaugeplan_gateway.jobs.room import with_room
 from gaugeplan_gateway.jobs.store import NEW_JOBS_SHARE, Store
 
@@ -35,6 +47,8 @@ _WATCH_POLL_S = 0.1
 _QUIET_POLLS = 100  # after so many, a watcher is told again, which keeps proxies from hanging up
 _PAGE_SIZE, _LARGEST_PAGE = 50, 500
 _ID_LENGTH = 24
+_LONGEST_NAME = 120
+FILTERS = ("state", "kind", "name", "parent")
 
 REFUSED = Counter("gaugeplan_jobs_refused", "Jobs turned away for lack of room.", ("full",))
 for _full in ("queue", "store", "uploads"):  # a series that starts above 0 shows no increase
@@ -53,38 +67,46 @@ class Jobs:
 
     async def submit(self, work: Work, idempotency_key: str = "") -> Job:
         """Return the job once it is on disk."""
-        content = await asyncio.to_thread(self._checked, work)
+        if work.HasField("calibrate") and not work.calibrate.files:
+            raise invalid_input("There is nothing to fit: send one or more readings.", "readings")
+        content = await asyncio.to_thread(stored_work, await self.checked(work))
         digest = hashlib.sha256(content).digest()
         # The id follows from the key, so that the store itself lets only one such job in.
         job_id = hashlib.sha256(idempotency_key.encode() or secrets.token_bytes()).hexdigest()[
             :_ID_LENGTH
         ]
         record = await self._find(job_id) if idempotency_key else None
-        record = record or await self._admit(job_id, work.network.name, content, digest)
+        record = record or await self._admit(await self._new_job(job_id, work), content, digest)
         if record.digest != digest:
             raise InvalidInputError(
                 "That Idempotency-Key was used for another request: make a new one."
             )
-        return record.job
+        return self._shown(record.job)
 
     async def get(self, job_id: str) -> Job:
-        return (await self._store.get(job_id)).job
+        return self._shown((await self._store.get(job_id)).job)
 
-    async def page(self, size: int, token: str) -> ListJobsResponse:
+    async def page(self, request: ListJobsRequest) -> ListJobsResponse:
         """The token is the place of the page's last job, so it holds while jobs come and go.
 
         Jobs of a later format are left out. The store's log names each.
         """
-        size = size or _PAGE_SIZE
+        size, token = request.page_size or _PAGE_SIZE, request.page_token
         if not 1 <= size <= _LARGEST_PAGE:
             raise InvalidInputError(f"page_size is {size}: it must be from 1 to {_LARGEST_PAGE}.")
         if token and not token.partition("-")[0].isdigit():
             raise InvalidInputError("page_token is not the next_page_token of an earlier page.")
-        records = await self._store.everything()
-        jobs = {f"{r.job.created.ToMicroseconds():020}-{r.job.id}": r.job for r in records.values()}
+        wanted = {key: value for key in FILTERS if (value := getattr(request, key))}
+        for key, choices in (("state", STATES), ("kind", EVERY_JOB)):
+            check_choice(key, wanted.get(key, choices[0]), choices)
+        jobs = {
+            f"{job.created.ToMicroseconds():020}-{job.id}": job
+            for job in (record.job for record in (await self._store.everything()).values())
+            if all(getattr(job, key) == value for key, value in wanted.items())
+        }
         places = sorted((place for place in jobs if not token or place < token), reverse=True)
         return ListJobsResponse(
-            jobs=[jobs[place] for place in places[:size]],
+            jobs=[self._shown(jobs[place]) for place in places[:size]],
             next_page_token=places[size - 1] if len(places) > size else "",
         )
 
@@ -120,7 +142,19 @@ class Jobs:
             await store.drop_blobs(upload.key)
             record = await store.change(job_id, edit)
         await self._store.dequeue(job_id)
-        return record.job
+        return self._shown(record.job)
+
+    async def update(self, request: UpdateJobRequest) -> Job:
+        name = _checked_name(request.name)
+
+        def edit(record: JobRecord) -> None:
+            if request.HasField("name"):
+                record.job.name = name
+            if request.HasField("keep"):
+                record.job.keep = request.keep
+
+        record = await with_room(self._store, lambda: self._store.change(request.id, edit))
+        return self._shown(record.job)
 
     async def delete(self, job_id: str) -> None:
         await self._store.get(job_id)
@@ -138,7 +172,40 @@ class Jobs:
             )
         return record.files[name].size, self._store.read_blob(record.files[name])
 
-    def _checked(self, work: Work) -> bytes:
+    async def archive(self, job_id: str) -> bytes:
+        store = self._store
+        async with self.upload_turn:  # it takes as much memory as an upload
+            record = await store.get(job_id)
+            files = {name: await store.whole_blob(record.files[name]) for name in record.job.files}
+            work = None
+            with suppress(NotFoundError):
+                work = parse_work(await store.whole_blob(record.work)) if record.work.size else None
+            return await asyncio.to_thread(archive, self._shown(record.job), files, work)
+
+    def _shown(self, job: Job) -> Job:
+        shown = deepcopy(job)
+        if expires := expiry(job, self._settings.keep_days):
+            shown.expires.FromDatetime(expires)
+        return shown
+
+    async def _new_job(self, job_id: str, work: Work) -> Job:
+        if work.parent and not await self._find(work.parent):
+            raise invalid_input(f"parent: there is no job {work.parent[:64]!r}.", "parent")
+        return Job(
+            id=job_id,
+            state=QUEUED,
+            network=work.network.name,
+            name=work.name,
+            kind=work.WhichOneof("kind") or DESIGN,
+            parent=work.parent,
+        )
+
+    async def checked(self, work: Work) -> Work:
+        """Refuse work that is over a limit, and tidy its names."""
+        await asyncio.to_thread(self._check, work)
+        return work
+
+    def _check(self, work: Work) -> None:
         if work.ByteSize() > self._settings.max_upload_bytes:
             raise too_large(self._settings)
         # Nothing here is ever opened as a path. The name only appears in messages.
@@ -147,12 +214,12 @@ class Jobs:
             work.network.name.replace("\\", "/").rpartition("/")[2][-200:] or "network.inp"
         )
         if not work.network.content:
-            raise InvalidInputError("network is missing or empty: send an EPANET .inp file.")
+            raise invalid_input("network is missing or empty: send an EPANET .inp file.", "network")
+        work.name = _checked_name(work.name)
         check_choice("method", work.sensitivities.method or "analytic", SENSITIVITY_METHODS)
         check_size(self._settings, with_defaults(work.study), work.network)
         if work.HasField("survey"):
             check_survey_size(self._settings, work.study, work.network)
-        return stored_work(work)
 
     async def _find(self, job_id: str) -> JobRecord | None:
         try:
@@ -160,8 +227,8 @@ class Jobs:
         except NotFoundError:
             return None
 
-    async def _admit(self, job_id: str, name: str, content: bytes, digest: bytes) -> JobRecord:
-        store, ahead = self._store, self._admitting
+    async def _admit(self, job: Job, content: bytes, digest: bytes) -> JobRecord:
+        store, ahead, job_id = self._store, self._admitting, job.id
         self._admitting += 1
         try:
             if await store.backlog() + ahead >= self._settings.max_queued:
@@ -175,7 +242,7 @@ class Jobs:
                 format=RECORD_FORMAT, digest=digest, work=await store.put_blob(job_id, content)
             )
             record.gateway_revision = REVISION
-            record.job.CopyFrom(Job(id=job_id, state=QUEUED, network=name))
+            record.job.CopyFrom(job)
             record.job.created.FromDatetime(now())
             try:
                 is_new = await store.create(record)
@@ -194,6 +261,13 @@ class Jobs:
             raise
         finally:
             self._admitting -= 1
+
+
+def _checked_name(name: str) -> str:
+    if len(name := " ".join(name.split())) > _LONGEST_NAME or not name.isprintable():
+        message = f"name must be one line of text, of at most {_LONGEST_NAME} characters."
+        raise invalid_input(message, "name")
+    return name
 
 
 def too_large(settings: Settings) -> TooLargeError:

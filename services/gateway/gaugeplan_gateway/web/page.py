@@ -5,24 +5,40 @@ from importlib.resources import files
 import jinja2
 from markupsafe import Markup
 
+from gaugeplan_core.service.settings import Settings
 from gaugeplan_core.study.option import CALIBRATE, DESIGN, SURVEY, Type
 from gaugeplan_core.study.options import OPTIONS
-from gaugeplan_reports.html.render import static_file
+from gaugeplan_reports.files import DESCRIPTIONS
+from gaugeplan_reports.html.render import leaflet, static_file
+
+SCRIPTS = (
+    *("client.js", "forms.js", "edits.js", "tiles.js", "editor_map.js", "costs.js"),
+    *("editor.js", "jobs.js", "gateway.js"),
+)
+_KINDS = {DESIGN, SURVEY, CALIBRATE}
 
 
-def gateway_page(*, needs_token: bool) -> str:
+def gateway_page(settings: Settings) -> str:
     templates = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    shown = [option for option in OPTIONS if option.label]
+    shown = [option for option in OPTIONS if option.label and _KINDS & {*option.jobs}]
+    styles = [leaflet("css"), *map(static_file, ("base.css", "map.css")), _web_file("gateway.css")]
+    scripts = [*map(static_file, ("dom.js", "map.js")), *map(_web_file, SCRIPTS)]
     return templates.from_string(_web_file("gateway.html")).render(
-        needs_token=needs_token,
+        needs_token=bool(settings.token),
         Type=Type,
-        plan_options=[option for option in shown if {DESIGN, SURVEY} & {*option.jobs}],
+        options=shown,
         # The readings go with their plan's study, which has settled the options that both take.
         calibration_options=[o for o in shown if CALIBRATE in o.jobs and DESIGN not in o.jobs],
-        style=Markup(static_file("base.css") + _web_file("gateway.css")),
-        script=Markup(_web_file("client.js") + _web_file("gateway.js")),
+        data={
+            "descriptions": DESCRIPTIONS,
+            "tiles": "" if settings.tiles == "off" else settings.tiles,
+            "credit": settings.tiles_credit,
+        },
+        style=Markup("\n".join(styles)),
+        leaflet=Markup(leaflet("js")),
+        script=Markup("\n".join(scripts)),
     )
 
 

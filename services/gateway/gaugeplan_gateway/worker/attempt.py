@@ -19,7 +19,7 @@ from prometheus_client import Counter, Histogram
 from tenacity import retry, retry_if_exception_type, wait_fixed
 
 from gaugeplan_core import results as verdicts
-from gaugeplan_core.errors import InvalidInputError
+from gaugeplan_core.errors import InvalidInputError, blamed
 from gaugeplan_core.protocols import Progress
 from gaugeplan_core.service.metrics import SECONDS
 from gaugeplan_core.service.refusals import NotFoundError, StoreFullError
@@ -39,7 +39,7 @@ from gaugeplan_gateway.jobs.records import (
 )
 from gaugeplan_gateway.jobs.room import with_room
 from gaugeplan_gateway.jobs.store import Store
-from gaugeplan_gateway.worker.service_clients import Calls, EarlierReleaseError, ServiceError
+from gaugeplan_gateway.service_clients import Calls, EarlierReleaseError, ServiceError
 from gaugeplan_pipeline.run import Results
 
 Result = TypeVar("Result")
@@ -167,9 +167,9 @@ class Attempt:
             if not isinstance(error, InvalidInputError | ServiceError | NotFoundError):
                 _log.exception("the job met a fault of ours")
             cause = (str(error) or type(error).__name__)[:_LONGEST_TEXT]
-            return Job(
-                state=FAILED, error=cause, invalid_input=isinstance(error, InvalidInputError)
-            ), {}
+            job = Job(state=FAILED, error=cause, error_field=blamed(error))
+            job.invalid_input = isinstance(error, InvalidInputError)
+            return job, {}
         self._progress("Storing the results", 0, 0)
         # Wait with none stored, or workers could fill the store with halves of their results.
         await self._stored(partial(self._store.check_room, sum(map(len, results.files.values()))))

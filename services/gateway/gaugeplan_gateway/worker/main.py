@@ -16,10 +16,10 @@ from gaugeplan_core.service.server import grpc_server, serve_metrics, stop_signa
 from gaugeplan_core.service.settings import Settings
 from gaugeplan_core.v1.job_pb2 import Work
 from gaugeplan_gateway.jobs.store import Store
+from gaugeplan_gateway.service_clients import Calls, open_channel
 from gaugeplan_gateway.worker.attempt import Attempt
 from gaugeplan_gateway.worker.remote_optimizer import RemoteOptimizer
 from gaugeplan_gateway.worker.remote_simulator import RemoteSimulator
-from gaugeplan_gateway.worker.service_clients import Calls, open_channel
 from gaugeplan_pipeline.pipeline import Pipeline
 from gaugeplan_pipeline.run import Results, results_of
 

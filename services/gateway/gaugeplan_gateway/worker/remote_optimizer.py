@@ -22,7 +22,7 @@ from gaugeplan_core.v1.optimizer_pb2_grpc import OptimizerServiceStub
 from gaugeplan_core.v1.plan_pb2 import Design, HydrantTest, Plan, Selection
 from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_core.v1.survey_pb2 import SurveyChoice
-from gaugeplan_gateway.worker.service_clients import Calls, last_event
+from gaugeplan_gateway.service_clients import Calls, last_event
 
 
 class RemoteOptimizer:

@@ -29,7 +29,7 @@ from gaugeplan_core.v1.simulator_pb2 import (
 from gaugeplan_core.v1.simulator_pb2_grpc import SimulatorServiceStub
 from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_core.v1.survey_pb2 import SurveyOffer
-from gaugeplan_gateway.worker.service_clients import (
+from gaugeplan_gateway.service_clients import (
     AbandonedError,
     Calls,
     ServiceError,

@@ -11,7 +11,7 @@ import grpc
 from gaugeplan_core.v1.network_pb2 import NetworkFile
 from gaugeplan_core.v1.simulator_pb2 import SimulateRequest, SimulateResponse
 from gaugeplan_core.v1.simulator_pb2_grpc import SimulatorServiceStub
-from gaugeplan_gateway.worker.service_clients import Calls, of_this_release
+from gaugeplan_gateway.service_clients import Calls, of_this_release
 
 _CLOSING_S = 1.0
 

@@ -6,7 +6,8 @@ study that is done for each sample, and the value is their mean.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,6 +42,14 @@ _RANK_TOLERANCE = 1e-11
 _TYPICAL_LOGGERS = 8
 
 
+class Pinned(NamedTuple):
+    """The sites that are in a criterion's base, and count towards every design."""
+
+    loggers: int = 0
+    cost: float = 0.0
+    accuracies: tuple[float, ...] = ()  # of the first one, of the first two, and so on
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Criterion:
     blocks: Floats  # sites × samples × rows × unknowns: a site's information is its block's Gram
@@ -48,6 +57,7 @@ class Criterion:
     bare_rows: Floats | None  # if there is a ridge: rows whose Gram matrix is the base without it
     group_count: int
     budget: Budget
+    pinned: Pinned = field(default_factory=Pinned)
 
     @property
     def site_count(self) -> int:

@@ -18,8 +18,8 @@ class Budget:
     limit: float = math.inf
 
     @classmethod
-    def up_to(cls, amount: float, costs: Floats) -> "Budget":
-        return cls(costs, amount * _ROUND_OFF)
+    def up_to(cls, amount: float, costs: Floats, spent: float = 0.0) -> "Budget":
+        return cls(costs, amount * _ROUND_OFF - spent)
 
     @property
     def unlimited(self) -> bool:

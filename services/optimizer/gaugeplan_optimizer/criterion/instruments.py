@@ -4,7 +4,7 @@ The order is: candidate junctions, candidate links, existing junctions, existing
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -62,6 +62,16 @@ class Instruments:
             noise_m=errors.pressure_sd_m,
             offset_m=offset,
             is_read=None if is_read.all() else is_read,
+        )
+
+    def only(self, rows: Indices) -> "Instruments":
+        return replace(
+            self,
+            roughness_m=self.roughness_m[rows],
+            demand_m=self.demand_m[rows],
+            hydrant_m=self.hydrant_m[rows],
+            offset_m=self.offset_m[rows],
+            is_read=None if self.is_read is None else self.is_read[rows],
         )
 
     def whitened(

@@ -11,7 +11,7 @@ from gaugeplan_core.error_model import (
 )
 from gaugeplan_core.study.priors import prior_rows
 from gaugeplan_core.v1.study_pb2 import Study
-from gaugeplan_optimizer.criterion.accuracy import RIDGE, Criterion, study_budget
+from gaugeplan_optimizer.criterion.accuracy import RIDGE, Criterion
 from gaugeplan_optimizer.criterion.budget import Budget
 from gaugeplan_optimizer.criterion.instruments import Instruments
 from gaugeplan_optimizer.criterion.matrices import gram
@@ -28,8 +28,9 @@ class Pool:
     partner: Indices  # of each load: the candidate that it moves the most, of those that are read
 
     @classmethod
-    def of(cls, study: Study, instruments: Instruments) -> "Pool":
-        head_m, budget = instruments.roughness_m, study_budget(study)
+    def of(cls, study: Study, instruments: Instruments, budget: Budget) -> "Pool":
+        """The instruments that the budget has no cost for are always read."""
+        head_m = instruments.roughness_m
         candidates, is_read = len(budget.costs), instruments.is_read
         prior = gram(prior_rows(study))
         if is_read is None:

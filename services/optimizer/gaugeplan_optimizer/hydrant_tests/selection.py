@@ -12,7 +12,8 @@ from gaugeplan_core.study.priors import prior_rows
 from gaugeplan_core.v1.plan_pb2 import Selection
 from gaugeplan_core.v1.study_pb2 import Search, Study
 from gaugeplan_optimizer.criterion.accuracy import TIE, make_criterion, study_budget
-from gaugeplan_optimizer.criterion.instruments import Instruments, candidate_names
+from gaugeplan_optimizer.criterion.instruments import Instruments, candidate_names, with_existing
+from gaugeplan_optimizer.criterion.pins import Pins
 from gaugeplan_optimizer.execution.executor import Executor
 from gaugeplan_optimizer.execution.progress import SearchProgress
 from gaugeplan_optimizer.hydrant_tests.landscape import JointLandscape
@@ -39,16 +40,20 @@ def select_tests(
     """The study's loads are the normal one, the velocity rule's `count` tests, then more tests."""
     settings, keep_going = study.search, search_progress.stage(STAGE)
     budget, instruments = study_budget(study), Instruments.of(study, sensitivities)
-    candidates, counts = len(budget.costs), logger_counts(settings, budget)
+    pins = Pins.of(study)
+    counts = logger_counts(settings, budget, pins)
+    if not pins.added(counts):  # the joint search needs a logger to move, and one site for it
+        pins = Pins(pins.sites[:-1], pins.sites[-1:])
     first = slice(count + 1)
     readings = instruments.whitened(instruments.roughness_m[:, first], loads=first)
-    criterion = make_criterion(readings, prior_rows(study), budget)
+    criterion = pins.rest_of(make_criterion(readings, prior_rows(study), budget))
     curve = extend_curve(
-        criterion, greedy_curve(criterion, counts, keep_going), settings, keep_going
+        criterion, greedy_curve(criterion, pins.added(counts), keep_going), settings, keep_going
     )
-    loggers = recommended(criterion, curve, settings)
-
-    pool = Pool.of(study, instruments)
+    candidates, loggers = len(pins.free), max(recommended(criterion, curve, settings), 1)
+    if len(pins.sites):
+        instruments = instruments.only(with_existing(study, np.append(pins.free, pins.sites)))
+    pool = Pool.of(study, instruments, criterion.budget)
     best = np.append(np.arange(1, count + 1), curve[loggers])
     likely = np.union1d(np.concatenate(list(curve.values())), pool.partner)
     if candidates <= _MOST_LIKELY_BY_DEFAULT:
@@ -64,7 +69,7 @@ def select_tests(
         best = evolve_tests_and_sites(
             pool, best, count, likely, settings, executor, search_progress
         )
-    sites, meters = candidate_names(study, best[count:])
+    sites, meters = candidate_names(study, pins.whole(best[count:]))
     loads = [study.loads[load].name for load in (0, *best[:count])]
     return Selection(loads=loads, sites=sites, meters=meters)
 

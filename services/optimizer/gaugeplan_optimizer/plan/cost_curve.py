@@ -38,16 +38,18 @@ def cost_curve(
 ) -> dict[float, Proof]:
     """Return the best set and its bound for budgets up to the study's, or the largest design's."""
     costs, most = criterion.budget.costs, max(curve)
-    top = float(f"{criterion.budget.spent(curve[most]):.15g}")
+    pins_cost = criterion.pinned.cost
+    top = float(f"{pins_cost + criterion.budget.spent(curve[most]):.15g}")
     if settings.HasField("budget"):
         top = settings.budget
         most = most if settings.loggers else min(criterion.budget.most_sites, MOST_LOGGERS)
     steps = {min(float(f"{top * step / _STEPS:.3g}"), top) for step in range(1, _STEPS)} | {top}
-    amounts = sorted(amount for amount in steps if Budget.up_to(amount, costs).most_sites)
+    budgets = {amount: Budget.up_to(amount, costs, pins_cost) for amount in sorted(steps)}
+    amounts = [amount for amount, budget in budgets.items() if budget.most_sites]
     ceilings = np.array([bounds.get(size, 0.0) for size in range(1, most + 1)])
     proofs = runner.run(
         [
-            partial(_purchase, amount=a, of_each_size=ceilings, nodes=settings.nodes)
+            partial(_purchase, limit=budgets[a].limit, of_each_size=ceilings, nodes=settings.nodes)
             for a in amounts
         ],
         search_progress.stage("Weighing accuracy against money"),
@@ -56,7 +58,7 @@ def cost_curve(
     purchases, bound = {}, 0.0  # the value of all the candidates
     best = max(known, key=criterion.value)
     for amount, proof in zip(amounts[::-1], proofs[::-1], strict=True):
-        budget = Budget.up_to(amount, costs)
+        budget = budgets[amount]
         bound = min(bound, proof.bound if proof else ceilings[: budget.most_sites].max())
         while not budget.allows(best):  # the fallback, if time ran out before this budget
             best = without_worst_buy(criterion, best)
@@ -68,10 +70,10 @@ def cost_curve(
 
 
 def _purchase(
-    criterion: Criterion, keep_going: KeepGoing, *, amount: float, of_each_size: Floats, nodes: int
+    criterion: Criterion, keep_going: KeepGoing, *, limit: float, of_each_size: Floats, nodes: int
 ) -> Proof:
     """`of_each_size` has a bound for each size that is allowed, from 1 up."""
-    criterion = replace(criterion, budget=Budget.up_to(amount, criterion.budget.costs))
+    criterion = replace(criterion, budget=Budget(criterion.budget.costs, limit))
     budget, everywhere = criterion.budget, np.arange(criterion.site_count)
     most = min(len(of_each_size), budget.most_sites)
     best = best_buy(criterion, most, keep_going)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from gaugeplan_core.study.priors import is_seen
 from gaugeplan_core.study.values import logger_range
 from gaugeplan_core.v1.plan_pb2 import Design, HydrantTest, Plan
 from gaugeplan_core.v1.study_pb2 import Search, Study
-from gaugeplan_optimizer.bounds.proof import narrow, prove
+from gaugeplan_optimizer.bounds.proof import Proof, narrow, prove
 from gaugeplan_optimizer.criterion.accuracy import TIE, Criterion, study_budget, study_criterion
 from gaugeplan_optimizer.criterion.budget import Budget
 from gaugeplan_optimizer.criterion.instruments import (
@@ -23,6 +23,7 @@ from gaugeplan_optimizer.criterion.instruments import (
     candidate_indices,
     candidate_names,
 )
+from gaugeplan_optimizer.criterion.pins import Pins
 from gaugeplan_optimizer.criterion.posterior import load_worths, standard_deviations
 from gaugeplan_optimizer.execution.executor import Executor
 from gaugeplan_optimizer.execution.progress import SearchProgress
@@ -31,53 +32,83 @@ from gaugeplan_optimizer.plan.cost_curve import cost_curve
 from gaugeplan_optimizer.precision.recommend import answer, search_fewest
 from gaugeplan_optimizer.precision.target import PrecisionTarget
 from gaugeplan_optimizer.search import exhaustive
-from gaugeplan_optimizer.search.curve import better, logger_counts
+from gaugeplan_optimizer.search.curve import Curve, better, logger_counts
 from gaugeplan_optimizer.search.exchange import exchange_sites
 from gaugeplan_optimizer.search.methods import METHODS
-from gaugeplan_optimizer.search.stopping_rule import knee, recommended
+from gaugeplan_optimizer.search.stopping_rule import knee_of, recommended
 
 
 def search(
     study: Study, sensitivities: Sensitivities, executor: Executor, search_progress: SearchProgress
 ) -> Plan:
-    settings, budget = study.search, study_budget(study)
-    counts = logger_counts(settings, budget)
-    method = METHODS[settings.method]
-    if method.tries_every_set:
-        exhaustive.check_size(len(budget.costs), counts)
+    settings, budget, pins = study.search, study_budget(study), Pins.of(study)
+    counts, pinned = logger_counts(settings, budget, pins), len(pins.sites)
+    if METHODS[settings.method].tries_every_set:
+        exhaustive.check_size(len(pins.free), pins.added(counts))
     criterion, instruments = (
         study_criterion(study, sensitivities),
         Instruments.of(study, sensitivities),
     )
-    start = candidate_indices(study, settings.start, settings.start_meters)
     target = PrecisionTarget.of(study, instruments, budget) if settings.HasField("within") else None
-    fewest = search_fewest(study, target, counts, search_progress) if target else None
-    purchases = {}
+    fewest = search_fewest(study, target, counts, pins, search_progress) if target else None
+    rest, added = pins.rest_of(criterion), _Added({}, {}, {})
+    if pins.added(counts):
+        start = pins.free_among(candidate_indices(study, settings.start, settings.start_meters))
+        extra = pins.free_among(fewest.sites) if fewest else start[:0]
+        added = _search_added(
+            rest, pins.added(counts), start, extra, settings, executor, search_progress
+        )
+    curve = {pinned + n: pins.whole(sites) for n, sites in added.curve.items()}
+    bounds = {pinned + n: bound for n, bound in added.bounds.items()}
+    if pinned in counts:
+        curve[pinned], bounds[pinned] = pins.sites, -np.inf
+    plan = Plan(recommended=pinned + recommended(rest, added.curve, settings))
+    if target:
+        answer(study, target, fewest, curve, plan)
+        added.curve.update({n - pinned: pins.free_among(curve[n]) for n in curve if n > pinned})
+    plan.designs.extend(
+        _design(study, instruments, criterion, curve[n], bounds[n]) for n in sorted(curve)
+    )
+    plan.knee = pinned + knee_of(rest, added.curve, settings)
+    for amount, proof in added.purchases.items():
+        rated = _rated(study, criterion, pins.whole(proof.sites), proof.bound)
+        plan.cost_curve.add(budget=amount, **rated)
+    plan.tests.extend(rate_tests(study, instruments, curve[plan.recommended]))
+    warn(plan, *_shortfalls(settings, plan, pinned + rest.budget.most_sites, len(budget.costs)))
+    return plan
+
+
+class _Added(NamedTuple):
+    """The best sites to add to the pinned ones: for each count, and for each sum of money."""
+
+    curve: Curve
+    bounds: dict[int, float]
+    purchases: dict[float, Proof]
+
+
+def _search_added(
+    criterion: Criterion,
+    counts: range,
+    start: Indices,
+    extra: Indices,
+    settings: Search,
+    executor: Executor,
+    search_progress: SearchProgress,
+) -> _Added:
+    budget, purchases = criterion.budget, {}
     with executor.holding(criterion, settings.islands) as runner:
         curve, bounds = CurveSearch(runner, criterion, settings, search_progress).run(
             counts,
             start if len(start) and budget.allows(start) else None,
-            fewest.sites if fewest else None,
+            extra if len(extra) else None,
         )
         if np.ptp(budget.costs):
             purchases = cost_curve(runner, criterion, curve, bounds, settings, search_progress)
-    if method.takes_any_better_set:
+    if METHODS[settings.method].takes_any_better_set:
         for size, sites in ((len(proof.sites), proof.sites) for proof in purchases.values()):
             if size in curve:
                 curve[size] = better(criterion, curve[size], sites)
-
-    plan = Plan(recommended=recommended(criterion, curve, settings))
-    if target:
-        answer(study, target, fewest, curve, plan)
-    plan.designs.extend(
-        _design(study, instruments, criterion, curve[n], bounds[n]) for n in sorted(curve)
-    )
-    plan.knee = knee(sorted(curve), [design.accuracy for design in plan.designs])
-    for amount, proof in purchases.items():
-        plan.cost_curve.add(budget=amount, **_rated(study, criterion, proof.sites, proof.bound))
-    plan.tests.extend(rate_tests(study, instruments, curve[plan.recommended]))
-    warn(plan, *_shortfalls(settings, plan, budget))
-    return plan
+    return _Added(curve, bounds, purchases)
 
 
 def score(
@@ -100,7 +131,7 @@ def score(
     return _design(study, Instruments.of(study, sensitivities), criterion, sites, proof.bound)
 
 
-def _shortfalls(settings: Search, plan: Plan, budget: Budget) -> Iterator[Notice]:
+def _shortfalls(settings: Search, plan: Plan, affordable: int, candidates: int) -> Iterator[Notice]:
     best = max(reversed(plan.designs), key=lambda design: design.accuracy)
     if best.accuracy < settings.target:
         yield accuracy_target_missed(
@@ -110,8 +141,8 @@ def _shortfalls(settings: Search, plan: Plan, budget: Budget) -> Iterator[Notice
             limits=limiting_keys(settings),
         )
     asked = logger_range(settings.loggers)
-    if asked and budget.most_sites < min(asked[-1], len(budget.costs)):
-        yield budget_limits_loggers(loggers=budget.most_sites)
+    if asked and affordable < min(asked[-1], candidates):
+        yield budget_limits_loggers(loggers=affordable)
 
 
 def rate_tests(study: Study, instruments: Instruments, sites: Indices) -> Iterator[HydrantTest]:

@@ -1,6 +1,7 @@
 """Makes a plan answer an absolute target."""
 
 import math
+from dataclasses import replace
 
 from gaugeplan_core.array_types import Indices
 from gaugeplan_core.notices import warn
@@ -14,6 +15,7 @@ from gaugeplan_core.study.priors import percent_for
 from gaugeplan_core.study.values import MOST_LOGGERS
 from gaugeplan_core.v1.plan_pb2 import Plan
 from gaugeplan_core.v1.study_pb2 import Study
+from gaugeplan_optimizer.criterion.pins import Pins
 from gaugeplan_optimizer.execution.progress import SearchProgress
 from gaugeplan_optimizer.precision.fewest_loggers import Fewest, fewest_sites
 from gaugeplan_optimizer.precision.target import PrecisionTarget
@@ -22,18 +24,30 @@ from gaugeplan_optimizer.search.methods import METHODS
 
 
 def search_fewest(
-    study: Study, target: PrecisionTarget, counts: range, search_progress: SearchProgress
+    study: Study,
+    target: PrecisionTarget,
+    counts: range,
+    pins: Pins,
+    search_progress: SearchProgress,
 ) -> Fewest | None:
     """Return None if no group can meet the target."""
     if not len(target.wanted):
         return None
     settings, exhaustive = study.search, METHODS[study.search.method].tries_every_set
+    pinned, budget = len(pins.sites), target.budget
+    if pinned:
+        rest = budget.only(pins.free, float(budget.spent(pins.sites)))
+        base = target.information(pins.sites)
+        target = replace(target, blocks=target.blocks[pins.free], base=base, budget=rest)
     if not settings.loggers and not exhaustive:
-        counts = range(1, min(target.budget.most_sites, MOST_LOGGERS) + 1)
+        counts = range(1, min(pinned + target.budget.most_sites, MOST_LOGGERS) + 1)
+    is_met = target.is_met(pins.sites[:0])
+    if not pins.added(counts) or (is_met and pinned in counts):
+        return Fewest(pins.sites, pinned + (not is_met))
     nodes = math.inf if exhaustive else settings.nodes
-    return fewest_sites(
-        target, counts, nodes, search_progress.stage("Looking for the fewest loggers")
-    )
+    keep_going = search_progress.stage("Looking for the fewest loggers")
+    fewest = fewest_sites(target, pins.added(counts), nodes, keep_going)
+    return Fewest(pins.whole(fewest.sites), pinned + fewest.bound)
 
 
 def answer(

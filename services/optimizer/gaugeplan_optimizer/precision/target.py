@@ -60,7 +60,7 @@ class PrecisionTarget:
         )
 
     def information(self, sites: Indices) -> Floats:
-        return self.base + gram(self.blocks[sites].reshape(-1, len(self.base)))
+        return self.base + gram(self.blocks[sites].reshape(-1, self.base.shape[1]))
 
     def variances(self, sites: Indices) -> Floats:
         return inverse(self.information(sites)).diagonal()[self.wanted]

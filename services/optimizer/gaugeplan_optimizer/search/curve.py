@@ -3,12 +3,13 @@
 import numpy as np
 
 from gaugeplan_core.array_types import Indices
-from gaugeplan_core.errors import InvalidInputError
+from gaugeplan_core.errors import invalid_input
 from gaugeplan_core.phrases import counted
 from gaugeplan_core.study.values import DEFAULT_MOST_LOGGERS, MOST_LOGGERS, logger_range
 from gaugeplan_core.v1.study_pb2 import Search
 from gaugeplan_optimizer.criterion.accuracy import TIE, Criterion
 from gaugeplan_optimizer.criterion.budget import Budget
+from gaugeplan_optimizer.criterion.pins import Pins
 from gaugeplan_optimizer.execution.progress import KeepGoing
 from gaugeplan_optimizer.search.budget_exchange import best_buy, exchange_within_budget
 from gaugeplan_optimizer.search.exchange import (
@@ -21,31 +22,35 @@ from gaugeplan_optimizer.search.exchange import (
 
 # The sites chosen for each number of loggers.
 Curve = dict[int, Indices]
+_BEYOND_THE_PINS = 10
 
 
-def logger_counts(settings: Search, budget: Budget) -> range:
+def logger_counts(settings: Search, budget: Budget, pins: Pins) -> range:
     """Return the counts that the study asks for, as far as there are candidates and money."""
-    site_count = len(budget.costs)
-    usual = range(
-        1, max(DEFAULT_MOST_LOGGERS, settings.objective.n_min, settings.objective.n_max) + 1
-    )
-    asked = logger_range(settings.loggers) or usual
-    counts = range(asked.start, min(asked.stop, site_count + 1))
+    site_count, pinned, objective = len(budget.costs), len(pins.sites), settings.objective
+    most = max(DEFAULT_MOST_LOGGERS, objective.n_min, objective.n_max, pinned + _BEYOND_THE_PINS)
+    asked = logger_range(settings.loggers) or range(1, most + 1)
+    counts = range(max(asked.start, pinned), min(asked.stop, site_count + 1))
     if not counts:
-        raise InvalidInputError(
+        raise invalid_input(
             f"loggers is {settings.loggers!r}, but there are only {site_count:,} candidates: "
-            "ask for fewer."
+            "ask for fewer.",
+            "loggers",
         )
-    if counts[0] > budget.most_sites:
-        least = float(budget.spent(budget.cheapest(counts[0])))
-        raise InvalidInputError(
+    pins_cost = float(budget.spent(pins.sites))
+    rest = budget.only(pins.free, pins_cost)
+    if rest.limit < 0 or counts[0] > pinned + rest.most_sites:
+        least = pins_cost + float(rest.spent(rest.cheapest(counts[0] - pinned)))
+        raise invalid_input(
             f"budget is {settings.budget:.10g}, but the cheapest choice of "
-            f"{counted(counts[0], 'logger')} costs {least:.10g}: raise it"
-            f"{', or ask for fewer' if counts[0] > 1 else ''}."
+            f"{counted(counts[0], 'logger')}{', with those that are pinned,' if pinned else ''} "
+            f"costs {least:.10g}: raise it{', or ask for fewer' if counts[0] > 1 else ''}.",
+            "budget",
         )
-    counts = range(counts.start, min(counts.stop, budget.most_sites + 1))
+    counts = range(counts.start, min(counts.stop, pinned + rest.most_sites + 1))
     if counts[-1] > MOST_LOGGERS:
-        raise InvalidInputError(f"loggers is {settings.loggers!r}: the limit is {MOST_LOGGERS:,}.")
+        message = f"loggers is {settings.loggers!r}: the limit is {MOST_LOGGERS:,}."
+        raise invalid_input(message, "loggers")
     return counts
 
 

@@ -79,7 +79,7 @@ def evolve_curve(
 
     while active := [loggers for loggers in archipelagos if unsettled(loggers)]:
         keep_going = search_progress.stage(
-            "Searching on islands", len(archipelagos) - len(active), len(archipelagos)
+            "Searching for better sites", len(archipelagos) - len(active), len(archipelagos)
         )
         if not keep_going():
             break

@@ -6,16 +6,15 @@ import numpy as np
 
 from gaugeplan_core.array_types import Floats, Indices
 from gaugeplan_core.results import recommendation_rule
-from gaugeplan_core.study.values import MOST_LOGGERS
+from gaugeplan_core.study.values import MOST_LOGGERS, logger_range
 from gaugeplan_core.v1.study_pb2 import Objective, Search
 from gaugeplan_optimizer.criterion.accuracy import TIE, Criterion
 from gaugeplan_optimizer.search.curve import Curve
 
 
 def recommended(criterion: Criterion, curve: Curve, settings: Search) -> int:
-    """Return the number of loggers that the study's rule picks from the curve."""
-    counts = sorted(curve)
-    accuracies = np.array([criterion.accuracy_of(curve[loggers]) for loggers in counts])
+    """Return the count that the study's rule picks. It is 0 if the pinned sites are enough."""
+    counts, accuracies = _rated(criterion, curve, settings)
     best = counts[int((accuracies >= accuracies.max() * (1 - TIE)).argmax())]
     if not settings.HasField("budget") or not accuracies.any():
         best = counts[-1]
@@ -24,11 +23,32 @@ def recommended(criterion: Criterion, curve: Curve, settings: Search) -> int:
         enough = accuracies >= settings.target
         return counts[int(enough.argmax())] if enough.any() else best
     if rule == "objective":
+        pinned = criterion.pinned.loggers
         worth = weighted_objective(
-            settings.objective, accuracies, np.array(counts), criterion.site_count
+            settings.objective, accuracies, np.add(counts, pinned), criterion.site_count + pinned
         )
         return counts[int(worth.argmax())]
-    return best if rule == "budget" else knee(counts, accuracies.tolist())
+    return best if rule == "budget" else knee_of(criterion, curve, settings)
+
+
+def knee_of(criterion: Criterion, curve: Curve, settings: Search) -> int:
+    """The chord starts where it would with no pins, or each pin would move the knee up."""
+    (counts, accuracies), pinned = _rated(criterion, curve, settings), criterion.pinned
+    if (first := _fewest_asked(settings)) >= pinned.loggers:
+        return knee(counts, accuracies.tolist())
+    start = pinned.accuracies[first - 1]
+    return max(knee([first - pinned.loggers, *counts], [start, *accuracies]), 0)
+
+
+def _rated(criterion: Criterion, curve: Curve, settings: Search) -> tuple[list[int], Floats]:
+    rated = {loggers: criterion.accuracy_of(curve[loggers]) for loggers in sorted(curve)}
+    if _fewest_asked(settings) <= criterion.pinned.loggers:
+        rated = {0: criterion.pinned.accuracies[-1]} | rated
+    return [*rated], np.array([*rated.values()])
+
+
+def _fewest_asked(settings: Search) -> int:
+    return (logger_range(settings.loggers) or [1])[0]
 
 
 def knee(counts: Sequence[int], accuracies: Sequence[float]) -> int:

@@ -15,7 +15,7 @@ import numpy as np
 from gaugeplan_core.array_types import Floats, Indices, Mask
 from gaugeplan_core.protocols import Progress
 from gaugeplan_core.study.priors import is_seen, sd_for
-from gaugeplan_core.study.values import MOST_LOGGERS, costs_of, logger_range
+from gaugeplan_core.study.values import MOST_LOGGERS, costs_of, logger_range, pinned_in
 from gaugeplan_core.v1.forecast_pb2 import FewestLoggers, Placement
 from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_simulator.forecast.exchanges import Exchanges
@@ -78,6 +78,7 @@ def _pool(
     kept = {
         *instruments_of((network.node_ids[j] for j in spread), meters[:: math.ceil(1 / share)]),
         *instruments_of((*flowing, *beside), ()),
+        *instruments_of(**pinned_in(study)),
         *(each for one in known for each in instruments_of(one.sites, one.meters)),
     }
     return [instrument for instrument in every if instrument in kept]
@@ -94,7 +95,9 @@ class _Search:
         self._wanted = Quantities(
             means.by_column[wanted] / most_sd, means.unseen_variance[wanted] / most_sd**2
         )
-        self._counts = logger_range(search.loggers) or range(1, MOST_LOGGERS + 1)
+        self._pins = instruments.numbers(Placement(**pinned_in(study)))
+        counts = logger_range(search.loggers) or range(1, MOST_LOGGERS + 1)
+        self._counts = range(max(counts.start, len(self._pins)), counts.stop)
         self._budget = search.budget * _ROUND_OFF if search.HasField("budget") else math.inf
         self._costs = np.array(
             [
@@ -119,17 +122,20 @@ class _Search:
 
     def bounded(self, sites: Indices, nodes: int) -> tuple[Indices, int]:
         """Try every smaller set, as far as the work allows. Return the best set, and the bound."""
-        if self._worst(sites[:0]) <= 1:
-            return sites, 0
+        pins = self._pins
+        if self._worst(pins) <= 1:
+            return sites, len(pins)
         count, columns = len(self._costs), self._wanted.by_column.shape[1]
         enough = len(sites) if self._worst(sites) <= 1 else min(self._counts.stop, count + 1)
         numbers_left = nodes * _NUMBERS_PER_NODE
-        for size in range(1, enough):
+        free = np.setdiff1d(np.arange(count), pins).tolist()
+        for size in range(len(pins) + 1, enough):
             each = _NUMBERS_PER_SET + size * self._readings_each * columns**2
-            if (numbers_left := numbers_left - math.comb(count, size) * each) < 0:
+            if (numbers_left := numbers_left - math.comb(len(free), size - len(pins)) * each) < 0:
                 return sites, size
             least, best = math.inf, sites
-            for other in map(np.array, itertools.combinations(range(count), size)):
+            for added in itertools.combinations(free, size - len(pins)):
+                other = np.append(pins, added)
                 if not self._keep_going():
                     return sites, size
                 if (
@@ -149,6 +155,8 @@ class _Search:
         """Add what does the most for its price. Then keep dropping one and mending the rest."""
         state, counts = self._state, self._counts
         state.clear()
+        for pin in self._pins:
+            state.switch(pin)
         while len(state.chosen) < counts[0] or (
             len(state.chosen) < counts[-1] and self._is_short()
         ):
@@ -162,7 +170,8 @@ class _Search:
         while not self._is_short():
             if len(best := state.chosen) == counts[0] or not self._keep_going():
                 break
-            state.switch(best[_shortfall(state.variances_if_switched(best)).argmin()])
+            movable = best[~np.isin(best, self._pins)]
+            state.switch(movable[_shortfall(state.variances_if_switched(movable)).argmin()])
             self._mend()
         return best
 
@@ -170,7 +179,7 @@ class _Search:
         """Move each instrument to where it does the most, until the target is met or none moves."""
         state, has_moved = self._state, True
         while has_moved:
-            has_moved, chosen = False, state.chosen
+            has_moved, chosen = False, state.chosen[~np.isin(state.chosen, self._pins)]
             for old in chosen[np.argsort(_shortfall(state.variances_if_switched(chosen)))]:
                 if not (self._is_short() and self._swaps_left and self._keep_going()):
                     return

@@ -25,6 +25,7 @@ from gaugeplan_simulator.hydraulics.model import Model
 from gaugeplan_simulator.hydraulics.state import Trial
 from gaugeplan_simulator.network.geometry import Layout
 from gaugeplan_simulator.planning.automatic_tests import HydrantTrials
+from gaugeplan_simulator.planning.replacements import wants_replacements, with_replacements
 from gaugeplan_simulator.planning.resolve import resolve
 
 _STAGE = "Weighing tests and gauges"
@@ -50,7 +51,11 @@ def survey_offer(
     study = without_replaced_loads(with_defaults(given))
     listed = [load for load in study.loads if load.hydrants]
     offer = SurveyOffer(resolution=resolve(model, _without_tests(study), progress))
+    is_replacing = bool(listed) and wants_replacements(model, study)
     study, layout = offer.resolution.study, Layout(model.network, model.text)
+    if is_replacing:
+        loads = with_replacements(model, layout, listed, offer.resolution, progress)
+        listed = [load for load in loads if load.hydrants]
     tick = partial(progress, _STAGE, 0, 0)
     sample = FireSample.of(model, layout, study, tick, _HYDRANTS, weights=study.survey.weights)
     if not sample.weights.any():

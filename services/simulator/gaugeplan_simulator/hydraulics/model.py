@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from gaugeplan_core.array_types import Floats, Indices, Mask
-from gaugeplan_core.errors import InvalidInputError
+from gaugeplan_core.errors import InvalidInputError, blaming
 from gaugeplan_core.notices import Notice
 from gaugeplan_core.study.values import elapsed_s
 from gaugeplan_core.v1.network_pb2 import NetworkFile
@@ -50,6 +50,7 @@ class UndeliverableError(InvalidInputError):
 
 
 class Model:
+    @blaming("network")
     def __init__(self, file: NetworkFile, accuracy: float = ACCURACY) -> None:
         self.file = file
         self.text = InpText(file.content, file.name)

@@ -67,6 +67,9 @@ class HydrantTrials:
         new = hydrants[np.array([self._network.node_ids[j] not in tested for j in hydrants], bool)]
         return new if len(new) >= count else hydrants
 
+    def allows(self, load: Load) -> bool:
+        return self._rule.keeps_every_limit(load)
+
     def good_tests(
         self,
         junctions: Indices,

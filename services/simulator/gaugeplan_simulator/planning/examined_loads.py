@@ -29,7 +29,7 @@ def examine_loads(
         health.examine(trial := Trial(load=load, state=model.solve(load)))
         if load.hydrants:
             by_static[without_hydrants(load).SerializeToString(deterministic=True)].append(trial)
-        progress("Checking loads", done, len(study.loads))
+        progress("Checking the tests", done, len(study.loads))
     if by_static:
         described = _described(model, layout, result, [*by_static.values()], progress)
         result.tests.extend(described[load.name] for load in study.loads if load.hydrants)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from gaugeplan_core.array_types import Floats, Mask
+from gaugeplan_core.study.values import without_hydrants
 from gaugeplan_core.v1.plan_pb2 import HydrantTest
 from gaugeplan_core.v1.study_pb2 import HydrantRule, Load
 from gaugeplan_simulator.hydraulics.model import Model
@@ -57,7 +58,8 @@ class PressureRule:
         best, good_lps, bad_lps = None, 0.0, math.inf
         flow_lps = self._rule.max_flow_lps
         while True:
-            load = Load(name=f"hydrant {node}", time=self._static.load.time, demand_factor=1.0)
+            load = without_hydrants(self._static.load)
+            load.name = f"hydrant {node}"
             load.hydrants.add(node=node, flow_lps=flow_lps)
             state = self._solve(load)
             strain = max(self.strain(state)[0], self._stirring(state)) if state else math.inf
@@ -82,6 +84,12 @@ class PressureRule:
         """Return the load's state, if that keeps the rule."""
         state = self._solve(load)
         return state if state and not self.broken_at(state) else None
+
+    def keeps_every_limit(self, load: Load) -> bool:
+        """Those on the flow and on the rise in velocity too."""
+        if any(hydrant.flow_lps > self._rule.max_flow_lps for hydrant in load.hydrants):
+            return False
+        return bool((state := self.allowed(load)) and self._stirring(state) <= 1)
 
     def at_limit_m(self, state: SteadyState, gauge: int) -> float:
         """Return about what a gauge shows, at the flow that takes a first junction to its limit."""

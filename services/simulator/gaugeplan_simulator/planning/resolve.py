@@ -1,6 +1,6 @@
 """Makes a study whole: checks its names against the network and fills in the automatic choices."""
 
-from gaugeplan_core.errors import InvalidInputError
+from gaugeplan_core.errors import InvalidInputError, blaming, invalid_input
 from gaugeplan_core.notices import warn
 from gaugeplan_core.notices.study import (
     load_keys_unused,
@@ -20,7 +20,9 @@ from gaugeplan_simulator.network.geometry import Layout
 from gaugeplan_simulator.network.network import Network
 from gaugeplan_simulator.planning.automatic_tests import default_test_count, feasible_tests
 from gaugeplan_simulator.planning.examined_loads import examine_loads
+from gaugeplan_simulator.planning.replacements import wants_replacements, with_replacements
 from gaugeplan_simulator.study.cost_table import read_costs, unpriced_meters
+from gaugeplan_simulator.study.hydrant_table import read_hydrants
 from gaugeplan_simulator.study.resolved_groups import resolve_groups
 
 _MOST_SENSITIVITIES = 500_000_000  # 4 GB, of which the search holds about three copies
@@ -29,11 +31,8 @@ _LOAD_KEYS = ("tests", "tests_by", "time", "pool_memory_mib")
 
 def resolve(model: Model, given: Study, progress: Progress) -> Resolution:
     layout, health = Layout(model.network, model.text), Health(model)
-    result = Resolution(study=without_replaced_loads(with_defaults(given)), map=layout.as_map())
-    warn(result, *model.warnings)
-    _check_junctions(model.network, result.study)
-    _resolve_meters(model.network, result)
-    resolve_groups(model, layout, result)
+    result = checked_and_grouped(model, layout, given)
+    result.map.CopyFrom(layout.as_map())
     _check_size(model.network, result.study)
     _resolve_loads(model, layout, health, result, progress)
     if result.pool:  # the tests are yet to be chosen, so what they do can wait
@@ -44,15 +43,33 @@ def resolve(model: Model, given: Study, progress: Progress) -> Resolution:
     for junction in model.text.unsupplied:
         result.excluded.add(site=junction, reason="no link joins it to a source")
     if model.file.HasField("costs"):
-        warn(result, *read_costs(model.network, model.file.costs, result.study))
+        with blaming("costs"):
+            warn(result, *read_costs(model.network, model.file.costs, result.study))
     warn(result, *unpriced_meters(result.study))
     return result
 
 
+def checked_and_grouped(model: Model, layout: Layout, given: Study) -> Resolution:
+    """Do the part of resolving that solves nothing."""
+    result = Resolution(study=without_replaced_loads(with_defaults(given)))
+    warn(result, *model.warnings)
+    if model.file.HasField("hydrants"):
+        read_hydrants(model.network, model.file.hydrants, result)
+    _check_junctions(model.network, result.study)
+    with blaming("meters"):
+        _resolve_meters(model.network, result)
+    with blaming("groups" if given.groups else "pipes"):
+        resolve_groups(model, layout, result)
+    return result
+
+
 def _check_junctions(network: Network, study: Study) -> None:
+    with blaming("exclude"):
+        network.junctions(study.sites.exclude, "sites.exclude")
+    with blaming("pin"):
+        network.junctions(study.sites.pinned, "sites.pinned")
     for where, names in (
         ("sites.candidates", study.sites.candidates),
-        ("sites.exclude", study.sites.exclude),
         ("sites.existing", study.sites.existing),
         ("sites.cost", sorted(study.sites.cost)),
         ("search.start", study.search.start),
@@ -70,7 +87,7 @@ def _resolve_meters(network: Network, result: Resolution) -> None:
     listed, excluded, existing, *_ = (
         set(network.links(names, where).tolist())
         for where, names in (
-            ("meters.candidates", meters.candidates),
+            ("meters.candidates", [*meters.candidates, *meters.pinned]),
             ("meters.exclude", meters.exclude),
             ("meters.existing", meters.existing),
             ("meters.cost", sorted(meters.cost)),
@@ -115,9 +132,14 @@ def _resolve_loads(
             result.pool.extend(tests[wanted : _pool_size(model.network, study)])
         if len(tests) < wanted and (search.HasField("tests") or not tests):
             warn(result, too_few_tests(wanted=wanted, found=len(tests)))
-    elif unused := [key for key, _ in search.ListFields() if key.name in _LOAD_KEYS]:
-        warn(result, load_keys_unused(keys=[key.name for key in unused]))
-    for key in _LOAD_KEYS:
+    else:
+        if unused := [key for key, _ in search.ListFields() if key.name in _LOAD_KEYS]:
+            warn(result, load_keys_unused(keys=[key.name for key in unused]))
+        if wants_replacements(model, study):
+            loads = with_replacements(model, layout, study.loads, result, progress)
+            del study.loads[:]
+            study.loads.extend(loads)
+    for key in (*_LOAD_KEYS, "replace_tests"):
         search.ClearField(key)  # type: ignore[arg-type]
 
 
@@ -131,17 +153,22 @@ def _resolve_sites(network: Network, health: Health, result: Resolution) -> None
     sites = result.study.sites
     listed, excluded, existing = set(sites.candidates), set(sites.exclude), set(sites.existing)
     junctions = network.node_ids[: network.junction_count]
-    candidates = []
+    candidates, pinned, result.default_candidates = [], set(sites.pinned) - existing, True
     for junction, name in enumerate(junctions):
+        unfit = health.dead.get(junction) or health.dry.get(junction)
         if name in existing:
             reason = "an existing site, which is always read"
         elif name in excluded:
             reason = "excluded by the study"
-        elif name in listed:  # the user's word outweighs a negative pressure in a doubtful model
+        elif name in listed or name in pinned:
+            # The user's word outweighs a negative pressure in a doubtful model.
             reason = health.dead.get(junction, "")
+            result.default_candidates &= bool(reason or not unfit or name in pinned)
         else:
-            unlisted = "not among the study's candidates" if listed else ""
-            reason = health.dead.get(junction) or health.dry.get(junction) or unlisted
+            reason = unfit or ("not among the study's candidates" if listed else "")
+            result.default_candidates &= bool(unfit or not listed)
+        if reason and name in pinned:
+            raise invalid_input(f"sites.pinned: {name!r} can take no logger: {reason}.", "pin")
         if reason:
             result.excluded.add(site=name, reason=reason)
         else:

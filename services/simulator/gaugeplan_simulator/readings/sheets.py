@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from gaugeplan_core.errors import InvalidInputError
+from gaugeplan_core.errors import InvalidInputError, blaming
 from gaugeplan_core.notices import Notice
 from gaugeplan_core.notices.readings import (
     absolute_pressures,
@@ -50,6 +50,7 @@ class Fieldwork:
     files: list[FileAccount]
 
 
+@blaming("readings")
 def read_fieldwork(network: Network, study: Study, files: Sequence[DataFile]) -> Fieldwork:
     given = Files(network, study)
     for file in files:

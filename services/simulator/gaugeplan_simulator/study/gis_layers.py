@@ -8,7 +8,7 @@ import struct
 import warnings
 import zipfile
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
 from functools import partial
 from pathlib import PurePosixPath
@@ -38,13 +38,17 @@ class Layer(NamedTuple):
     rows: list[list[str]]
 
 
-def layers_of(file: DataFile) -> list[Layer]:
+Spreadsheet = Callable[[DataFile], list[Layer]]
+
+
+def layers_of(file: DataFile, spreadsheet: Spreadsheet | None = None) -> list[Layer]:
+    """`spreadsheet` finds the tables of a CSV file or a workbook. By default, those of pipes."""
     if file.content.startswith(_ZIP):
-        return _unzipped(file)
-    return _layers(file)
+        return _unzipped(file, spreadsheet or _pipe_tables)
+    return _layers(file, spreadsheet or _pipe_tables)
 
 
-def _layers(file: DataFile, encoding: str = "") -> list[Layer]:
+def _layers(file: DataFile, spreadsheet: Spreadsheet, encoding: str = "") -> list[Layer]:
     name, content = file.name.lower(), file.content
     if content.startswith(_SQLITE):
         return _geopackage(file)
@@ -56,7 +60,7 @@ def _layers(file: DataFile, encoding: str = "") -> list[Layer]:
         return [_dbase(file, encoding)]
     if name.endswith("json"):
         return [_features(file)]
-    return _spreadsheet(file)
+    return spreadsheet(file)
 
 
 def _texts(rows: Iterable[Iterable[object]]) -> list[list[str]]:
@@ -66,7 +70,7 @@ def _texts(rows: Iterable[Iterable[object]]) -> list[list[str]]:
     ]
 
 
-def _spreadsheet(file: DataFile) -> list[Layer]:
+def _pipe_tables(file: DataFile) -> list[Layer]:
     def has_titles(kinds: Sequence[Titles], cells: Sequence[str]) -> bool:
         return all(any(rank_of(cell, kind) is not None for cell in cells) for kind in kinds)
 
@@ -155,11 +159,11 @@ def _dbase(file: DataFile, encoding: str) -> Layer:
     raise InvalidInputError(f"{file.name} is damaged, or is not a shapefile's table.")
 
 
-def _unzipped(file: DataFile) -> list[Layer]:
+def _unzipped(file: DataFile, spreadsheet: Spreadsheet) -> list[Layer]:
     try:
         with zipfile.ZipFile(io.BytesIO(file.content)) as archive:
             if not _WORKBOOK_PARTS.isdisjoint(archive.namelist()):
-                return _spreadsheet(file)
+                return spreadsheet(file)
             if sum(member.file_size for member in archive.infolist()) > MOST_UNPACKED_BYTES:
                 raise InvalidInputError(f"{file.name} is over 1 GiB when unpacked: give the .dbf.")
             members = {
@@ -173,13 +177,14 @@ def _unzipped(file: DataFile) -> list[Layer]:
     pages = {p.with_suffix(""): members.pop(p) for p in [*members] if p.suffix.lower() == ".cpg"}
     if not members:
         raise InvalidInputError(
-            f"{file.name} holds no shapefile, GeoPackage, GeoJSON or CSV: export the pipes as one."
+            f"{file.name} holds no shapefile, GeoPackage, GeoJSON or CSV: export the table as one."
         )
     return [
         layer._replace(name=layer.name or path.stem)
         for path, content in members.items()
         for layer in _layers(
             DataFile(name=f"{file.name}/{path.name}", content=content),
+            spreadsheet,
             _code_page(pages.get(path.with_suffix(""), b"")),
         )
     ]

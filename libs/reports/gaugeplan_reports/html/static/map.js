@@ -120,7 +120,7 @@ class NetworkMap {
   static NEAR_PX = 12;
 
   /** `about` has `node` and `link`, which give the lines of a pop-up for an index. */
-  constructor(network, about, idPrefix = "", { printed = NetworkMap.PRINTED, margin = 34 } = {}) {
+  constructor(network, about, idPrefix = "", { printed = NetworkMap.PRINTED, margin = 34, ...more } = {}) {
     this.margin = margin;
     this.legend = byId(`${idPrefix}legend`);
     this.network = network;
@@ -135,6 +135,7 @@ class NetworkMap {
       attributionControl: false,
       scrollWheelZoom: false, // until the map has the focus, the wheel scrolls the page
       renderer: L.svg({ padding: 0.5 }),
+      ...more,
     });
     this.pipes = L.layerGroup().addTo(this.map);
     this.marks = L.layerGroup().addTo(this.map);
@@ -147,10 +148,13 @@ class NetworkMap {
     this.map.on("moveend", () => this.placeLabels());
     this.map.on("click", (event) => this.explain(event.latlng));
     const finder = byId(`${idPrefix}find`);
-    finder.addEventListener("input", () => finder.setCustomValidity(""));
-    finder.addEventListener("change", () => this.find(finder));
-    window.addEventListener("beforeprint", () => this.resize(printed));
-    window.addEventListener("afterprint", () => this.resize({ width: "", height: "" }));
+    this.life = new AbortController();
+    const listen = (node, name, listener) =>
+      node.addEventListener(name, listener, { signal: this.life.signal });
+    listen(finder, "input", () => finder.setCustomValidity(""));
+    listen(finder, "change", () => this.find(finder));
+    listen(window, "beforeprint", () => this.resize(printed));
+    listen(window, "afterprint", () => this.resize({ width: "", height: "" }));
   }
 
   fit() {
@@ -292,7 +296,14 @@ class NetworkMap {
     }
   }
 
-  explain({ lat, lng }) {
+  explain(at) {
+    const [node, link] = this.nearest(at, NetworkMap.NEAR_PX / 2);
+    if (node >= 0) this.popUp(this.network.points[node], this.about.node(node));
+    else if (link >= 0) this.popUp(at, this.about.link(link));
+  }
+
+  /** Return the node within so many pixels, and the link that is near. Either may be −1. */
+  nearest({ lat, lng }, nodePx) {
     const { points, paths } = this.network;
     const reach = NetworkMap.NEAR_PX / 2 ** this.map.getZoom();
     const asPoint = ([y, x]) => L.point(x, y);
@@ -303,8 +314,7 @@ class NetworkMap {
         L.LineUtil.pointToSegmentDistance(L.point(lng, lat), line[index], end);
       return Math.min(...line.slice(1).map(toPiece));
     });
-    if (toNode < reach / 2) this.popUp(points[node], this.about.node(node));
-    else if (toLink < reach) this.popUp([lat, lng], this.about.link(link));
+    return [toNode < nodePx / 2 ** this.map.getZoom() ? node : -1, toLink < reach ? link : -1];
   }
 
   find(input) {
@@ -325,12 +335,15 @@ class NetworkMap {
 
   /** Zoom to a node, or with a node of −1 to a link, and say what is there. */
   show(node, link) {
-    const { nodes, points } = this.network;
-    const point = node >= 0 ? points[node] : this.network.middle(link);
-    this.fit();
-    const closer = Math.max(Math.log2(nodes.length / 60) / 2, 0);
-    this.map.setView(point, this.map.getZoom() + closer, { animate: false });
+    const point = node >= 0 ? this.network.points[node] : this.network.middle(link);
+    this.zoomTo(point);
     this.popUp(point, node >= 0 ? this.about.node(node) : this.about.link(link));
+  }
+
+  zoomTo(point) {
+    this.fit();
+    const closer = Math.max(Math.log2(this.network.nodes.length / 60) / 2, 0);
+    this.map.setView(point, this.map.getZoom() + closer, { animate: false });
   }
 
   popUp(point, [title, ...lines]) {

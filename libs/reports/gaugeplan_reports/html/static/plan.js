@@ -16,12 +16,12 @@ const map = new NetworkMap(network, {
   node(node) {
     const value = sensitivityOf.get(node);
     const about =
-      value === undefined ? "No candidate" : `Sensitivity: ${quantity("pressure", value, 1)}`;
+      value === undefined ? "Can take no logger" : `Sensitivity: ${quantity("pressure", value, 1)}`;
     return [network.nodes[node], about];
   },
   link(link) {
     const group = network.groupOf[link];
-    if (group < 0) return [network.links[link], "Not calibrated"];
+    if (group < 0) return [network.links[link], "In no group: its roughness stays"];
     const outcome = `After calibration: ${view().outcomes[group]}`;
     return [network.links[link], `Group: ${data.groups[group].label}`, outcome];
   },
@@ -47,7 +47,7 @@ function colourBySensitivity() {
     weight: 1.6 + 0.6 * index,
     dashes: "",
   }));
-  map.colour([...lines, { ...data.ungrouped, label: "no candidate" }], (link) => {
+  map.colour([...lines, { ...data.ungrouped, label: "can take no logger" }], (link) => {
     const ends = [0, 1].map((end) => sensitivityOf.get(network.ends[2 * link + end]) ?? -1);
     const value = Math.max(...ends);
     return value < 0 ? lines.length : limits.filter((limit) => value > limit).length;

@@ -16,9 +16,9 @@ from tenacity import (
     wait_random_exponential,
 )
 
-from gaugeplan_core.errors import InvalidInputError
+from gaugeplan_core.errors import invalid_input
 from gaugeplan_core.protocols import Progress
-from gaugeplan_core.service.interceptor import DETAILS_HEADER, JOB_HEADER
+from gaugeplan_core.service.interceptor import DETAILS_HEADER, FIELD_HEADER, JOB_HEADER
 from gaugeplan_core.service.logs import current_job
 from gaugeplan_core.service.revisions import REVISION_HEADER, is_earlier
 from gaugeplan_core.service.settings import Settings
@@ -69,7 +69,7 @@ class EarlierReleaseError(ServiceError):
 
 def open_channel(address: str, settings: Settings) -> grpc.Channel:
     """`address` is HOST:PORT, or any target of gRPC's. A part that has TLS calls with it."""
-    if settings.tls_cert:
+    if settings.tls_cert and settings.parts_tls:
         credentials = grpc.ssl_channel_credentials(
             (settings.tls_ca or settings.tls_cert).read_bytes()
         )
@@ -82,7 +82,7 @@ class Calls:
 
     def __init__(self, settings: Settings) -> None:
         self.deadline_s = settings.call_deadline_s
-        self._token = settings.token
+        self._token = settings.parts_token or settings.token
         self._abandoned = threading.Event()
         self._running: set[Any] = set()
 
@@ -157,12 +157,13 @@ class Calls:
 
     def _raise_unless_worth_retrying(self, service: str, error: Any, tries: int) -> None:
         code, details = error.code(), error.details()
-        if full := dict(error.trailing_metadata() or ()).get(DETAILS_HEADER):
+        trailers = dict(error.trailing_metadata() or ())
+        if full := trailers.get(DETAILS_HEADER):
             details = full.decode(errors="ignore")
         if self._abandoned.is_set():
             raise AbandonedError from None
         if code == grpc.StatusCode.INVALID_ARGUMENT:
-            raise InvalidInputError(details) from None
+            raise invalid_input(details, trailers.get(FIELD_HEADER, "")) from None
         if code == grpc.StatusCode.DEADLINE_EXCEEDED:
             raise ServiceError(
                 f"The {service} did not finish within {self.deadline_s:g} s "

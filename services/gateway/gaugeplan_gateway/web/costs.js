@@ -1,0 +1,79 @@
+// What the changes to a plan cost, before it is planned again.
+
+class Costs {
+  isAsking = false;
+  isStale = false;
+
+  /** `result` is design.json or survey.json. `formOf` returns the form of the plan as changed. */
+  constructor(result, formOf, onTests) {
+    const design = result.designs?.find((each) => each.loggers === result.recommended);
+    Object.assign(this, { formOf, onTests });
+    this.loggers = design?.sites ?? [];
+    this.meters = design?.meters ?? [];
+    this.fallbacks = design?.fallbacks.filter((fallback) => !fallback.meter) ?? [];
+    this.accuracy = design?.accuracy;
+    this.tests = result.study.loads
+      .filter((load) => load.hydrants.length)
+      .map(({ name, hydrants }) => ({ name, hydrants: hydrants.map((hydrant) => hydrant.node) }));
+  }
+
+  standInsOf(site, marks) {
+    const standIns = this.fallbacks.find((fallback) => fallback.site === site)?.stand_ins ?? [];
+    return standIns.filter((other) => marks.get(other.site) !== "exclude");
+  }
+
+  /** Return the loggers as changed, and the moves: an excluded one goes to its best stand-in. */
+  placed(edits) {
+    const [{ marks }, moves] = [edits.now, []];
+    const sites = new Set([...this.loggers.filter((id) => !marks.has(id)), ...edits.marked("pinned")]);
+    for (const site of this.loggers.filter((id) => marks.get(id) === "exclude")) {
+      const standIns = this.standInsOf(site, marks).map((other) => other.site);
+      const other = standIns.find((id) => marks.has(id)) ?? standIns.find((id) => !sites.has(id));
+      if (other && !marks.has(other)) sites.add(other);
+      moves.push(other ? `${other} stands in for ${site}.` : `${site} has no stand-in.`);
+    }
+    return [[...sites], moves];
+  }
+
+  /** Ask about the newest state. A change that comes meanwhile is asked about next. */
+  async update(edits) {
+    this.isStale = true;
+    if (this.isAsking) return;
+    this.isAsking = true;
+    byId("cost").ariaBusy = "true";
+    try {
+      while (this.isStale && !this.isEnded) {
+        this.isStale = false;
+        const [[sites, moves], form] = [this.placed(edits), this.formOf()];
+        for (const site of sites) form.append("placed", site);
+        for (const link of this.meters) form.append("metered", link);
+        const expected = { ...(await (await api.preview("forecast", form)).json()), sites };
+        this.planned ??= expected;
+        if (!this.isStale && !this.isEnded) this.show(expected, moves);
+      }
+    } catch (error) {
+      byId("cost").replaceChildren("What this costs is not known.");
+      refused(error);
+    } finally {
+      this.isAsking = false;
+      byId("cost").ariaBusy = "false";
+    }
+  }
+
+  show(expected, moves) {
+    const rows = [
+      ["Fire flows known to", ({ fire_percent: p }) => (p === null ? "–" : `±${p.toFixed(1)}%`)],
+      ["Loggers to place", ({ sites }) => `${sites.length}`],
+      ["Hydrant tests", ({ tests }) => `${tests.length}`],
+      ["Groups that are learnt", ({ groups_told, groups }) => `${groups_told} of ${groups}`],
+    ];
+    const row = (tag, ...cells) => html("tr", {}, ...cells.map((cell) => html(tag, {}, cell)));
+    const cells = rows.map(([label, of]) => row("td", label, of(this.planned), of(expected)));
+    const notes = [...moves, ...expected.changes].join(" ");
+    byId("cost").replaceChildren(
+      html("table", {}, html("thead", {}, row("th", "", "The plan", "As changed")), html("tbody", {}, ...cells)),
+      html("p", { class: "note" }, notes && `${notes} Planning again may do better.`),
+    );
+    this.onTests(expected.sites, expected.tests);
+  }
+}
