@@ -14,6 +14,8 @@ sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 from support.browsing import chromium, watched_page
 from support.fleet import Parts
 
+PRICED = "() => document.getElementById('cost').ariaBusy === 'false'"
+
 
 def until_painted(page, action):
     return timed(lambda: (action(), page.evaluate(PAINTED)))[0]
@@ -25,12 +27,7 @@ def pricing_s(page):
     for row in sized((0, 1) * 3, (0,)):
         page.locator("#plan-sites p").nth(row).locator("button").nth(len(seconds)).click()
         seconds.append(
-            timed(
-                lambda: (
-                    page.click("#mark-exclude"),
-                    page.wait_for_selector("#cost[aria-busy=false]"),
-                )
-            )[0]
+            timed(lambda: (page.click("#mark-exclude"), page.wait_for_function(PRICED)))[0]
         )
     return seconds
 

@@ -71,11 +71,11 @@ _FLAGS = (
            "The pressure in metres that customers keep in a test, and at which a fire flow is "
            "given.",
            key="min_pressure", metavar="M", jobs=EVERY_JOB, default=14.0, limits=(0, 1000),
-           rules_out_tests=True, label="Least pressure for customers (m)"),
+           rules_out_tests=True, label="Least pressure (m)"),
     Option("study.hydrants.max_flow_lps", Type.NUMBER, "The most that a test draws, in L/s.",
            key="max_flow", metavar="LPS", jobs=_WITH_HYDRANTS, step=Step.MAKING_TESTS,
            default=50.0, limits=(0.1, 10_000), rules_out_tests=True,
-           label="Most flow from a hydrant (L/s)"),
+           label="Most hydrant flow (L/s)"),
     Option("study.search.tests_by", Type.TEXT,
            "Choose the hydrant tests for what the loggers will learn, or more quickly for the "
            "length of pipe in which they speed up the water.",
@@ -114,7 +114,7 @@ _FLAGS = (
            "Choose sites that serve for this many guesses at the true roughness, such as 16. "
            "Slower, and seldom much better.",
            key="robust", metavar="K", jobs=(DESIGN, SCORE), limits=(0, 1000),
-           label="Guesses at the true roughness", placeholder="only the model's own"),
+           label="Guesses at the roughness", placeholder="only the model's own"),
     Option("study.meters.candidates", Type.NAMES, "The links that may get a flow meter, or all.",
            key="meters", metavar="A,B,C|all", jobs=(DESIGN, SENSITIVITIES),
            step=Step.PLACING_METERS, label="Links for flow meters", placeholder="A,B,C or all"),
@@ -152,7 +152,7 @@ _FLAGS = (
     Option("calibrate.files", Type.FILES, "The field sheets or time series to fit.",
            key="readings", jobs=(CALIBRATE,)),
     Option("calibrate.macro", Type.SWITCH, "Fit demand levels, not roughness.",
-           key="macro", jobs=(CALIBRATE,), label="Fit the demands, not the roughness"),
+           key="macro", jobs=(CALIBRATE,), label="Fit only the demands"),
     Option("study.calibration.fire_flows", Type.NAMES,
            "The junctions whose fire flow to give, or all or none. Default: up to 200, spread out.",
            key="fire_flows", metavar="A,B,C|all|none", jobs=(CALIBRATE,),

@@ -49,6 +49,16 @@ const editor = {
     this.shown = { loggers: [], tests: [] };
     byId("editor").hidden = byId("save-study").hidden = true;
     byId("cost").replaceChildren();
+    this.showUsual({});
+  },
+
+  /** An empty field leaves the study as it is, so it shows what the study says. */
+  showUsual(study) {
+    for (const input of this.form.querySelectorAll("[data-place]")) {
+      const own = input.dataset.place.split(".").reduce((table, key) => table?.[key], { study });
+      input.dataset.usual ??= input.placeholder;
+      input.placeholder = (!Array.isArray(own) && String(own ?? "")) || input.dataset.usual;
+    }
   },
 
   /** Show, and send, only the fields of the chosen kind of job. */
@@ -100,6 +110,7 @@ const editor = {
     byId("streets").disabled = !this.map.streets;
     byId("streets").closest("label").title = this.map.streets ? "" : "Give the coordinate system.";
     this.showStreets();
+    this.showUsual(preview.study);
     this.edits ??= new Edits(preview.study.sites, this.show.bind(this));
     this.picked = { what: chosen("picks"), ids: [] };
     this.show();

@@ -29,7 +29,7 @@ class EditorMap extends NetworkMap {
     const dots = (style, zIndex) => {
       const pane = `layer-${zIndex}`;
       this.map.createPane(pane).style.zIndex = zIndex;
-      const renderer = L.canvas({ pane, padding: 0.2 });
+      const renderer = L.svg({ pane, padding: 0.2 });
       return L.polyline([], { interactive: false, renderer, ...style }).addTo(this.map);
     };
     this.pickedPipes = dots({ ...PICKED, weight: 9 }, 390);
@@ -40,6 +40,7 @@ class EditorMap extends NetworkMap {
     this.setDots(this.hydrantDots, preview.hydrants);
     this.streets = preview.network.tiles && new StreetTiles(this.map, preview.network.tiles);
     this.map.on("moveend", () => this.drawJunctions());
+    this.map.on("resize", ({ oldSize, newSize }) => oldSize.x && oldSize.x !== newSize.x && this.fit());
     this.drawJunctions();
     this.listen();
   }
@@ -49,7 +50,7 @@ class EditorMap extends NetworkMap {
     this.map.remove();
   }
 
-  /** A canvas draws a very short line as a dot, and thousands of them as one path. */
+  /** A line of no length is a dot, and thousands of them make one path. */
   setDots(layer, ids) {
     const points = ids.map((id) => this.network.pointOf(id)).filter(Boolean);
     layer.setLatLngs(points.map((point) => [point, point]));

@@ -16,7 +16,7 @@ function thisVisit() {
 function showOnly(...ids) {
   for (const id of ["token", "new", "job", "report"]) byId(id).hidden = !ids.includes(id);
   document.querySelector("main").hidden = ids.includes("report");
-  editor.map?.map.invalidateSize();
+  if (ids.includes("new")) editor.map?.map.invalidateSize();
 }
 
 function askForToken(message) {

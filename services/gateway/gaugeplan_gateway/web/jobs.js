@@ -7,6 +7,7 @@ const KINDS = {
   score: "score",
   sensitivities: "sensitivity matrix",
 };
+const DESCRIPTIONS = new Map(data.descriptions);
 const isUnfinished = (job) => ["queued", "running"].includes(job.state);
 const kindOf = (job) => KINDS[job.kind] ?? "job";
 const titleOf = (job) => job.name || job.network;
@@ -69,9 +70,9 @@ function showJob(job) {
       "li",
       {},
       button(name, async () => save(await api.file(job.id, name), name)),
-      html("span", { class: "note" }, data.descriptions[name] ?? ""),
+      html("span", { class: "note" }, DESCRIPTIONS.get(name) ?? ""),
     );
-  const names = new Set([...Object.keys(data.descriptions), ...job.files]);
+  const names = new Set([...DESCRIPTIONS.keys(), ...job.files]);
   byId("file-list").replaceChildren(...[...names].filter((n) => job.files.includes(n)).map(row));
 }
 

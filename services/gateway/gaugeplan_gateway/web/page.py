@@ -32,7 +32,7 @@ def gateway_page(settings: Settings) -> str:
         # The readings go with their plan's study, which has settled the options that both take.
         calibration_options=[o for o in shown if CALIBRATE in o.jobs and DESIGN not in o.jobs],
         data={
-            "descriptions": DESCRIPTIONS,
+            "descriptions": [*DESCRIPTIONS.items()],
             "tiles": "" if settings.tiles == "off" else settings.tiles,
             "credit": settings.tiles_credit,
         },
