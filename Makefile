@@ -2,6 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 OXLINT := tools/oxlint/node_modules/.package-lock.json
+TYPESCRIPT := tools/typescript/node_modules/.package-lock.json
 WNTR := $(shell grep -o '^wntr==[^ ]*' requirements.lock)
 SOURCES := src services libs
 PYTEST := $(BIN)/pytest -q -n 2 --dist loadgroup -rs
@@ -15,7 +16,7 @@ demo: $(READY) ## Design the ky4 network into ky4-plan/
 		--python $(BIN)/python --python-version 3.13 --no-deps --target .venv/ky4 $(WNTR)
 	$(BIN)/gaugeplan design "$$(PYTHONPATH=.venv/ky4 $(BIN)/python examples/ky4/locate.py)"
 
-test: bytecode
+test: bytecode $(if $(shell command -v npm),$(TYPESCRIPT))
 	$(PYTEST) -m "not soak"
 
 soak: bytecode ## The slow tests: parts that die, the manifests run as processes, long sweeps
@@ -69,8 +70,8 @@ lock: ## After a change of dependencies in pyproject.toml
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \
 		--group benchmarks -c requirements.lock --output-file benchmarks/peers.lock
 
-$(OXLINT): tools/oxlint/package-lock.json
-	cd tools/oxlint && npm ci --silent --ignore-scripts --no-audit --no-fund
+tools/%/node_modules/.package-lock.json: tools/%/package-lock.json
+	cd tools/$* && npm ci --silent --ignore-scripts --no-audit --no-fund
 
 $(READY): requirements.lock pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -88,3 +88,41 @@ spec:
               Check for a client that sends the same job in a loop. For `store`, delete jobs that
               have ended. For `queue`, add workers or raise GAUGEPLAN_MAX_QUEUED. For `uploads`,
               add gateways.
+        - alert: GaugeplanWebhookFailing
+          expr: sum(increase(gaugeplan_webhooks_total{outcome="failed"}[15m])) > 0
+          for: 20m
+          labels: {severity: warning}
+          annotations:
+            summary: The webhook's address does not take the messages. They are kept for three days.
+            description: The gateway's log gives the cause of each failed try.
+    - name: gaugeplan-models
+      rules:
+        - alert: GaugeplanModelDrifted
+          expr: max by (model) (gaugeplan_model_drifted) == 1
+          labels: {severity: warning}
+          annotations:
+            summary: The model {{ $labels.model }} no longer predicts its loggers.
+            description: >-
+              Open the report of its last check, which names any valve that has probably been left
+              shut. If the network has changed for good, change the model or calibrate it again.
+        - alert: GaugeplanCheckOverdue
+          expr: time() - max by (model) (gaugeplan_model_checked_timestamp_seconds) > 36 * 3600
+          labels: {severity: warning}
+          annotations:
+            summary: The model {{ $labels.model }} has not been checked for a day and a half.
+            description: >-
+              Look at the schedule and the historian's export, and for failed jobs of the kind
+              `check`. To retire a model, delete its checks.
+        - alert: GaugeplanGaugeFaulty
+          expr: max by (model) (gaugeplan_model_faulty_gauges) > 0
+          labels: {severity: info}
+          annotations:
+            summary: A logger of {{ $labels.model }} has failed or drifted.
+            description: The report of the last check names the logger.
+        - alert: GaugeplanModelsLeftOut
+          expr: max(gaugeplan_models_left_out) > 0
+          labels: {severity: warning}
+          annotations:
+            summary: Checks come under more names than the metrics show.
+            description: >-
+              Give each model's checks one name, with no date in it, or raise GAUGEPLAN_MAX_MODELS.

@@ -4,7 +4,7 @@ resources:
   - alerts.yaml
 configMapGenerator:
   - name: gaugeplan-dashboard
-    files: [gaugeplan.json]
+    files: [gaugeplan.json, models.json]
     options:
       disableNameSuffixHash: true
       labels: {grafana_dashboard: "1"} # what Grafana's sidecar looks for

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from gaugeplan._api import (
         Calibration,
+        Check,
         Design,
         InvalidInputError,
         Plan,
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
         Skeleton,
         Survey,
         calibrate,
+        check,
         design,
         score,
         sensitivities,
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Calibration",
+    "Check",
     "Design",
     "InvalidInputError",
     "Plan",
@@ -28,6 +31,7 @@ __all__ = [
     "Skeleton",
     "Survey",
     "calibrate",
+    "check",
     "design",
     "score",
     "sensitivities",

@@ -14,6 +14,7 @@ from gaugeplan_core.errors import InvalidInputError as InvalidInputError
 from gaugeplan_core.results import FAILED
 from gaugeplan_core.study.options import flags_of
 from gaugeplan_core.v1.calibration_pb2 import Calibration as Calibration
+from gaugeplan_core.v1.check_pb2 import Check as Check
 from gaugeplan_core.v1.plan_pb2 import Design as Design
 from gaugeplan_core.v1.plan_pb2 import Plan as Plan
 from gaugeplan_core.v1.survey_pb2 import Survey as Survey
@@ -23,6 +24,7 @@ Function = TypeVar("Function", bound=Callable[..., object])
 
 _SOURCE = "An EPANET .inp file, a study .toml or a WNTR model."
 _RAY = 'Run the search on Ray: "local", or the address of a cluster.'
+_READINGS = "Each is a file, a list of files, or the opc.tcp:// address of a historian."
 _SERVER = "The URL of a gateway that is to run the job."
 
 
@@ -171,7 +173,7 @@ def sensitivities(
 
 
 @_documented(
-    readings="Each is a file, a list of files, or the opc.tcp:// address of a historian.",
+    readings=_READINGS,
     out="The folder for the calibrated model and its report. With none, no file is written.",
 )
 def calibrate(
@@ -196,6 +198,27 @@ def calibrate(
     if result.verdict == FAILED:
         raise InvalidInputError(result.headline.text)
     return result
+
+
+@_documented(
+    readings=_READINGS,
+    name="What to call the model, in the report and in a server's metrics.",
+    out="The folder for the report. With none, no file is written.",
+)
+def check(
+    source: Source,
+    *readings: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
+    name: str | None = None,
+    time: str | None = None,
+    server: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+) -> Check:
+    """Say whether the model still holds against a day's readings, and change nothing.
+
+    The result has the fields of check.json. Its `verdict` is "holds" or "drifted".
+    """
+    readings = tuple(_each_place(readings))
+    return runner.check(**locals())
 
 
 @_documented(

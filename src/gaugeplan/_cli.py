@@ -9,8 +9,9 @@ from typing import Annotated, Any
 
 import typer
 
+from gaugeplan._serve import DATA
 from gaugeplan_core.errors import InvalidInputError
-from gaugeplan_core.study.option import Option, Type
+from gaugeplan_core.study.option import WITH_READINGS, Option, Type
 from gaugeplan_core.study.options import flags_of
 
 app = typer.Typer(
@@ -60,13 +61,20 @@ def _run_job(job: str, arguments: dict[str, Any]) -> Any:
     from gaugeplan._run import runner
 
     passed = {name: value for name, value in arguments.items() if name != "json"}
-    # Where one log takes all the output, a calibration's verdict must still be its first line.
-    logs_stages = job != "calibrate" or not _terminal.is_one_stream()
+    # Where one log takes all the output, a verdict must still be its first line.
+    logs_stages = job not in WITH_READINGS or not _terminal.is_one_stream()
     with _terminal.progress_bars(logs_stages=logs_stages) as progress:
         return getattr(runner, job)(**passed, progress=progress)
 
 
 Input = Annotated[Path, typer.Argument(metavar="INPUT", help="An EPANET .inp, or a study .toml.")]
+Readings = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="READINGS...",
+        help="Field sheets, flow-test records, time series, or opc.tcp://HOST.",
+    ),
+]
 Ray = Annotated[
     str | None,
     _option("local|ADDRESS", "Share the search among many machines, with the Ray framework."),
@@ -235,13 +243,7 @@ def sensitivities(
 @_job_command
 def calibrate(
     source: Input,
-    readings: Annotated[
-        list[str],
-        typer.Argument(
-            metavar="READINGS...",
-            help="Field sheets, flow-test records, time series, or opc.tcp://HOST.",
-        ),
-    ],
+    readings: Readings,
     macro: bool = False,
     fire_flows: str | None = None,
     min_pressure: float | None = None,
@@ -261,11 +263,37 @@ def calibrate(
     from gaugeplan_core.results import FAILED
 
     if json:
-        _terminal.print_calibration_as_json(result)
+        _terminal.print_as_json(result)
     else:
         _terminal.print_calibration(result, out)
     if result.verdict == FAILED:
         raise typer.Exit(2)
+
+
+@_job_command
+def check(
+    source: Input,
+    readings: Readings,
+    name: Annotated[
+        str | None, _option("TEXT", "What to call the model, in the report and in Grafana.")
+    ] = None,
+    time: str | None = None,
+    server: Server = None,
+    out: Annotated[Path | None, _option("DIR", "Where the files go (default NAME-check).")] = None,
+    json: Json = False,
+) -> None:
+    """Say whether the model still holds against a day's readings. If not, exit with 3."""
+    out = out or Path(f"{source.stem}-check")
+    result = _run_job("check", locals())
+    from gaugeplan import _terminal
+    from gaugeplan_core.results import DRIFTED
+
+    if json:
+        _terminal.print_as_json(result)
+    else:
+        _terminal.print_check(result, out)
+    if result.verdict == DRIFTED:
+        raise typer.Exit(3)
 
 
 @app.command()
@@ -287,9 +315,6 @@ def skeletonize(
     print(f"{runner.map_path(out)} says where each node has gone.")
 
 
-_DATA = Path("gaugeplan-data")
-
-
 @app.command()
 def serve(
     part: Annotated[
@@ -299,14 +324,14 @@ def serve(
     port: Annotated[
         int | None, _option("P", "HTTP of the gateway (default 8080), else gRPC.")
     ] = None,
-    data: Annotated[Path, _option("DIR", "Where jobs are kept (default gaugeplan-data).")] = _DATA,
+    data: Annotated[Path, _option("DIR", "Where jobs are kept (default gaugeplan-data).")] = DATA,
 ) -> None:
     """Run the services: all on this machine, or one part. Settings are GAUGEPLAN_* variables."""
     from gaugeplan._serve import supervisor
     from gaugeplan._serve.part import serve_part
     from gaugeplan_core.service.logs import log_as_json
 
-    if part and part != "queue" and data != _DATA:
+    if part and part != "queue" and data != DATA:
         log_as_json(part, "WARNING")
         logging.getLogger(__name__).warning("--data has no effect: only the queue keeps data")
     if part:
@@ -316,22 +341,25 @@ def serve(
 
 
 Archive = Annotated[Path, typer.Argument(metavar="FILE", help="A .tar.gz file, or - for a pipe.")]
+Served = Annotated[
+    Path | None, _option("DIR", "The --data of a running serve (default gaugeplan-data).")
+]
 
 
 @app.command()
-def backup(file: Archive) -> None:
-    """Save every job of the store that GAUGEPLAN_QUEUE names."""
+def backup(file: Archive, data: Served = None) -> None:
+    """Save every job of a running serve, or of the store that GAUGEPLAN_QUEUE names."""
     from gaugeplan._serve import backup as archive
 
-    print(archive.back_up(file), file=sys.stderr)
+    print(archive.back_up(file, data), file=sys.stderr)
 
 
 @app.command()
-def restore(file: Archive) -> None:
-    """Add a backup's jobs to the store that GAUGEPLAN_QUEUE names."""
+def restore(file: Archive, data: Served = None) -> None:
+    """Add a backup's jobs to a running serve, or to the store that GAUGEPLAN_QUEUE names."""
     from gaugeplan._serve import backup as archive
 
-    print(archive.restore(file), file=sys.stderr)
+    print(archive.restore(file, data), file=sys.stderr)
 
 
 def main() -> None:

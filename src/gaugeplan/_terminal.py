@@ -17,13 +17,15 @@ from gaugeplan_core.notices import notices_of
 from gaugeplan_core.protocols import Progress
 from gaugeplan_core.results import FAILED, recommended
 from gaugeplan_core.v1.calibration_pb2 import Calibration
+from gaugeplan_core.v1.check_pb2 import Check
 from gaugeplan_core.v1.plan_pb2 import Design, Plan
 from gaugeplan_core.v1.survey_pb2 import Survey
 from gaugeplan_reports.files import CALIBRATED, FIRE_FLOWS
-from gaugeplan_reports.wording import answer, files_read, fit, hydrant_tests, survey, terms
+from gaugeplan_reports.wording import answer, files_read, fit, gauges, hydrant_tests, survey, terms
 from gaugeplan_reports.wording.model_units import ModelUnits
 
 _MOST_CHECKS, _MOST_FIRE_FLOWS, _MOST_FILES, _MOST_COLUMNS = 8, 5, 5, 10
+_MOST_GAUGES = 10
 
 
 def _console(*, stderr: bool = False) -> Console:
@@ -68,7 +70,7 @@ def print_warnings(warnings: Iterable[str]) -> None:
         console.print(Text.assemble(("Warning: ", "yellow"), warning))
 
 
-def print_notices(result: Calibration | Plan | Survey) -> None:
+def print_notices(result: Calibration | Check | Plan | Survey) -> None:
     print_warnings(map(ModelUnits(result.units).notice, notices_of(result)))
 
 
@@ -114,12 +116,18 @@ def print_score(plan: Plan) -> None:
         _print_table(console, terms.FALLBACK_COLUMNS, terms.fallback_rows(design))
 
 
-def print_calibration(result: Calibration, folder: Path) -> None:
-    console, report = _console(), folder / "report.html"
+def print_check(result: Check, folder: Path) -> None:
+    console, units = _console(), ModelUnits(result.units)
+    console.print(units.notice(result.headline), style="bold")
+    _print_findings(console, result)
+    _print_table(
+        console, gauges.COLUMNS, (gauges.row(g, units) for g in result.gauges[:_MOST_GAUGES])
+    )
+    console.print(f"\n{folder / 'report.html'} shows each gauge's day.")
+
+
+def _print_findings(console: Console, result: Calibration | Check) -> None:
     units = ModelUnits(result.units)
-    console.print(units.notice(result.headline) or fit.headline(result), style="bold")
-    if summary := fit.summary(result, units.quantity):
-        console.print(summary)
     if result.faults:
         console.print("\nTo check in the field:", style="bold")
         for fault in result.faults[:_MOST_CHECKS]:
@@ -134,6 +142,15 @@ def print_calibration(result: Calibration, folder: Path) -> None:
         console.print()
         print_warnings(map(units.notice, others))
     _print_files(console, result)
+
+
+def print_calibration(result: Calibration, folder: Path) -> None:
+    console, report = _console(), folder / "report.html"
+    units = ModelUnits(result.units)
+    console.print(units.notice(result.headline) or fit.headline(result), style="bold")
+    if summary := fit.summary(result, units.quantity):
+        console.print(summary)
+    _print_findings(console, result)
     if result.verdict == FAILED:
         console.print(f"\nNo model is written. {report} shows the readings against the given one.")
         return
@@ -149,18 +166,18 @@ def print_calibration(result: Calibration, folder: Path) -> None:
     console.print(f"\n{fit.written_model(result, str(folder / CALIBRATED))} Start with {report}.")
 
 
-def print_calibration_as_json(result: Calibration) -> None:
+def print_as_json(result: Calibration | Check) -> None:
     _print_verdict_as_diagnostic(result)
     print_notices(result)
     print_json(result)
 
 
-def _print_verdict_as_diagnostic(result: Calibration) -> None:
+def _print_verdict_as_diagnostic(result: Calibration | Check) -> None:
     headline = ModelUnits(result.units).notice(result.headline) or fit.headline(result)
     _console(stderr=True).print("Error: " * (result.verdict == FAILED) + headline)
 
 
-def _print_files(console: Console, result: Calibration | Plan | Survey) -> None:
+def _print_files(console: Console, result: Calibration | Check | Plan | Survey) -> None:
     if result.files:
         console.print(f"\n{files_read.HEADING}:", style="bold")
     for file in result.files[:_MOST_FILES]:

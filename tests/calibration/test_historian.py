@@ -14,13 +14,14 @@ from asyncua.crypto.validator import CertificateValidator
 from cryptography import x509
 from cryptography.hazmat.primitives import serialization as pem
 
+import gaugeplan
 from gaugeplan._run import historian, opcua_session
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.v1.study_pb2 import Load, Series, Study
 from gaugeplan_simulator.hydraulics.model import Model
 from gaugeplan_simulator.readings.sheets import read_fieldwork
 from support.fleet import free_port
-from support.networks import as_file, town
+from support.networks import JUNCTIONS, as_file, heads_m, town
 
 START, TAG, SECRET = datetime(2024, 7, 13, tzinfo=UTC), "ns=2;s=PT8", "hunter2"
 DAY = [(5 * n, 40 + n / 100) for n in range(288)]  # minutes from the start, and the value
@@ -164,6 +165,22 @@ def test_every_sample_of_the_day_comes_once(serve, quirk):
     url = serve({TAG: [(-5, 9.0), *DAY, (1440, 9.0)]}, quirk)
 
     assert values(url) == [value for _, value in DAY]
+
+
+def test_a_check_reads_the_study_s_day_or_else_yesterday(serve, tmp_path):
+    today = (datetime.now(UTC) - START).days
+    days = [0, today - 1, today]  # midnight may pass
+    (tmp_path / "town.inp").write_text(town())
+    pressure_m = heads_m(town())["J8"] - {name: z for name, z, _ in JUNCTIONS}["J8"]
+    samples = [
+        (1440 * d + 60 * h, pressure_m + h % 2 / 10 + 30 * (not d)) for d in days for h in range(24)
+    ]
+    url, path = serve({TAG: samples}), tmp_path / "study.toml"
+
+    for start, verdict in (("", "holds"), ('start = "2024-07-13 00:00"', "drifted")):
+        series = f'timezone = "UTC"\n{start}\ntags = {{"{TAG}" = {{site = "J8"}}}}'
+        path.write_text(f'network = "town.inp"\n[series]\n{series}')
+        assert gaugeplan.check(path, url).verdict == verdict
 
 
 def test_a_historian_that_is_busy_for_seconds_is_waited_for(serve):

@@ -45,3 +45,18 @@ GaugeplanRequestErrors:
 GaugeplanJobsRefused:
   trouble: {'gaugeplan_jobs_refused_total{full="store"}': 0x30 5x10} # one burst
   healthy: {'gaugeplan_jobs_refused_total{full="store"}': 5x40}
+GaugeplanWebhookFailing:
+  trouble: {'gaugeplan_webhooks_total{outcome="failed"}': 0+1x40}
+  healthy: {'gaugeplan_webhooks_total{outcome="failed"}': 0x25 3x15} # the receiver restarted
+GaugeplanModelDrifted:
+  trouble: {'gaugeplan_model_drifted{model="a"}': 0x30 1x10, 'gaugeplan_model_drifted{model="b"}': 0x40}
+  healthy: {'gaugeplan_model_drifted{model="a"}': 1x30 0x10}
+GaugeplanCheckOverdue: # the test's clock starts at 0
+  trouble: {'gaugeplan_model_checked_timestamp_seconds{model="a"}': -172800+0x40}
+  healthy: {'gaugeplan_model_checked_timestamp_seconds{model="a"}': -86400+0x40}
+GaugeplanGaugeFaulty:
+  trouble: {'gaugeplan_model_faulty_gauges{model="a"}': 1x40}
+  healthy: {'gaugeplan_model_faulty_gauges{model="a"}': 0x40}
+GaugeplanModelsLeftOut:
+  trouble: {gaugeplan_models_left_out: 3x40}
+  healthy: {gaugeplan_models_left_out: 0x40}

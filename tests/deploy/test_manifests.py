@@ -72,7 +72,7 @@ def validate(manifest):
         kubernetes_validate.validate(manifest, OLDEST_KUBERNETES, strict=True)
 
 
-@pytest.mark.parametrize("folder", FOLDERS)
+@pytest.mark.parametrize("folder", [*FOLDERS, "utility"])
 def test_every_manifest_fits_its_schema(folder):
     assert rendered(folder)
     for manifest in rendered(folder):

@@ -14,7 +14,7 @@ from google.protobuf import (
 )
 
 from gaugeplan_core.json_text import to_dict
-from gaugeplan_gateway.api.openapi import answers
+from gaugeplan_gateway.api.openapi import answers, named_types
 
 Field = descriptor_pb2.FieldDescriptorProto
 SCALARS = {
@@ -61,6 +61,7 @@ def every_type():
 
 def validator(kind):
     schema = answers(200, kind)[200]["content"]["application/json"]["schema"]
+    schema |= {"components": {"schemas": named_types([kind])}}
     jsonschema.Draft202012Validator.check_schema(schema)
     return jsonschema.Draft202012Validator(schema)
 

@@ -16,6 +16,7 @@ import pytest
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.protocols import no_progress
 from gaugeplan_core.results import recommended
+from gaugeplan_core.service.access import Access
 from gaugeplan_core.service.chunks import Assembly, to_chunks
 from gaugeplan_core.service.interceptor import Interceptor
 from gaugeplan_core.service.server import grpc_server
@@ -111,7 +112,10 @@ def channel(register):
 @contextmanager
 def watched(register):
     traffic = Traffic()
-    server = grpc.server(ThreadPoolExecutor(8), interceptors=[Interceptor("both", ""), traffic])
+    server = grpc.server(
+        ThreadPoolExecutor(8),
+        interceptors=[Interceptor("both", Access(Settings(), admits_parts=True)), traffic],
+    )
     register(server)
     port = server.add_insecure_port("127.0.0.1:0")
     server.start()

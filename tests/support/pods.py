@@ -16,7 +16,7 @@ from support.fleet import Processes, until
 from support.manifests import of_kind, selects
 
 # One that NATS would take for a number, if it were not quoted.
-SECRET = {"token": "api-token", "queue-token": "12e4cafe"}
+SECRET = {"token": "api-token", "parts-token": "inner", "queue-token": "12e4cafe"}
 
 
 @dataclass

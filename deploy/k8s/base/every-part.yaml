@@ -23,7 +23,10 @@ spec:
           env:
             - name: GAUGEPLAN_TOKEN
               valueFrom:
-                secretKeyRef: {name: gaugeplan, key: token}
+                secretKeyRef: {name: gaugeplan, key: token, optional: true}
+            - name: GAUGEPLAN_PARTS_TOKEN # without it, the parts use the admin's
+              valueFrom:
+                secretKeyRef: {name: gaugeplan, key: parts-token, optional: true}
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true

@@ -5,6 +5,7 @@ beside the roughness: a load's demand level, a hydrant's flow and its own loss, 
 elevation.
 """
 
+import copy
 import math
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
@@ -37,6 +38,7 @@ class Kind(StrEnum):
     HYDRANT_FLOW = "hydrant flow"
     HYDRANT_LOSS = "hydrant loss"
     ELEVATION = "elevation"
+    TANK_DRIFT = "tank drift"  # in standard deviations
     PATTERN_LEVEL = "pattern level"
     VALVE = "valve"
     ROUGHNESS = "roughness"
@@ -84,6 +86,7 @@ class ErrorModel:
         self._group_sd = {group.name: group.prior_sd for group in study.groups}
         self.pressure_sd_m, self.elevation_sd_m = noise.pressure_m, noise.elevation_m
         self.worthwhile_drop_m = _WORTHWHILE_TIMES * math.hypot(noise.pressure_m, noise.elevation_m)
+        self.least_drift_m = 2 * math.hypot(noise.pressure_m, noise.elevation_m)
         self.junction_demand_sd = _JUNCTION_DEMAND_TIMES * noise.demand
         self._sd = {
             Kind.DEMAND_LEVEL: noise.demand,
@@ -92,8 +95,15 @@ class ErrorModel:
             Kind.HYDRANT_LOSS: 0.0 if has_one_factor_per_group(study) else noise.hydrant_loss_m,
             Kind.VALVE: _VALVE_SD,
             Kind.ELEVATION: noise.elevation_m,
+            Kind.TANK_DRIFT: 1.0,
             Kind.PATTERN_LEVEL: _PATTERN_LEVEL_SD,
         }
+
+    def of_any_day(self) -> "ErrorModel":
+        """Days that are not chosen for being ordinary may each be off by a whole demand error."""
+        other = copy.copy(self)
+        other._sd = self._sd | {Kind.LASTING_DEMAND: self._noise.demand}
+        return other
 
     @property
     def hydrant_loss_sd_m(self) -> float:

@@ -7,6 +7,7 @@ from gaugeplan_core.array_types import Floats
 from gaugeplan_core.sensitivities import Sensitivities
 from gaugeplan_core.survey_problem import SurveyProblem
 from gaugeplan_core.v1.calibration_pb2 import Calibrated, FieldData
+from gaugeplan_core.v1.check_pb2 import Check, CheckData
 from gaugeplan_core.v1.forecast_pb2 import FewestLoggers, Forecast, Placement
 from gaugeplan_core.v1.network_pb2 import NetworkFile, NetworkMap, Resolution
 from gaugeplan_core.v1.plan_pb2 import Design, HydrantTest, Plan, Selection
@@ -59,6 +60,11 @@ class Simulator(Protocol):
         self, network: NetworkFile, study: Study, data: FieldData, progress: Progress
     ) -> Calibrated:
         """Fit the network to field data."""
+
+    def check(
+        self, network: NetworkFile, study: Study, data: CheckData, progress: Progress
+    ) -> Check:
+        """Hold the network against readings."""
 
     def close(self) -> None:
         """Let go of the network that is kept between calls. A later call opens it again."""

@@ -29,6 +29,7 @@ class Readings:
 
 NETWORK_COPY = "network.inp"
 IMPROVED, UNCHANGED, FAILED = "improved", "unchanged", "failed"  # a calibration's verdicts
+HOLDS, DRIFTED = "holds", "drifted"  # a check's
 # The columns of a field sheet that a calibration reads, and all the columns that a plan writes.
 READING_COLUMNS = ("load", "site", "quantity", "value", "unit")
 FIELD_COLUMNS = (*READING_COLUMNS, "predicted", "time", "until")

@@ -24,6 +24,7 @@ from gaugeplan_core.sensitivities import Sensitivities
 from gaugeplan_core.study.defaults import without_replaced_loads
 from gaugeplan_core.study.priors import has_one_factor_per_group, roughness_samples
 from gaugeplan_core.v1.calibration_pb2 import Calibrated, FieldData
+from gaugeplan_core.v1.check_pb2 import Check, CheckData
 from gaugeplan_core.v1.network_pb2 import NetworkFile, Resolution
 from gaugeplan_core.v1.plan_pb2 import Design, Plan
 from gaugeplan_core.v1.study_pb2 import Study
@@ -139,6 +140,11 @@ class Pipeline:
         calibrated.study.network = NETWORK_COPY
         calibrated.study.network_name = _own_name(network, study)
         return calibrated
+
+    def check(self, network: NetworkFile, study: Study, data: CheckData, name: str) -> Check:
+        result = self.simulator.check(network, study, data, self.progress)
+        result.name = name or _own_name(network, study)
+        return result
 
     def _search(
         self,

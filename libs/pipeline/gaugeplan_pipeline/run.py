@@ -7,14 +7,16 @@ from gaugeplan_core.notices import warn
 from gaugeplan_core.results import recommended
 from gaugeplan_core.study.checks import check_job
 from gaugeplan_core.study.unused import option_notices
-from gaugeplan_core.v1.job_pb2 import Work
+from gaugeplan_core.v1.job_pb2 import JobRecord, Work
 from gaugeplan_pipeline.pipeline import Pipeline
 from gaugeplan_reports.files import (
     CALIBRATION,
+    CHECK,
     PLAN,
     SENSITIVITIES,
     SURVEY,
     calibration_files,
+    check_files,
     plan_files,
     sensitivity_archive,
     survey_files,
@@ -26,9 +28,10 @@ from gaugeplan_reports.wording import answer, survey
 class Results:
     files: dict[str, bytes]  # by name
     warnings: list[str]
-    # Only a calibration has one. One that has failed still has files, which show why.
+    # Of a calibration or a check. A calibration that has failed still has files, which show why.
     verdict: str = ""
     headline: str = ""
+    health: JobRecord.Health | None = None  # of a check
 
 
 def results_of(work: Work, pipeline: Pipeline, *, json_only: bool = False) -> Results:
@@ -55,6 +58,21 @@ def results_of(work: Work, pipeline: Pipeline, *, json_only: bool = False) -> Re
             warnings=list(result.warnings),
             verdict=result.verdict,
             headline=result.headline.text,
+        )
+    if work.HasField("check"):
+        checked = pipeline.check(work.network, work.study, work.check, work.name)
+        warn(checked, *unused)
+        return Results(
+            files={CHECK: to_json(checked).encode()} | ({} if json_only else check_files(checked)),
+            warnings=list(checked.warnings),
+            verdict=checked.verdict,
+            headline=checked.headline.text,
+            health=JobRecord.Health(
+                rmse_m=checked.rmse_m,
+                valves=len(checked.valves),
+                gauges=len(checked.gauges),
+                faulty_gauges=sum(gauge.faulty for gauge in checked.gauges),
+            ),
         )
     if work.HasField("survey"):
         surveyed = pipeline.survey(work.network, work.study)

@@ -11,12 +11,14 @@ from gaugeplan_core.results import FAILED, NETWORK_COPY, Planned, Surveyed, reco
 from gaugeplan_core.sensitivities import Sensitivities, read_at
 from gaugeplan_core.study.toml import study_to_toml
 from gaugeplan_core.v1.calibration_pb2 import Calibrated
+from gaugeplan_core.v1.check_pb2 import Check
 from gaugeplan_core.v1.plan_pb2 import Design, Plan, Purchase
 from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_reports.csv_text import csv_file
 from gaugeplan_reports.field_sheet import field_sheet
 from gaugeplan_reports.gis import Place, layers, places_of, survey_layers
 from gaugeplan_reports.html.calibration import calibration_report
+from gaugeplan_reports.html.check import check_report
 from gaugeplan_reports.html.plan import plan_report
 from gaugeplan_reports.html.survey import survey_report
 from gaugeplan_reports.visits import instruments_of, visits_of
@@ -41,6 +43,8 @@ SURVEY_FILES = (
 )
 CALIBRATION, CALIBRATED, FIRE_FLOWS = "calibration.json", "calibrated.inp", "fire-flows.csv"
 CALIBRATION_FILES = ("report.html", CALIBRATION, CALIBRATED, FIRE_FLOWS, "study.toml", NETWORK_COPY)
+CHECK = "check.json"
+CHECK_FILES = ("report.html", CHECK)
 DESCRIPTIONS = {
     "report.html": "the report, with any pages for the crew",
     FIELD_SHEET: "for the crew's readings, in m and L/s",
@@ -59,7 +63,7 @@ DESCRIPTIONS = {
     "study.toml": "every setting and choice, to run again",
     NETWORK_COPY: "the model that goes with the study",
     SENSITIVITIES: "how each pressure depends on the roughness, for NumPy",
-    **dict.fromkeys((PLAN, SURVEY, CALIBRATION), "the whole result, for programs"),
+    **dict.fromkeys((PLAN, SURVEY, CALIBRATION, CHECK), "the whole result, for programs"),
 }
 _RATING = ("accuracy", "accuracy_bound", "proven_optimal", "sites")
 
@@ -123,6 +127,10 @@ def calibration_files(name: str, calibrated: Calibrated) -> dict[str, bytes]:
         "study.toml": study_to_toml(calibrated.study).encode(),
         NETWORK_COPY: calibrated.network,
     }
+
+
+def check_files(result: Check) -> dict[str, bytes]:
+    return {"report.html": check_report(result).encode()}
 
 
 def sensitivity_archive(study: Study, sensitivities: Sensitivities) -> bytes:

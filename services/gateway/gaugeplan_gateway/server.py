@@ -5,6 +5,8 @@ import logging
 import os
 from contextlib import suppress
 from functools import partial
+from types import SimpleNamespace
+from typing import Any
 
 import prometheus_client
 import uvicorn
@@ -12,14 +14,20 @@ from fastapi import FastAPI, Response
 from fastapi.responses import HTMLResponse
 from prometheus_client.multiprocess import MultiProcessCollector
 
+from gaugeplan_core.service.access import Access
 from gaugeplan_core.service.server import async_grpc_server, port_or_any, stop_signal
 from gaugeplan_core.service.settings import Settings
+from gaugeplan_core.v1.job_pb2 import JobRecord
 from gaugeplan_gateway.api import grpc_api
+from gaugeplan_gateway.api.document import describe
 from gaugeplan_gateway.api.middleware import Guard
+from gaugeplan_gateway.api.reference import reference_page
 from gaugeplan_gateway.api.rest import make_app
 from gaugeplan_gateway.jobs import janitor
+from gaugeplan_gateway.jobs.model_health import model_health
 from gaugeplan_gateway.jobs.service import Jobs
 from gaugeplan_gateway.jobs.store import Store
+from gaugeplan_gateway.jobs.webhook import Webhook
 from gaugeplan_gateway.web.page import gateway_page
 
 # Requests are short but for those that watch a job, and these can go on at another replica.
@@ -40,13 +48,15 @@ def serve(settings: Settings, port: int) -> None:
 
 
 async def _serve(settings: Settings, port: int) -> None:
+    access = Access(settings, admits_parts=False)
     store = await Store.open(settings)
     stop_signal()  # uvicorn handles the signal while it runs, and then raises it again
     jobs = Jobs(store, settings)
     app = make_app(jobs, settings)
     _add_open_routes(app, store, settings)
+    describe(app)
     config = uvicorn.Config(
-        Guard(app, settings),
+        Guard(app, settings, access),
         host=settings.host,
         port=port,
         ssl_certfile=settings.tls_cert,
@@ -63,22 +73,27 @@ async def _serve(settings: Settings, port: int) -> None:
         port_or_any(settings.host, settings.grpc_port, usual=port + 1),
         [grpc_api.SERVICE],
         partial(grpc_api.register, jobs),
+        access=access,
         most_request_bytes=settings.max_upload_bytes + 4096,
     )
-    keeping_order = asyncio.create_task(janitor.keep_order(store, settings))
+    chores = [asyncio.create_task(janitor.keep_order(store, settings))]
+    if settings.webhook_url:
+        chores.append(asyncio.create_task(Webhook(store, settings).keep_sending()))
     try:
         async with grpc_server:
             await uvicorn.Server(config).serve()
     finally:
-        keeping_order.cancel()
+        for chore in chores:
+            chore.cancel()
         await store.close()
 
 
 def _add_open_routes(app: FastAPI, store: Store, settings: Settings) -> None:
     registry = prometheus_client.REGISTRY
-    if "PROMETHEUS_MULTIPROC_DIR" in os.environ:  # `gaugeplan serve`: show all its parts here
+    if is_shared := "PROMETHEUS_MULTIPROC_DIR" in os.environ:  # `serve`: show all its parts here
         registry = prometheus_client.CollectorRegistry()
         MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
+    records: dict[str, JobRecord] = {}
     page = gateway_page(settings)
     tiles = "/".join(settings.tiles.split("/")[:3]) if settings.tiles != "off" else ""
     headers = {
@@ -89,6 +104,10 @@ def _add_open_routes(app: FastAPI, store: Store, settings: Settings) -> None:
     @app.get("/", include_in_schema=False)
     async def index() -> Response:
         return HTMLResponse(page, headers=headers)
+
+    @app.get("/docs", include_in_schema=False)
+    async def reference() -> Response:
+        return HTMLResponse(reference_page(app.openapi()), headers=headers)
 
     @app.get("/healthz")
     async def healthz() -> dict[str, str]:
@@ -103,9 +122,17 @@ def _add_open_routes(app: FastAPI, store: Store, settings: Settings) -> None:
 
     @app.get("/metrics", response_class=Response)
     async def metrics() -> Response:
+        """For Prometheus."""
+        nonlocal records  # while the store is away, the models' health is as it was last seen
         with suppress(ConnectionError, TimeoutError):
-            await asyncio.wait_for(janitor.measure(store), _LONGEST_MEASURE_S)
+            records = await asyncio.wait_for(janitor.measure(store), _LONGEST_MEASURE_S)
+        # Ray's processes write their own metrics into the shared folder.
+        families = [
+            f for f in registry.collect() if not is_shared or f.name.startswith("gaugeplan_")
+        ]
+        families += model_health(records.values(), settings.max_models)
+        shown: Any = SimpleNamespace(collect=lambda: families)
         return Response(
-            prometheus_client.generate_latest(registry),
+            prometheus_client.generate_latest(shown),
             media_type=prometheus_client.CONTENT_TYPE_LATEST,
         )

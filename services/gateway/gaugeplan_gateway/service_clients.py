@@ -35,6 +35,7 @@ _REFUSED = {
     grpc.StatusCode.INVALID_ARGUMENT,
     grpc.StatusCode.INTERNAL,
     grpc.StatusCode.UNIMPLEMENTED,
+    grpc.StatusCode.UNAUTHENTICATED,  # release 0.1.0 does not know the parts' own secret
 }
 # Then the job goes back to the queue: after a rollback, no replica of this release will come.
 _LONGEST_WAIT_FOR_AN_UPGRADE_S = 60

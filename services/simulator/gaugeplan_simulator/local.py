@@ -10,6 +10,7 @@ from gaugeplan_core.sensitivities import Sensitivities
 from gaugeplan_core.study.values import SENSITIVITY_METHODS, check_choice
 from gaugeplan_core.survey_problem import SurveyProblem
 from gaugeplan_core.v1.calibration_pb2 import Calibrated, FieldData
+from gaugeplan_core.v1.check_pb2 import Check, CheckData
 from gaugeplan_core.v1.forecast_pb2 import FewestLoggers, Forecast, Placement
 from gaugeplan_core.v1.network_pb2 import NetworkFile, Resolution
 from gaugeplan_core.v1.simulator_pb2 import Previewed
@@ -93,6 +94,14 @@ class LocalSimulator:
         # On a model of its own: setting a roughness back may leave its last bit changed.
         with threadpool_limits(1):
             return calibrate(Model(network), study, data, progress)
+
+    def check(
+        self, network: NetworkFile, study: Study, data: CheckData, progress: Progress
+    ) -> Check:
+        from gaugeplan_simulator.checking.check import check
+
+        with threadpool_limits(1):
+            return check(Model(network), study, data, progress)
 
     def close(self) -> None:
         self._last = self._last_sampled = None

@@ -14,6 +14,7 @@ from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.notices import notices_of, set_notices
 from gaugeplan_core.notices.plan import run_by_earlier_worker
 from gaugeplan_core.protocols import no_progress
+from gaugeplan_core.sensitivities import read_at
 from gaugeplan_core.service.chunks import to_chunks
 from gaugeplan_core.service.interceptor import is_from_earlier_worker
 from gaugeplan_core.service.limits import check_size, check_survey_size
@@ -26,7 +27,7 @@ from gaugeplan_core.service.server import (
 )
 from gaugeplan_core.service.settings import Settings
 from gaugeplan_core.service.survey_chunks import shape_of, to_survey_chunks
-from gaugeplan_core.study.defaults import checked_as_resolved, with_defaults
+from gaugeplan_core.study.defaults import checked_as_resolved, with_defaults, without_replaced_loads
 from gaugeplan_core.study.values import MOST_LOGGERS
 from gaugeplan_core.v1 import simulator_pb2_grpc
 from gaugeplan_core.v1.calibration_pb2 import Calibration
@@ -34,7 +35,11 @@ from gaugeplan_core.v1.network_pb2 import NetworkFile, Resolution
 from gaugeplan_core.v1.simulator_pb2 import (
     CalibrateRequest,
     CalibrateResponse,
+    CheckModelRequest,
+    CheckModelResponse,
     ForecastRequest,
+    GetSensitivitiesRequest,
+    GetSensitivitiesResponse,
     PreviewRequest,
     PreviewResponse,
     ResolveRequest,
@@ -68,6 +73,39 @@ class Servicer(simulator_pb2_grpc.SimulatorServiceServicer):
         self._settings = settings
         self._resolved: LRUCache[bytes, bytes] = LRUCache(_CACHE_BYTES, getsizeof=len)
         self._lock = threading.Lock()
+
+    def GetSensitivities(
+        self, request: GetSensitivitiesRequest, context: grpc.ServicerContext
+    ) -> GetSensitivitiesResponse:
+        network, study = request.network, without_replaced_loads(request.study)
+        if not study.loads:
+            if study.search.tests_by == "information":
+                raise InvalidInputError(
+                    "Choosing tests by information takes the optimizer: submit a job of the kind "
+                    "sensitivities, or leave tests_by out."
+                )
+            study.search.tests_by = study.search.tests_by or "velocity"
+        network.name = network.name or "network.inp"
+        check_size(self._settings, with_defaults(study), network)
+
+        def work(send: Callable[[GetSensitivitiesResponse | None], None]) -> None:
+            call = partial(self._processes.call, progress=no_progress, check=partial(send, None))
+            resolution: Resolution = call(LocalSimulator.resolve, (network, study))
+            resolved = resolution.study
+            found = call(LocalSimulator.compute_sensitivities, (network, resolved, "analytic"))
+            send(
+                GetSensitivitiesResponse(
+                    sites=read_at(resolved.sites),
+                    loads=[load.name for load in resolved.loads],
+                    groups=[group.name for group in resolved.groups],
+                    head_m=found.roughness_m.ravel(),
+                    study=resolved,
+                    warnings=resolution.warnings,
+                )
+            )
+
+        [answer] = streamed(context, work)
+        return answer
 
     def Resolve(
         self, request: ResolveRequest, context: grpc.ServicerContext
@@ -126,6 +164,22 @@ class Servicer(simulator_pb2_grpc.SimulatorServiceServicer):
                 calibrated.ClearField("map")
             _warn_earlier_worker(calibrated.calibration, context)
             send(CalibrateResponse(calibrated=calibrated))
+
+        return streamed(context, work)
+
+    def CheckModel(
+        self, request: CheckModelRequest, context: grpc.ServicerContext
+    ) -> Iterator[CheckModelResponse]:
+        check_size(self._settings, request.study, request.network)
+
+        def work(send: Callable[[CheckModelResponse | None], None]) -> None:
+            result = self._processes.call(
+                LocalSimulator.check,
+                (request.network, request.study, request.data),
+                steps_to(send, CheckModelResponse),
+                partial(send, None),
+            )
+            send(CheckModelResponse(check=result))
 
         return streamed(context, work)
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from gaugeplan_core.study.option import DESIGN, SURVEY, Option, Type
+from gaugeplan_core.study.option import CHECK, DESIGN, SURVEY, Option, Type
 from gaugeplan_core.study.options import FLAGS, fields_of
 from gaugeplan_core.study.places import value_at
 from gaugeplan_core.study.toml import study_to_toml
@@ -21,9 +21,11 @@ def form_of(work: Work) -> tuple[list[Upload], dict[str, str]]:
     fields = {"sites": ","} if work.HasField("score") else {}
     if work.HasField("sensitivities"):
         fields["sensitivities"] = FLAGS["sensitivities"].default_text
-    if work.HasField("survey"):
-        fields["kind"] = SURVEY
-    for key, option in fields_of(work.WhichOneof("kind") or DESIGN).items():
+    if (kind := work.WhichOneof("kind") or DESIGN) in (SURVEY, CHECK):
+        fields["kind"] = kind
+    if work.name:
+        fields["name"] = work.name
+    for key, option in fields_of(kind).items():
         value = value_at(work, option.place)
         # The study has its own keys. An unused flag is sent again, for the job to warn of it.
         if value is None or (option.in_study and key not in work.unused_flags):

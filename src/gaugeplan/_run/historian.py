@@ -5,7 +5,7 @@ import csv
 import io
 import math
 from collections.abc import Iterator
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, time, timedelta
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 SCHEME = "opc.tcp://"
 
 
-def fetch(url: str, study: Study) -> DataFile:
+def fetch(url: str, study: Study, *, nightly: bool = False) -> DataFile:
     """Return the history of the study's tags, which are node ids, as a long table."""
     if not find_spec("asyncua"):
         raise InvalidInputError(
@@ -42,7 +42,12 @@ def fetch(url: str, study: Study) -> DataFile:
         raise InvalidInputError(
             "To read a historian, list its node ids in the study's [series.tags]."
         )
-    address, (start, end) = Address.of(url), _period(study)
+    # The day in a calibration's study is the one that was fitted, and no day to check.
+    is_undated = study.earlier.rounds or not (
+        study.series.start or any(x.start for x in study.loads)
+    )
+    address = Address.of(url)
+    start, end = _yesterday(study) if nightly and is_undated else _period(study)
     table = io.StringIO()
     writer = csv.writer(table)
     writer.writerow(("time", "tag", "value", "quality", "stored"))
@@ -92,6 +97,13 @@ def _cell(sample: "Sample") -> str:
     if value is None or (isinstance(value, float) and not math.isfinite(value)):
         return "no value" if sample.is_good else sample.quality
     return str(value).removesuffix(".0")  # a status may be stored as a float
+
+
+def _yesterday(study: Study) -> tuple[datetime, datetime]:
+    if not (local := zone(study.series.timezone)):
+        raise InvalidInputError("To read yesterday from a historian, set series.timezone.")
+    midnight = datetime.combine(datetime.now(local), time(), local)
+    return (midnight - timedelta(days=1)).astimezone(UTC), midnight.astimezone(UTC)
 
 
 def _period(study: Study) -> tuple[datetime, datetime]:

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from gaugeplan_core.encodings import decode
 from gaugeplan_core.errors import InvalidInputError, suggestion
 from gaugeplan_core.study.flags import apply_flags, site_list
-from gaugeplan_core.study.option import Option, Type
+from gaugeplan_core.study.option import CHECK, Option, Type
 from gaugeplan_core.study.options import flags_of
 from gaugeplan_core.study.toml import study_from_toml
 from gaugeplan_core.v1.job_pb2 import Work
@@ -59,7 +59,7 @@ class Inputs:
             listed = csv_file(["junction"], ([name] for name in sorted(site_list(value))))
             return DataFile(name="hydrants", content=listed)
         if option.type is Type.FILES:
-            return [self._readings(place) for place in ([value] if is_path else value)]
+            return [self._readings(option, place) for place in ([value] if is_path else value)]
         if option.type is Type.FILE:
             if is_path:
                 return self._data_file(value)
@@ -71,11 +71,11 @@ class Inputs:
             return decode(read_file(Path(value)), str(value)).strip()
         return value if option.is_list else _plain(value)
 
-    def _readings(self, place: str | os.PathLike[str]) -> DataFile:
+    def _readings(self, option: Option, place: str | os.PathLike[str]) -> DataFile:
         from gaugeplan._run import historian
 
         if str(place).startswith(historian.SCHEME):
-            return historian.fetch(str(place), self.work.study)
+            return historian.fetch(str(place), self.work.study, nightly=CHECK in option.jobs)
         return self._data_file(place)
 
     def _data_file(self, source: str | os.PathLike[str]) -> DataFile:

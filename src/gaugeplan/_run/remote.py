@@ -15,19 +15,30 @@ from tenacity import RetryCallState, Retrying, retry_if_exception_type, wait_exp
 
 from gaugeplan._run.form import form_of
 from gaugeplan_core.errors import InvalidInputError
-from gaugeplan_core.formats import CALIBRATION_FORMAT, PLAN_FORMAT, SURVEY_FORMAT, later_format
+from gaugeplan_core.formats import (
+    CALIBRATION_FORMAT,
+    CHECK_FORMAT,
+    PLAN_FORMAT,
+    SURVEY_FORMAT,
+    later_format,
+)
 from gaugeplan_core.notices.plan import run_by_earlier_worker
 from gaugeplan_core.protocols import Progress
 from gaugeplan_core.v1.job_pb2 import Work
 from gaugeplan_pipeline.run import Results
-from gaugeplan_reports.files import CALIBRATION, PLAN, SURVEY
+from gaugeplan_reports.files import CALIBRATION, CHECK, PLAN, SURVEY
 
 Result = TypeVar("Result")
 
 _OUTAGE_S = 120  # how long a server that has taken the job may be away
 _PATIENCE_AT_FIRST_S = 3
 _TRY_LATER = (429, 502, 503, 504)
-_FORMATS = {PLAN: PLAN_FORMAT, CALIBRATION: CALIBRATION_FORMAT, SURVEY: SURVEY_FORMAT}
+_FORMATS = {
+    PLAN: PLAN_FORMAT,
+    CALIBRATION: CALIBRATION_FORMAT,
+    SURVEY: SURVEY_FORMAT,
+    CHECK: CHECK_FORMAT,
+}
 
 
 class _TryLaterError(Exception):
@@ -116,10 +127,12 @@ def _checked(response: httpx.Response) -> httpx.Response:
     if response.status_code in _TRY_LATER:
         raise _TryLaterError(detail)
     if response.status_code == 401:
-        raise InvalidInputError("The server wants its token: set GAUGEPLAN_TOKEN to it.")
+        raise InvalidInputError(
+            f"The server wants its token: set GAUGEPLAN_TOKEN to it. ({detail})"
+        )
     if "kind is not a known field" in detail:  # release 0.1.0
-        raise OSError("The server is of an earlier release, which plans no survey: upgrade it.")
-    if response.status_code in (413, 422):
+        raise OSError("The server is of an earlier release, with no survey or check: upgrade it.")
+    if response.status_code in (403, 413, 422):
         raise InvalidInputError(detail)
     raise OSError(f"The server answered: {detail}")
 

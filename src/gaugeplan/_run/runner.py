@@ -23,6 +23,7 @@ from gaugeplan_core.protocols import Progress, no_progress
 from gaugeplan_core.study import option
 from gaugeplan_core.study.flags import site_list
 from gaugeplan_core.v1.calibration_pb2 import Calibration
+from gaugeplan_core.v1.check_pb2 import Check
 from gaugeplan_core.v1.plan_pb2 import Plan
 from gaugeplan_core.v1.survey_pb2 import Survey
 from gaugeplan_pipeline.pipeline import Pipeline
@@ -31,6 +32,8 @@ from gaugeplan_reports.csv_text import csv_file
 from gaugeplan_reports.files import (
     CALIBRATION,
     CALIBRATION_FILES,
+    CHECK,
+    CHECK_FILES,
     PLAN,
     PLAN_FILES,
     SENSITIVITIES,
@@ -130,6 +133,23 @@ def calibrate(
             Path(out), {name: files[name] for name in CALIBRATION_FILES if name in files}
         )
     return json_format.Parse(files[CALIBRATION], Calibration(), ignore_unknown_fields=True)
+
+
+def check(
+    source: Source,
+    *,
+    name: str | None,
+    server: str | None,
+    out: Out,
+    progress: Progress = no_progress,
+    **flags: object,
+) -> Check:
+    inputs = _job(option.CHECK, source, flags)
+    if not inputs.work.check.files:
+        raise InvalidInputError("There is no pressure, head or flow to check: give some readings.")
+    inputs.work.name = name or ""
+    files = _run_into(out, CHECK_FILES, inputs, server, progress, ray=None)
+    return json_format.Parse(files[CHECK], Check(), ignore_unknown_fields=True)
 
 
 def _job(kind: str, source: Source, flags: Mapping[str, object]) -> Inputs:

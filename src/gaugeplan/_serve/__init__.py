@@ -1,1 +1,5 @@
 """Starts and supervises the services, and backs up their jobs."""
+
+from pathlib import Path
+
+DATA = Path("gaugeplan-data")

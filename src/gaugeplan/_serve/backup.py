@@ -1,4 +1,4 @@
-"""`gaugeplan backup` and `gaugeplan restore`, on the store that GAUGEPLAN_QUEUE names."""
+"""`gaugeplan backup` and `gaugeplan restore`, beside a running `serve` or on any queue."""
 
 import asyncio
 import logging
@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import IO, TypeVar
 
 from gaugeplan._run.outputs import check_destination, whole_file
+from gaugeplan._serve import DATA
+from gaugeplan._serve.nats_server import noted_queue
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.phrases import counted
 from gaugeplan_core.service.settings import load_settings
@@ -20,30 +22,44 @@ _STREAM = Path("-")
 _CONNECT_S = 10
 
 
-def back_up(path: Path) -> str:
+def back_up(path: Path, data: Path | None) -> str:
     if path == _STREAM:
-        count = _with_store(backup.back_up, sys.stdout.buffer)
+        count = _with_store(backup.back_up, sys.stdout.buffer, data)
     else:
         check_destination(path.parent, [path.name], ())
         with whole_file(path) as file:
-            count = _with_store(backup.back_up, file)
+            count = _with_store(backup.back_up, file, data)
     return f"Backed up {counted(count, 'job')}."
 
 
-def restore(path: Path) -> str:
+def restore(path: Path, data: Path | None) -> str:
     if path != _STREAM and not path.is_file():
         raise InvalidInputError(f"Cannot read {path}: there is no such file.")
     with sys.stdin.buffer if path == _STREAM else path.open("rb") as file:
-        added, skipped = _with_store(backup.restore, file)
+        added, skipped = _with_store(backup.restore, file, data)
     return f"Restored {counted(added, 'job')}; {skipped:,} were there already."
 
 
-def _with_store(work: Callable[[Store, IO[bytes]], Awaitable[Result]], file: IO[bytes]) -> Result:
+def _with_store(
+    work: Callable[[Store, IO[bytes]], Awaitable[Result]], file: IO[bytes], data: Path | None
+) -> Result:
+    settings = load_settings()
+    if data or "queue" not in settings.model_fields_set:
+        if url := noted_queue(data or DATA):
+            settings = settings.model_copy(update={"queue": url})
+        elif data:
+            raise InvalidInputError(
+                f"No `gaugeplan serve` of yours is running on {data}: start it."
+            )
+
     async def run() -> Result:
         try:
-            store = await asyncio.wait_for(Store.open(load_settings()), _CONNECT_S)
+            store = await asyncio.wait_for(Store.open(settings), _CONNECT_S)
         except TimeoutError:
-            raise ConnectionError("The job store does not answer: check GAUGEPLAN_QUEUE.") from None
+            raise ConnectionError(
+                "The job store does not answer: check GAUGEPLAN_QUEUE, or name the folder of a "
+                "running `gaugeplan serve` with --data."
+            ) from None
         try:
             return await work(store, file)
         finally:

@@ -5,12 +5,14 @@ import json
 import logging
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 import sysconfig
 import tempfile
 import threading
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -18,10 +20,11 @@ import filelock
 
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.service.server import host_and_port, stop_signal
-from gaugeplan_core.service.settings import Settings, is_loopback
+from gaugeplan_core.service.settings import LOOPBACK, Settings, is_loopback
 
 _LOCK_WAIT_S = 5  # the server of a run that was just killed may still be closing its files
 _SET_PARENT_DEATH_SIGNAL = 1
+_ADDRESS_FILE = "queue.url"
 
 _log = logging.getLogger(__name__)
 
@@ -39,6 +42,29 @@ def data_lock(data: Path, name: str) -> filelock.BaseFileLock:
     except OSError as error:
         raise InvalidInputError(f"Cannot keep data in {data}: {error.strerror}.") from None
     return lock
+
+
+@contextmanager
+def noting_queue(data: Path, url: str) -> Iterator[None]:
+    """Leave the queue's address and token where `backup` finds them, for this user alone."""
+    path = data / _ADDRESS_FILE
+    path.unlink(missing_ok=True)
+    path.touch(0o600)
+    path.write_text(url, "utf-8")
+    try:
+        yield
+    finally:
+        path.unlink(missing_ok=True)
+
+
+def noted_queue(data: Path) -> str | None:
+    """Return the queue of the `serve` that runs on this folder, unless that was killed."""
+    try:
+        url = (data / _ADDRESS_FILE).read_text("utf-8")
+        socket.create_connection((LOOPBACK, urlsplit(url).port or 0), 1).close()
+    except OSError:
+        return None
+    return url
 
 
 def serve(settings: Settings, port: int, data: Path) -> None:

@@ -27,7 +27,7 @@ _log = logging.getLogger(__name__)
 def serve_part(part: str, port: int | None, data: Path) -> None:
     check_choice("PART", part, list(_MODULES))
     settings = load_settings()
-    settings.check_safe_to_listen()
+    settings.check_safe_to_listen(faces_users=part == "gateway")
     log_as_json(part, settings.log_level)
     lifetime.end_descendants_with_this_process()
     lifetime.obey_supervisor()

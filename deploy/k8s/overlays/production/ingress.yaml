@@ -15,5 +15,7 @@ spec:
         # Not a prefix of /: the metrics and the probes stay inside the cluster.
         paths:
           - {path: /v1, pathType: Prefix, backend: &gateway {service: {name: gaugeplan, port: {name: http}}}}
+          - {path: /editor, pathType: Prefix, backend: *gateway}
+          - {path: /docs, pathType: Exact, backend: *gateway}
           - {path: /, pathType: Exact, backend: *gateway}
           - {path: /openapi.json, pathType: ImplementationSpecific, backend: *gateway}

@@ -11,6 +11,7 @@ _JOBS = {
     "sensitivities": "the sensitivities",
     "calibrate": "a calibration",
     "survey": "a survey",
+    "check": "a check",
 }
 
 

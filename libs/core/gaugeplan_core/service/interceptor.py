@@ -4,14 +4,17 @@ import logging
 import time
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import asynccontextmanager, contextmanager
+from dataclasses import replace
 from typing import Any
 
 import grpc
 
 from gaugeplan_core.errors import blamed
+from gaugeplan_core.service.access import Access
+from gaugeplan_core.service.callers import Caller, Role, current_caller
 from gaugeplan_core.service.logs import current_job
 from gaugeplan_core.service.metrics import count_request
-from gaugeplan_core.service.refusals import check_token, codes_of
+from gaugeplan_core.service.refusals import codes_of
 from gaugeplan_core.service.revisions import REVISION_HEADER, is_earlier
 
 JOB_HEADER = "gaugeplan-job"
@@ -20,6 +23,13 @@ _OPEN_TO_ALL = "/grpc.health.v1.Health/"
 _LONGEST_DETAILS = 600
 DETAILS_HEADER, _LONGEST_FULL_DETAILS = "gaugeplan-error-bin", 3000
 FIELD_HEADER = "gaugeplan-error-field"
+# What a call needs, by its method. Any other is the parts' own business, or an admin's.
+_LEAST_ROLE = {
+    **dict.fromkeys(("GetJob", "ListJobs", "WatchJob", "GetFile", "GetArchive"), Role.READER),
+    **dict.fromkeys(("SubmitJob", "CancelJob", "DeleteJob", "UpdateJob"), Role.PLANNER),
+    "GetSensitivities": Role.PLANNER,
+    "ServerReflectionInfo": Role.READER,
+}
 
 _log = logging.getLogger(__name__)
 
@@ -37,9 +47,9 @@ def is_from_earlier_worker(context: grpc.ServicerContext) -> bool:
 class Interceptor(grpc.ServerInterceptor):
     """For a server whose calls run on threads."""
 
-    def __init__(self, service: str, token: str) -> None:
+    def __init__(self, service: str, access: Access) -> None:
         self._service = service
-        self._token = token
+        self._access = access
 
     def intercept_service(self, continuation: Callable[..., Any], handler_call_details: Any) -> Any:
         handler, route = continuation(handler_call_details), handler_call_details.method
@@ -62,7 +72,7 @@ class Interceptor(grpc.ServerInterceptor):
         call = _Call(self._service, route, context)
         try:
             context.send_initial_metadata((REVISION_HEADER,))
-            with call.admitted(self._token):
+            with call.admitted(self._access.caller(call.authorization)):
                 yield
         except Exception as error:
             context.abort(*call.refusal(error, caller_waits=context.is_active()))
@@ -73,9 +83,9 @@ class Interceptor(grpc.ServerInterceptor):
 class AsyncInterceptor(grpc.aio.ServerInterceptor):
     """For a server whose calls run on an event loop. A caller who leaves cancels the call."""
 
-    def __init__(self, service: str, token: str) -> None:
+    def __init__(self, service: str, access: Access) -> None:
         self._service = service
-        self._token = token
+        self._access = access
 
     async def intercept_service(
         self, continuation: Callable[..., Any], handler_call_details: Any
@@ -101,7 +111,7 @@ class AsyncInterceptor(grpc.aio.ServerInterceptor):
     async def _guard(self, route: str, context: Any) -> AsyncIterator[None]:
         call = _Call(self._service, route, context)
         try:
-            with call.admitted(self._token):
+            with call.admitted(await self._access.caller_in_turn(call.authorization)):
                 yield
         except Exception as error:
             # gRPC raises its own errors only when a message cannot be sent to the caller.
@@ -116,12 +126,15 @@ class _Call:
         self._service, self._route, self._context = service, route, context
         self._started = time.monotonic()
         self._status, self._http_status = grpc.StatusCode.CANCELLED, 499
+        headers = {key: str(value) for key, value in context.invocation_metadata()}
+        current_job.set(headers.get(JOB_HEADER, "")[:64])
+        self.authorization, self._by = headers.get("authorization", ""), ""
 
     @contextmanager
-    def admitted(self, token: str) -> Iterator[None]:
-        headers = {key: str(value) for key, value in self._context.invocation_metadata()}
-        current_job.set(headers.get(JOB_HEADER, "")[:64])
-        check_token(token, headers.get("authorization", ""))
+    def admitted(self, caller: Caller) -> Iterator[None]:
+        self._by = caller.name
+        caller.require(_LEAST_ROLE.get(self._route.rpartition("/")[2], Role.ADMIN))
+        current_caller.set(replace(caller, address=self._context.peer()))
         yield
         self._status = grpc.StatusCode.OK
 
@@ -139,7 +152,8 @@ class _Call:
     def record(self) -> None:
         seconds, code = time.monotonic() - self._started, self._status.name
         count_request(self._service, self._route, code, seconds, our_fault=self._http_status >= 500)
-        _log.info("call", extra={"route": self._route, "code": code, "seconds": round(seconds, 3)})
+        details = {"route": self._route, "code": code, "seconds": round(seconds, 3)}
+        _log.info("call", extra=details | ({"by": self._by} if self._by else {}))
 
 
 def _kind(handler: Any) -> str:

@@ -1,7 +1,5 @@
 """The errors that a service answers with, and their one map to gRPC's and HTTP's codes."""
 
-import hmac
-
 import grpc
 
 from gaugeplan_core.errors import InvalidInputError
@@ -31,6 +29,10 @@ class UnauthenticatedError(RuntimeError):
     pass
 
 
+class ForbiddenError(RuntimeError):
+    pass
+
+
 _CODES: dict[type[Exception], tuple[grpc.StatusCode, int]] = {
     InvalidInputError: (grpc.StatusCode.INVALID_ARGUMENT, 422),
     NotFoundError: (grpc.StatusCode.NOT_FOUND, 404),
@@ -39,6 +41,7 @@ _CODES: dict[type[Exception], tuple[grpc.StatusCode, int]] = {
     BusyError: (grpc.StatusCode.RESOURCE_EXHAUSTED, 429),
     StoreFullError: (grpc.StatusCode.RESOURCE_EXHAUSTED, 507),
     UnauthenticatedError: (grpc.StatusCode.UNAUTHENTICATED, 401),
+    ForbiddenError: (grpc.StatusCode.PERMISSION_DENIED, 403),
     ConnectionError: (grpc.StatusCode.UNAVAILABLE, 503),
 }
 REFUSALS = tuple(_CODES)
@@ -47,10 +50,3 @@ REFUSALS = tuple(_CODES)
 def codes_of(error: Exception) -> tuple[grpc.StatusCode, int]:
     known = (codes for kind, codes in _CODES.items() if isinstance(error, kind))
     return next(known, (grpc.StatusCode.INTERNAL, 500))
-
-
-def check_token(token: str, authorization: str) -> None:
-    scheme, _, given = authorization.partition(" ")
-    matches = hmac.compare_digest(given.strip().encode(), token.encode())
-    if token and not (matches and scheme.lower() == "bearer"):
-        raise UnauthenticatedError("Send this server's token, as `Authorization: Bearer TOKEN`.")

@@ -20,6 +20,7 @@ from grpc_reflection.v1alpha import reflection
 
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.protocols import Progress
+from gaugeplan_core.service.access import Access
 from gaugeplan_core.service.interceptor import AsyncInterceptor, CallerGoneError, Interceptor
 from gaugeplan_core.service.settings import Settings
 from gaugeplan_core.v1.stream_pb2 import Step
@@ -52,7 +53,7 @@ def grpc_server(
     most = 2 * settings.max_upload_bytes + (64 << 20)  # with a resolved study
     server = grpc.server(
         ThreadPoolExecutor(_MOST_CALLS + 8),
-        interceptors=[Interceptor(service, settings.token)],
+        interceptors=[Interceptor(service, Access(settings, admits_parts=True))],
         options=_options(most),
         maximum_concurrent_rpcs=_MOST_CALLS,
     )
@@ -78,11 +79,12 @@ async def async_grpc_server(
     names: Sequence[str],
     register: Callable[[Any], None],
     *,
+    access: Access,
     most_request_bytes: int,
 ) -> AsyncIterator[None]:
     """As `grpc_server`, on the running event loop, where a call that waits holds no thread."""
     server = grpc.aio.server(
-        interceptors=[AsyncInterceptor(service, settings.token)],
+        interceptors=[AsyncInterceptor(service, access)],
         options=_options(most_request_bytes),
         maximum_concurrent_rpcs=_MOST_CALLS,
     )

@@ -2,6 +2,7 @@
 
 import ipaddress
 from typing import Literal
+from urllib.parse import urlsplit
 
 import pydantic
 from pydantic import Field, FilePath, NonNegativeFloat, PositiveFloat, PositiveInt
@@ -17,6 +18,11 @@ DEFAULT_PORTS = {
     "worker": 7430,
     "queue": 4222,
 }
+_TOGETHER = (
+    ("TLS_CERT", "TLS_KEY"),
+    ("OIDC_ISSUER", "OIDC_AUDIENCE"),
+    ("WEBHOOK_URL", "WEBHOOK_SECRET"),
+)
 
 
 class Settings(BaseSettings):
@@ -26,6 +32,17 @@ class Settings(BaseSettings):
     token: str = Field(default="", repr=False, pattern=r"^[!-~]*$")
     parts_token: str = Field(default="", repr=False, pattern=r"^[!-~]*$")
     parts_tls: bool = True
+    tokens_file: FilePath | None = None
+    oidc_issuer: str = ""
+    oidc_audience: str = ""
+    oidc_name_claim: str = "sub"
+    oidc_roles_claim: str = "roles"
+    oidc_roles: str = Field(
+        default="reader=reader,planner=planner,admin=admin",
+        pattern=r"^([^,]+=\s*(reader|planner|admin)\s*(,|$))+$",
+    )
+    webhook_url: str = Field(default="", repr=False, pattern=r"^(https?://[^\s/]+\S*)?$")
+    webhook_secret: str = Field(default="", repr=False)
     tls_cert: FilePath | None = None
     tls_key: FilePath | None = None
     tls_ca: FilePath | None = None
@@ -61,18 +78,39 @@ class Settings(BaseSettings):
     max_junctions: PositiveInt = 300_000
     max_problem_size: PositiveInt = 200_000_000
     max_queued: PositiveInt = 1000
+    max_models: PositiveInt = 100
 
     @property
     def max_upload_bytes(self) -> int:
         return int(self.max_upload_mib * 2**20)
 
-    def check_safe_to_listen(self) -> None:
-        if not self.token and not is_loopback(self.host):
+    @property
+    def has_sign_in(self) -> bool:
+        return bool(self.token or self.tokens_file or self.oidc_issuer)
+
+    @property
+    def oidc_role_of(self) -> dict[str, str]:
+        pairs = (pair.rpartition("=") for pair in self.oidc_roles.split(",") if pair)
+        return {name.strip(): role.strip() for name, _, role in pairs}
+
+    def check_safe_to_listen(self, *, faces_users: bool) -> None:
+        if not (
+            self.has_sign_in or (self.parts_token and not faces_users) or is_loopback(self.host)
+        ):
+            others = "TOKENS_FILE or GAUGEPLAN_OIDC_ISSUER" if faces_users else "PARTS_TOKEN"
             raise InvalidInputError(
-                f"GAUGEPLAN_HOST is {self.host}, which others can reach. Set GAUGEPLAN_TOKEN too."
+                f"GAUGEPLAN_HOST is {self.host}, which others can reach. Set GAUGEPLAN_TOKEN too, "
+                f"or GAUGEPLAN_{others}."
             )
-        if bool(self.tls_cert) != bool(self.tls_key):
-            raise InvalidInputError("Set GAUGEPLAN_TLS_CERT and GAUGEPLAN_TLS_KEY together.")
+        if self.token and self.token == self.parts_token:
+            raise InvalidInputError("GAUGEPLAN_PARTS_TOKEN must not be a user's token too.")
+        if self.oidc_issuer and not is_private_url(self.oidc_issuer):
+            raise InvalidInputError("GAUGEPLAN_OIDC_ISSUER must be an https:// URL.")
+        for names in _TOGETHER:
+            if len({bool(getattr(self, name.lower())) for name in names}) > 1:
+                raise InvalidInputError(
+                    "Set GAUGEPLAN_{} and GAUGEPLAN_{} together.".format(*names)
+                )
 
 
 def load_settings() -> Settings:
@@ -88,3 +126,9 @@ def is_loopback(host: str) -> bool:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
         return host == "localhost"
+
+
+def is_private_url(url: str) -> bool:
+    """Say whether nobody on the way can read or change what it answers."""
+    parts = urlsplit(url)
+    return parts.scheme == "https" or (parts.scheme == "http" and is_loopback(parts.hostname or ""))

@@ -6,7 +6,7 @@ from typing import Any
 from gaugeplan_core.errors import blaming
 from gaugeplan_core.study.checks import check_job
 from gaugeplan_core.study.defaults import with_defaults
-from gaugeplan_core.study.option import CALIBRATE, DESIGN, EVERY_JOB, Option, Type
+from gaugeplan_core.study.option import DESIGN, EVERY_JOB, WITH_READINGS, Option, Type
 from gaugeplan_core.study.options import fields_of
 from gaugeplan_core.study.places import clear, locate, value_at
 from gaugeplan_core.study.toml import fill_field
@@ -37,7 +37,7 @@ def apply_flags(work: Work, job: str, flags: Mapping[str, Any]) -> None:
                 _set(work, option, value)
         elif not value:
             del given[option]
-    if job != CALIBRATE and work.study.loads and any(o.rules_out_tests for o in given):
+    if job not in WITH_READINGS and work.study.loads and any(o.rules_out_tests for o in given):
         work.study.search.replace_tests = True
     with_defaults(work.study)
     check_job(work)

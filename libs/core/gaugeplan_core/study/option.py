@@ -6,8 +6,9 @@ from enum import Enum, auto
 
 # The kinds of job, named as their commands are.
 DESIGN, SCORE, SENSITIVITIES, CALIBRATE = "design", "score", "sensitivities", "calibrate"
-SURVEY = "survey"
-EVERY_JOB = (DESIGN, SCORE, SENSITIVITIES, CALIBRATE, SURVEY)
+SURVEY, CHECK = "survey", "check"
+EVERY_JOB = (DESIGN, SCORE, SENSITIVITIES, CALIBRATE, SURVEY, CHECK)
+WITH_READINGS = (CALIBRATE, CHECK)
 
 
 class Type(Enum):

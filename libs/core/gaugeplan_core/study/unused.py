@@ -3,7 +3,7 @@
 from gaugeplan_core.notices import Notice, facts_of
 from gaugeplan_core.notices import options as words
 from gaugeplan_core.study.defaults import is_resolved
-from gaugeplan_core.study.option import CALIBRATE, DESIGN, SCORE, SURVEY, Option, Step
+from gaugeplan_core.study.option import CALIBRATE, CHECK, DESIGN, SCORE, SURVEY, Option, Step
 from gaugeplan_core.study.options import FLAGS, OPTIONS, SURVEY_METHODS, fields_of
 from gaugeplan_core.study.places import value_at
 from gaugeplan_core.v1.job_pb2 import Work
@@ -39,6 +39,8 @@ def why_unused(option: Option, work: Work) -> Notice | None:
     """Return the warning that the option deserves if it is given, or None if the job uses it."""
     job, study, names = _kind(work), work.study, [option.key or option.name]
     other_job = words.option_of_another_job(options=names, job=job)
+    if job == CHECK:
+        return None if job in option.jobs else other_job
     if job == SURVEY and option.step is not Step.GROUPING:
         return _why_not_of_survey(option, work) if job in option.jobs else other_job
     match option.step:

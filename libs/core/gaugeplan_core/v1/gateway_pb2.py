@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from gaugeplan_core.v1 import job_pb2 as gaugeplan_dot_v1_dot_job__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1agaugeplan/v1/gateway.proto\x12\x0cgaugeplan.v1\x1a\x16gaugeplan/v1/job.proto\"M\n\x10SubmitJobRequest\x12 \n\x04work\x18\x01 \x01(\x0b\x32\x12.gaugeplan.v1.Work\x12\x17\n\x0fidempotency_key\x18\x02 \x01(\t\"3\n\x11SubmitJobResponse\x12\x1e\n\x03job\x18\x01 \x01(\x0b\x32\x11.gaugeplan.v1.Job\"\x1b\n\rGetJobRequest\x12\n\n\x02id\x18\x01 \x01(\t\"0\n\x0eGetJobResponse\x12\x1e\n\x03job\x18\x01 \x01(\x0b\x32\x11.gaugeplan.v1.Job\"s\n\x0fListJobsRequest\x12\x11\n\tpage_size\x18\x01 \x01(\r\x12\x12\n\npage_token\x18\x02 \x01(\t\x12\r\n\x05state\x18\x03 \x01(\t\x12\x0c\n\x04kind\x18\x04 \x01(\t\x12\x0c\n\x04name\x18\x05 \x01(\t\x12\x0e\n\x06parent\x18\x06 \x01(\t\"L\n\x10ListJobsResponse\x12\x1f\n\x04jobs\x18\x01 \x03(\x0b\x32\x11.gaugeplan.v1.Job\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"\x1d\n\x0fWatchJobRequest\x12\n\n\x02id\x18\x01 \x01(\t\"2\n\x10WatchJobResponse\x12\x1e\n\x03job\x18\x01 \x01(\x0b\x32\x11.gaugeplan.v1.Job\"\x1e\n\x10\x43\x61ncelJobRequest\x12\n\n\x02id\x18\x01 \x01(\t\"3\n\x11\x43\x61ncelJobResponse\x12\x1e\n\x03job\x18\x01 \x01(\x0b\x32\x11.gaugeplan.v1.Job\"\x1e\n\x10\x44\x65leteJobRequest\x12\n\n\x02id\x18\x01 \x01(\t\"\x13\n\x11\x44\x65leteJobResponse\"*\n\x0eGetFileRequest\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\"\x1f\n\x0fGetFileResponse\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\"V\n\x10UpdateJobRequest\x12\n\n\x02id\x18\x01 \x01(\t\x12\x11\n\x04name\x18\x02 \x01(\tH\x00\x88\x01\x01\x12\x11\n\x04keep\x18\x03 \x01(\x08H\x01\x88\x01\x01\x42\x07\n\x05_nameB\x07\n\x05_keep\"3\n\x11UpdateJobResponse\x12\x1e\n\x03job\x18\x01 \x01(\x0b\x32\x11.gaugeplan.v1.Job\"\x1f\n\x11GetArchiveRequest\x12\n\n\x02id\x18\x01 \x01(\t\"\"\n\x12GetArchiveResponse\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\x32\xc2\x05\n\x0eGatewayService\x12L\n\tSubmitJob\x12\x1e.gaugeplan.v1.SubmitJobRequest\x1a\x1f.gaugeplan.v1.SubmitJobResponse\x12\x43\n\x06GetJob\x12\x1b.gaugeplan.v1.GetJobRequest\x1a\x1c.gaugeplan.v1.GetJobResponse\x12I\n\x08ListJobs\x12\x1d.gaugeplan.v1.ListJobsRequest\x1a\x1e.gaugeplan.v1.ListJobsResponse\x12K\n\x08WatchJob\x12\x1d.gaugeplan.v1.WatchJobRequest\x1a\x1e.gaugeplan.v1.WatchJobResponse0\x01\x12L\n\tCancelJob\x12\x1e.gaugeplan.v1.CancelJobRequest\x1a\x1f.gaugeplan.v1.CancelJobResponse\x12L\n\tDeleteJob\x12\x1e.gaugeplan.v1.DeleteJobRequest\x1a\x1f.gaugeplan.v1.DeleteJobResponse\x12H\n\x07GetFile\x12\x1c.gaugeplan.v1.GetFileRequest\x1a\x1d.gaugeplan.v1.GetFileResponse0\x01\x12L\n\tUpdateJob\x12\x1e.gaugeplan.v1.UpdateJobRequest\x1a\x1f.gaugeplan.v1.UpdateJobResponse\x12Q\n\nGetArchive\x12\x1f.gaugeplan.v1.GetArchiveRequest\x1a .gaugeplan.v1.GetArchiveResponse0\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1agaugeplan/v1/gateway.proto\x12\x0cgaugeplan.v1\x1a\x16gaugeplan/v1/job.proto\"M\n\x10SubmitJobRequest\x12 \n\x04work\x18\x01 \x01(\x0b\x32\x12.gaugeplan.v1.Work\x12\x17\n\x0fidempotency_key\x18\x02 \x01(\t\"3\n\x11SubmitJobResponse\x12\x1e\n\x03job\x18\x01 \x01(\x0b\x32\x11.gaugeplan.v1.Job\"\x1b\n\rGetJobRequest\x12\n\n\x02id\x18\x01 \x01(\t\"0\n\x0eGetJobResponse\x12\x1e\n\x03job\x18\x01 \x01(\x0b\x32\x11.gaugeplan.v1.Job\"\x82\x01\n\x0fListJobsRequest\x12\x11\n\tpage_size\x18\x01 \x01(\r\x12\x12\n\npage_token\x18\x02 \x01(\t\x12\r\n\x05state\x18\x03 \x01(\t\x12\x0c\n\x04kind\x18\x04 \x01(\t\x12\x0c\n\x04name\x18\x05 \x01(\t\x12\x0e\n\x06parent\x18\x06 \x01(\t\x12\r\n\x05owner\x18\x07 \x01(\t\"L\n\x10ListJobsResponse\x12\x1f\n\x04jobs\x18\x01 \x03(\x0b\x32\x11.gaugeplan.v1.Job\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"\x1d\n\x0fWatchJobRequest\x12\n\n\x02id\x18\x01 \x01(\t\"2\n\x10WatchJobResponse\x12\x1e\n\x03job\x18\x01 \x01(\x0b\x32\x11.gaugeplan.v1.Job\"\x1e\n\x10\x43\x61ncelJobRequest\x12\n\n\x02id\x18\x01 \x01(\t\"3\n\x11\x43\x61ncelJobResponse\x12\x1e\n\x03job\x18\x01 \x01(\x0b\x32\x11.gaugeplan.v1.Job\"\x1e\n\x10\x44\x65leteJobRequest\x12\n\n\x02id\x18\x01 \x01(\t\"\x13\n\x11\x44\x65leteJobResponse\"*\n\x0eGetFileRequest\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\"\x1f\n\x0fGetFileResponse\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\"V\n\x10UpdateJobRequest\x12\n\n\x02id\x18\x01 \x01(\t\x12\x11\n\x04name\x18\x02 \x01(\tH\x00\x88\x01\x01\x12\x11\n\x04keep\x18\x03 \x01(\x08H\x01\x88\x01\x01\x42\x07\n\x05_nameB\x07\n\x05_keep\"3\n\x11UpdateJobResponse\x12\x1e\n\x03job\x18\x01 \x01(\x0b\x32\x11.gaugeplan.v1.Job\"\x1f\n\x11GetArchiveRequest\x12\n\n\x02id\x18\x01 \x01(\t\"\"\n\x12GetArchiveResponse\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\x32\xc2\x05\n\x0eGatewayService\x12L\n\tSubmitJob\x12\x1e.gaugeplan.v1.SubmitJobRequest\x1a\x1f.gaugeplan.v1.SubmitJobResponse\x12\x43\n\x06GetJob\x12\x1b.gaugeplan.v1.GetJobRequest\x1a\x1c.gaugeplan.v1.GetJobResponse\x12I\n\x08ListJobs\x12\x1d.gaugeplan.v1.ListJobsRequest\x1a\x1e.gaugeplan.v1.ListJobsResponse\x12K\n\x08WatchJob\x12\x1d.gaugeplan.v1.WatchJobRequest\x1a\x1e.gaugeplan.v1.WatchJobResponse0\x01\x12L\n\tCancelJob\x12\x1e.gaugeplan.v1.CancelJobRequest\x1a\x1f.gaugeplan.v1.CancelJobResponse\x12L\n\tDeleteJob\x12\x1e.gaugeplan.v1.DeleteJobRequest\x1a\x1f.gaugeplan.v1.DeleteJobResponse\x12H\n\x07GetFile\x12\x1c.gaugeplan.v1.GetFileRequest\x1a\x1d.gaugeplan.v1.GetFileResponse0\x01\x12L\n\tUpdateJob\x12\x1e.gaugeplan.v1.UpdateJobRequest\x1a\x1f.gaugeplan.v1.UpdateJobResponse\x12Q\n\nGetArchive\x12\x1f.gaugeplan.v1.GetArchiveRequest\x1a .gaugeplan.v1.GetArchiveResponse0\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -40,34 +40,34 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_GETJOBREQUEST']._serialized_end=227
   _globals['_GETJOBRESPONSE']._serialized_start=229
   _globals['_GETJOBRESPONSE']._serialized_end=277
-  _globals['_LISTJOBSREQUEST']._serialized_start=279
-  _globals['_LISTJOBSREQUEST']._serialized_end=394
-  _globals['_LISTJOBSRESPONSE']._serialized_start=396
-  _globals['_LISTJOBSRESPONSE']._serialized_end=472
-  _globals['_WATCHJOBREQUEST']._serialized_start=474
-  _globals['_WATCHJOBREQUEST']._serialized_end=503
-  _globals['_WATCHJOBRESPONSE']._serialized_start=505
-  _globals['_WATCHJOBRESPONSE']._serialized_end=555
-  _globals['_CANCELJOBREQUEST']._serialized_start=557
-  _globals['_CANCELJOBREQUEST']._serialized_end=587
-  _globals['_CANCELJOBRESPONSE']._serialized_start=589
-  _globals['_CANCELJOBRESPONSE']._serialized_end=640
-  _globals['_DELETEJOBREQUEST']._serialized_start=642
-  _globals['_DELETEJOBREQUEST']._serialized_end=672
-  _globals['_DELETEJOBRESPONSE']._serialized_start=674
-  _globals['_DELETEJOBRESPONSE']._serialized_end=693
-  _globals['_GETFILEREQUEST']._serialized_start=695
-  _globals['_GETFILEREQUEST']._serialized_end=737
-  _globals['_GETFILERESPONSE']._serialized_start=739
-  _globals['_GETFILERESPONSE']._serialized_end=770
-  _globals['_UPDATEJOBREQUEST']._serialized_start=772
-  _globals['_UPDATEJOBREQUEST']._serialized_end=858
-  _globals['_UPDATEJOBRESPONSE']._serialized_start=860
-  _globals['_UPDATEJOBRESPONSE']._serialized_end=911
-  _globals['_GETARCHIVEREQUEST']._serialized_start=913
-  _globals['_GETARCHIVEREQUEST']._serialized_end=944
-  _globals['_GETARCHIVERESPONSE']._serialized_start=946
-  _globals['_GETARCHIVERESPONSE']._serialized_end=980
-  _globals['_GATEWAYSERVICE']._serialized_start=983
-  _globals['_GATEWAYSERVICE']._serialized_end=1689
+  _globals['_LISTJOBSREQUEST']._serialized_start=280
+  _globals['_LISTJOBSREQUEST']._serialized_end=410
+  _globals['_LISTJOBSRESPONSE']._serialized_start=412
+  _globals['_LISTJOBSRESPONSE']._serialized_end=488
+  _globals['_WATCHJOBREQUEST']._serialized_start=490
+  _globals['_WATCHJOBREQUEST']._serialized_end=519
+  _globals['_WATCHJOBRESPONSE']._serialized_start=521
+  _globals['_WATCHJOBRESPONSE']._serialized_end=571
+  _globals['_CANCELJOBREQUEST']._serialized_start=573
+  _globals['_CANCELJOBREQUEST']._serialized_end=603
+  _globals['_CANCELJOBRESPONSE']._serialized_start=605
+  _globals['_CANCELJOBRESPONSE']._serialized_end=656
+  _globals['_DELETEJOBREQUEST']._serialized_start=658
+  _globals['_DELETEJOBREQUEST']._serialized_end=688
+  _globals['_DELETEJOBRESPONSE']._serialized_start=690
+  _globals['_DELETEJOBRESPONSE']._serialized_end=709
+  _globals['_GETFILEREQUEST']._serialized_start=711
+  _globals['_GETFILEREQUEST']._serialized_end=753
+  _globals['_GETFILERESPONSE']._serialized_start=755
+  _globals['_GETFILERESPONSE']._serialized_end=786
+  _globals['_UPDATEJOBREQUEST']._serialized_start=788
+  _globals['_UPDATEJOBREQUEST']._serialized_end=874
+  _globals['_UPDATEJOBRESPONSE']._serialized_start=876
+  _globals['_UPDATEJOBRESPONSE']._serialized_end=927
+  _globals['_GETARCHIVEREQUEST']._serialized_start=929
+  _globals['_GETARCHIVEREQUEST']._serialized_end=960
+  _globals['_GETARCHIVERESPONSE']._serialized_start=962
+  _globals['_GETARCHIVERESPONSE']._serialized_end=996
+  _globals['_GATEWAYSERVICE']._serialized_start=999
+  _globals['_GATEWAYSERVICE']._serialized_end=1705
 # @@protoc_insertion_point(module_scope)

@@ -26,7 +26,7 @@ class SubmitJobRequest(_message.Message):
     WORK_FIELD_NUMBER: _builtins.int
     IDEMPOTENCY_KEY_FIELD_NUMBER: _builtins.int
     idempotency_key: _builtins.str
-    """Requests with the same key make one job."""
+    """One owner's requests with the same key make one job."""
     @_builtins.property
     def work(self) -> _job_pb2.Work: ...
     def __init__(
@@ -112,6 +112,7 @@ class ListJobsRequest(_message.Message):
     KIND_FIELD_NUMBER: _builtins.int
     NAME_FIELD_NUMBER: _builtins.int
     PARENT_FIELD_NUMBER: _builtins.int
+    OWNER_FIELD_NUMBER: _builtins.int
     page_size: _builtins.int
     """From 1 to 500. 0 means 50."""
     page_token: _builtins.str
@@ -120,6 +121,7 @@ class ListJobsRequest(_message.Message):
     kind: _builtins.str
     name: _builtins.str
     parent: _builtins.str
+    owner: _builtins.str
     def __init__(
         self,
         *,
@@ -129,10 +131,11 @@ class ListJobsRequest(_message.Message):
         kind: _builtins.str = ...,
         name: _builtins.str = ...,
         parent: _builtins.str = ...,
+        owner: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "name", b"name", "page_size", b"page_size", "page_token", b"page_token", "parent", b"parent", "state", b"state"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "name", b"name", "owner", b"owner", "page_size", b"page_size", "page_token", b"page_token", "parent", b"parent", "state", b"state"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

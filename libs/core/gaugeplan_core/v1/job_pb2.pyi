@@ -5,6 +5,7 @@ isort:skip_file
 
 from collections import abc as _abc
 from gaugeplan_core.v1 import calibration_pb2 as _calibration_pb2
+from gaugeplan_core.v1 import check_pb2 as _check_pb2
 from gaugeplan_core.v1 import network_pb2 as _network_pb2
 from gaugeplan_core.v1 import stream_pb2 as _stream_pb2
 from gaugeplan_core.v1 import study_pb2 as _study_pb2
@@ -90,6 +91,7 @@ class Work(_message.Message):
     SENSITIVITIES_FIELD_NUMBER: _builtins.int
     CALIBRATE_FIELD_NUMBER: _builtins.int
     SURVEY_FIELD_NUMBER: _builtins.int
+    CHECK_FIELD_NUMBER: _builtins.int
     UNUSED_FLAGS_FIELD_NUMBER: _builtins.int
     NAME_FIELD_NUMBER: _builtins.int
     PARENT_FIELD_NUMBER: _builtins.int
@@ -112,6 +114,8 @@ class Work(_message.Message):
     @_builtins.property
     def survey(self) -> Global___Work.Survey: ...
     @_builtins.property
+    def check(self) -> _check_pb2.CheckData: ...
+    @_builtins.property
     def unused_flags(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The flags or form fields that were given with the study, and that this job has no use for.
         Its result warns of them.
@@ -126,15 +130,16 @@ class Work(_message.Message):
         sensitivities: Global___Work.Sensitivities | None = ...,
         calibrate: _calibration_pb2.FieldData | None = ...,
         survey: Global___Work.Survey | None = ...,
+        check: _check_pb2.CheckData | None = ...,
         unused_flags: _abc.Iterable[_builtins.str] | None = ...,
         name: _builtins.str = ...,
         parent: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["calibrate", b"calibrate", "kind", b"kind", "network", b"network", "score", b"score", "sensitivities", b"sensitivities", "study", b"study", "survey", b"survey"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["calibrate", b"calibrate", "check", b"check", "kind", b"kind", "network", b"network", "score", b"score", "sensitivities", b"sensitivities", "study", b"study", "survey", b"survey"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["calibrate", b"calibrate", "kind", b"kind", "name", b"name", "network", b"network", "parent", b"parent", "score", b"score", "sensitivities", b"sensitivities", "study", b"study", "survey", b"survey", "unused_flags", b"unused_flags"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["calibrate", b"calibrate", "check", b"check", "kind", b"kind", "name", b"name", "network", b"network", "parent", b"parent", "score", b"score", "sensitivities", b"sensitivities", "study", b"study", "survey", b"survey", "unused_flags", b"unused_flags"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["score", "sensitivities", "calibrate", "survey"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["score", "sensitivities", "calibrate", "survey", "check"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -164,6 +169,7 @@ class Job(_message.Message):
     KEEP_FIELD_NUMBER: _builtins.int
     EXPIRES_FIELD_NUMBER: _builtins.int
     ERROR_FIELD_FIELD_NUMBER: _builtins.int
+    OWNER_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     state: _builtins.str
     """"queued", "running", "succeeded", "failed" or "cancelled"."""
@@ -178,14 +184,16 @@ class Job(_message.Message):
     attempts: _builtins.int
     """How many times a worker has started it."""
     verdict: _builtins.str
-    """Of a calibration that has ended: "improved", "unchanged" or "failed"."""
+    """Of a calibration that has ended: "improved", "unchanged" or "failed". Of a check: "holds" or
+    "drifted".
+    """
     headline: _builtins.str
-    """The terminal's first line: a plan's answer, or a calibration's verdict and its reason."""
+    """The terminal's first line: a plan's answer, or a verdict and its reason."""
     name: _builtins.str
     """Empty if the job was given none."""
     kind: _builtins.str
-    """"design", "survey", "score", "sensitivities" or "calibrate". Empty for a job that release 0.1.0
-    accepted and that has no files.
+    """"design", "survey", "score", "sensitivities", "calibrate" or "check". Empty for a job that
+    release 0.1.0 accepted and that has no files.
     """
     parent: _builtins.str
     """The id of the job that this one follows. That job may be gone."""
@@ -193,6 +201,8 @@ class Job(_message.Message):
     """Whether it stays until it is deleted."""
     error_field: _builtins.str
     """The form field that `error` is about, if there is one."""
+    owner: _builtins.str
+    """Who submitted it. Empty on a server with no sign-in, and for a job of release 0.1.0."""
     @_builtins.property
     def step(self) -> _stream_pb2.Step: ...
     @_builtins.property
@@ -232,10 +242,11 @@ class Job(_message.Message):
         keep: _builtins.bool = ...,
         expires: _timestamp_pb2.Timestamp | None = ...,
         error_field: _builtins.str = ...,
+        owner: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["created", b"created", "ended", b"ended", "expires", b"expires", "step", b"step"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempts", b"attempts", "created", b"created", "ended", b"ended", "error", b"error", "error_field", b"error_field", "expires", b"expires", "files", b"files", "headline", b"headline", "id", b"id", "invalid_input", b"invalid_input", "keep", b"keep", "kind", b"kind", "name", b"name", "network", b"network", "parent", b"parent", "progress", b"progress", "state", b"state", "step", b"step", "verdict", b"verdict", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempts", b"attempts", "created", b"created", "ended", b"ended", "error", b"error", "error_field", b"error_field", "expires", b"expires", "files", b"files", "headline", b"headline", "id", b"id", "invalid_input", b"invalid_input", "keep", b"keep", "kind", b"kind", "name", b"name", "network", b"network", "owner", b"owner", "parent", b"parent", "progress", b"progress", "state", b"state", "step", b"step", "verdict", b"verdict", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -264,6 +275,57 @@ class JobRecord(_message.Message):
         _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
         _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "size", b"size"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    @_typing.final
+    class Health(_message.Message):
+        """What the metrics show of a check."""
+
+        DESCRIPTOR: _descriptor.Descriptor
+
+        RMSE_M_FIELD_NUMBER: _builtins.int
+        VALVES_FIELD_NUMBER: _builtins.int
+        GAUGES_FIELD_NUMBER: _builtins.int
+        FAULTY_GAUGES_FIELD_NUMBER: _builtins.int
+        rmse_m: _builtins.float
+        valves: _builtins.int
+        gauges: _builtins.int
+        faulty_gauges: _builtins.int
+        def __init__(
+            self,
+            *,
+            rmse_m: _builtins.float = ...,
+            valves: _builtins.int = ...,
+            gauges: _builtins.int = ...,
+            faulty_gauges: _builtins.int = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["faulty_gauges", b"faulty_gauges", "gauges", b"gauges", "rmse_m", b"rmse_m", "valves", b"valves"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    @_typing.final
+    class Webhook(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        TRIES_FIELD_NUMBER: _builtins.int
+        DUE_FIELD_NUMBER: _builtins.int
+        tries: _builtins.int
+        @_builtins.property
+        def due(self) -> _timestamp_pb2.Timestamp:
+            """Of the next try."""
+
+        def __init__(
+            self,
+            *,
+            tries: _builtins.int = ...,
+            due: _timestamp_pb2.Timestamp | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["due", b"due"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["due", b"due", "tries", b"tries"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -298,6 +360,8 @@ class JobRecord(_message.Message):
     PULSE_FIELD_NUMBER: _builtins.int
     GATEWAY_REVISION_FIELD_NUMBER: _builtins.int
     WORKER_REVISION_FIELD_NUMBER: _builtins.int
+    HEALTH_FIELD_NUMBER: _builtins.int
+    WEBHOOK_FIELD_NUMBER: _builtins.int
     format: _builtins.int
     digest: _builtins.bytes
     claim: _builtins.str
@@ -315,12 +379,18 @@ class JobRecord(_message.Message):
     def job(self) -> Global___Job: ...
     @_builtins.property
     def work(self) -> Global___JobRecord.Blob:
-        """A serialised Work, and its SHA-256. A survey's `search.method` ends with words that make a
-        worker of release 0.1.0 refuse the job.
+        """A serialised Work, and its SHA-256. The `search.method` of a survey or a check ends with
+        words that make a worker of release 0.1.0 refuse the job.
         """
 
     @_builtins.property
     def files(self) -> _containers.MessageMap[_builtins.str, Global___JobRecord.Blob]: ...
+    @_builtins.property
+    def health(self) -> Global___JobRecord.Health: ...
+    @_builtins.property
+    def webhook(self) -> Global___JobRecord.Webhook:
+        """Present until the webhook has been told of the job's end."""
+
     def __init__(
         self,
         *,
@@ -334,10 +404,12 @@ class JobRecord(_message.Message):
         pulse: _builtins.int = ...,
         gateway_revision: _builtins.int = ...,
         worker_revision: _builtins.int = ...,
+        health: Global___JobRecord.Health | None = ...,
+        webhook: Global___JobRecord.Webhook | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["job", b"job", "work", b"work"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["health", b"health", "job", b"job", "webhook", b"webhook", "work", b"work"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["claim", b"claim", "digest", b"digest", "files", b"files", "format", b"format", "gateway_revision", b"gateway_revision", "job", b"job", "pulse", b"pulse", "work", b"work", "worker_revision", b"worker_revision", "workers_lost", b"workers_lost"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["claim", b"claim", "digest", b"digest", "files", b"files", "format", b"format", "gateway_revision", b"gateway_revision", "health", b"health", "job", b"job", "pulse", b"pulse", "webhook", b"webhook", "work", b"work", "worker_revision", b"worker_revision", "workers_lost", b"workers_lost"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -35,6 +35,11 @@ class SimulatorServiceStub:
         Args:
             channel: A grpc.Channel.
         """
+        self.GetSensitivities = channel.unary_unary(
+                '/gaugeplan.v1.SimulatorService/GetSensitivities',
+                request_serializer=gaugeplan_dot_v1_dot_simulator__pb2.GetSensitivitiesRequest.SerializeToString,
+                response_deserializer=gaugeplan_dot_v1_dot_simulator__pb2.GetSensitivitiesResponse.FromString,
+                _registered_method=True)
         self.Resolve = channel.unary_stream(
                 '/gaugeplan.v1.SimulatorService/Resolve',
                 request_serializer=gaugeplan_dot_v1_dot_simulator__pb2.ResolveRequest.SerializeToString,
@@ -55,6 +60,11 @@ class SimulatorServiceStub:
                 request_serializer=gaugeplan_dot_v1_dot_simulator__pb2.CalibrateRequest.SerializeToString,
                 response_deserializer=gaugeplan_dot_v1_dot_simulator__pb2.CalibrateResponse.FromString,
                 _registered_method=True)
+        self.CheckModel = channel.unary_stream(
+                '/gaugeplan.v1.SimulatorService/CheckModel',
+                request_serializer=gaugeplan_dot_v1_dot_simulator__pb2.CheckModelRequest.SerializeToString,
+                response_deserializer=gaugeplan_dot_v1_dot_simulator__pb2.CheckModelResponse.FromString,
+                _registered_method=True)
         self.Preview = channel.unary_stream(
                 '/gaugeplan.v1.SimulatorService/Preview',
                 request_serializer=gaugeplan_dot_v1_dot_simulator__pb2.PreviewRequest.SerializeToString,
@@ -65,6 +75,13 @@ class SimulatorServiceStub:
 class SimulatorServiceServicer:
     """All that knows water. Bad input ends a call with INVALID_ARGUMENT.
     """
+
+    def GetSensitivities(self, request, context):
+        """The sensitivities of a bare network, or of any study, in one answer.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
 
     def Resolve(self, request, context):
         """Checks a study against its network, and makes every choice that it leaves open.
@@ -96,6 +113,13 @@ class SimulatorServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def CheckModel(self, request, context):
+        """Holds the network against readings, and changes nothing.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def Preview(self, request, context):
         """Answers an editor at once, with no search.
         """
@@ -106,6 +130,11 @@ class SimulatorServiceServicer:
 
 def add_SimulatorServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
+            'GetSensitivities': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetSensitivities,
+                    request_deserializer=gaugeplan_dot_v1_dot_simulator__pb2.GetSensitivitiesRequest.FromString,
+                    response_serializer=gaugeplan_dot_v1_dot_simulator__pb2.GetSensitivitiesResponse.SerializeToString,
+            ),
             'Resolve': grpc.unary_stream_rpc_method_handler(
                     servicer.Resolve,
                     request_deserializer=gaugeplan_dot_v1_dot_simulator__pb2.ResolveRequest.FromString,
@@ -126,6 +155,11 @@ def add_SimulatorServiceServicer_to_server(servicer, server):
                     request_deserializer=gaugeplan_dot_v1_dot_simulator__pb2.CalibrateRequest.FromString,
                     response_serializer=gaugeplan_dot_v1_dot_simulator__pb2.CalibrateResponse.SerializeToString,
             ),
+            'CheckModel': grpc.unary_stream_rpc_method_handler(
+                    servicer.CheckModel,
+                    request_deserializer=gaugeplan_dot_v1_dot_simulator__pb2.CheckModelRequest.FromString,
+                    response_serializer=gaugeplan_dot_v1_dot_simulator__pb2.CheckModelResponse.SerializeToString,
+            ),
             'Preview': grpc.unary_stream_rpc_method_handler(
                     servicer.Preview,
                     request_deserializer=gaugeplan_dot_v1_dot_simulator__pb2.PreviewRequest.FromString,
@@ -142,6 +176,33 @@ def add_SimulatorServiceServicer_to_server(servicer, server):
 class SimulatorService:
     """All that knows water. Bad input ends a call with INVALID_ARGUMENT.
     """
+
+    @staticmethod
+    def GetSensitivities(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/gaugeplan.v1.SimulatorService/GetSensitivities',
+            gaugeplan_dot_v1_dot_simulator__pb2.GetSensitivitiesRequest.SerializeToString,
+            gaugeplan_dot_v1_dot_simulator__pb2.GetSensitivitiesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
 
     @staticmethod
     def Resolve(request,
@@ -241,6 +302,33 @@ class SimulatorService:
             '/gaugeplan.v1.SimulatorService/Calibrate',
             gaugeplan_dot_v1_dot_simulator__pb2.CalibrateRequest.SerializeToString,
             gaugeplan_dot_v1_dot_simulator__pb2.CalibrateResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CheckModel(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/gaugeplan.v1.SimulatorService/CheckModel',
+            gaugeplan_dot_v1_dot_simulator__pb2.CheckModelRequest.SerializeToString,
+            gaugeplan_dot_v1_dot_simulator__pb2.CheckModelResponse.FromString,
             options,
             channel_credentials,
             insecure,

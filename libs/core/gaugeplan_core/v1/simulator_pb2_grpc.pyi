@@ -16,6 +16,8 @@ class SimulatorServiceStub:
     """All that knows water. Bad input ends a call with INVALID_ARGUMENT."""
 
     def __init__(self, channel: _grpc.Channel) -> None: ...
+    GetSensitivities: _grpc.UnaryUnaryMultiCallable[_simulator_pb2.GetSensitivitiesRequest, _simulator_pb2.GetSensitivitiesResponse]
+    """The sensitivities of a bare network, or of any study, in one answer."""
     Resolve: _grpc.UnaryStreamMultiCallable[_simulator_pb2.ResolveRequest, _simulator_pb2.ResolveResponse]
     """Checks a study against its network, and makes every choice that it leaves open."""
     Respond: _grpc.UnaryStreamMultiCallable[_simulator_pb2.RespondRequest, _simulator_pb2.RespondResponse]
@@ -27,11 +29,21 @@ class SimulatorServiceStub:
     """
     Calibrate: _grpc.UnaryStreamMultiCallable[_simulator_pb2.CalibrateRequest, _simulator_pb2.CalibrateResponse]
     """Fits the network to field data."""
+    CheckModel: _grpc.UnaryStreamMultiCallable[_simulator_pb2.CheckModelRequest, _simulator_pb2.CheckModelResponse]
+    """Holds the network against readings, and changes nothing."""
     Preview: _grpc.UnaryStreamMultiCallable[_simulator_pb2.PreviewRequest, _simulator_pb2.PreviewResponse]
     """Answers an editor at once, with no search."""
 
 class SimulatorServiceServicer(metaclass=_abc_1.ABCMeta):
     """All that knows water. Bad input ends a call with INVALID_ARGUMENT."""
+
+    @_abc_1.abstractmethod
+    def GetSensitivities(
+        self,
+        request: _simulator_pb2.GetSensitivitiesRequest,
+        context: _grpc.ServicerContext,
+    ) -> _simulator_pb2.GetSensitivitiesResponse:
+        """The sensitivities of a bare network, or of any study, in one answer."""
 
     @_abc_1.abstractmethod
     def Resolve(
@@ -67,6 +79,14 @@ class SimulatorServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _grpc.ServicerContext,
     ) -> _abc.Iterator[_simulator_pb2.CalibrateResponse]:
         """Fits the network to field data."""
+
+    @_abc_1.abstractmethod
+    def CheckModel(
+        self,
+        request: _simulator_pb2.CheckModelRequest,
+        context: _grpc.ServicerContext,
+    ) -> _abc.Iterator[_simulator_pb2.CheckModelResponse]:
+        """Holds the network against readings, and changes nothing."""
 
     @_abc_1.abstractmethod
     def Preview(

@@ -70,6 +70,11 @@ def report(
     )
 
 
+def plain_page(kind: str, **values: object) -> str:
+    style = Markup("\n".join(map(static_file, ("base.css", "report.css"))))
+    return _TEMPLATES.get_template(f"{kind}.html").render(style=style, **values)
+
+
 @cache
 def static_file(name: str) -> str:
     return files(__package__).joinpath("static", name).read_text("utf-8")

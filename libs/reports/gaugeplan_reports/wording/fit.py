@@ -6,6 +6,7 @@ from gaugeplan_core.notices import Notice, Pressure, QuantityFormat, in_si, noti
 from gaugeplan_core.phrases import counted
 from gaugeplan_core.results import FAILED, UNCHANGED
 from gaugeplan_core.v1.calibration_pb2 import Calibration, Estimate, FireFlow
+from gaugeplan_core.v1.check_pb2 import Check
 from gaugeplan_reports.wording.terms import NOT_TOLD
 
 FIRE_FLOW_COLUMNS = ("Junction", "Fire flow", "95% interval")
@@ -15,7 +16,7 @@ def is_fitted(result: Calibration) -> bool:
     return result.verdict not in (UNCHANGED, FAILED)
 
 
-def headline(result: Calibration) -> str:
+def headline(result: Calibration | Check) -> str:
     return result.headline.text or "Fitted, but not checked on held-out readings."
 
 
@@ -56,7 +57,7 @@ def written_model(result: Calibration, path: str) -> str:
     return f"The calibrated model is {path}."
 
 
-def other_warnings(result: Calibration) -> list[Notice]:
+def other_warnings(result: Calibration | Check) -> list[Notice]:
     told = {fault.message for fault in result.faults}
     return [notice for notice in notices_of(result) if notice.text not in told]
 

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from dataclasses import replace
 
 from starlette.datastructures import Headers
 from starlette.exceptions import HTTPException
@@ -9,12 +10,14 @@ from starlette.responses import JSONResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from gaugeplan_core.errors import blamed
+from gaugeplan_core.service.access import Access
+from gaugeplan_core.service.callers import Role, current_caller
 from gaugeplan_core.service.metrics import count_request
-from gaugeplan_core.service.refusals import REFUSALS, UnauthenticatedError, check_token, codes_of
+from gaugeplan_core.service.refusals import REFUSALS, UnauthenticatedError, codes_of
 from gaugeplan_core.service.settings import Settings, is_loopback
 from gaugeplan_gateway.jobs.service import REFUSED, too_large
 
-_OPEN_TO_ALL = ("/", "/openapi.json", "/metrics", "/healthz", "/readyz")
+_OPEN_TO_ALL = ("/", "/docs", "/openapi.json", "/metrics", "/healthz", "/readyz")
 _METHODS = ("GET", "POST", "PATCH", "DELETE")  # others would let a caller make up labels
 _EXTRA_HEADERS = {
     401: {"WWW-Authenticate": "Bearer"},
@@ -34,8 +37,9 @@ def refusal(error: Exception) -> Response:
 
 
 class Guard:
-    def __init__(self, app: ASGIApp, settings: Settings) -> None:
+    def __init__(self, app: ASGIApp, settings: Settings, access: Access) -> None:
         self._app = app
+        self._access = access
         self._settings = settings
         self._most_bytes = settings.max_upload_bytes + _FORM_OVERHEAD_BYTES
         self._bytes_in_flight = 0
@@ -64,7 +68,7 @@ class Guard:
 
         try:
             try:
-                self._admit(scope["path"], Headers(scope=scope))
+                await self._admit(scope)
             except REFUSALS as error:
                 await refusal(error)(scope, receive, watched_send)
             else:
@@ -73,11 +77,15 @@ class Guard:
             self._bytes_in_flight -= received
             self._record(scope, status, time.monotonic() - started)
 
-    def _admit(self, path: str, headers: Headers) -> None:
-        if path in _OPEN_TO_ALL:
+    async def _admit(self, scope: Scope) -> None:
+        if scope["path"] in _OPEN_TO_ALL:
             return
-        check_token(self._settings.token, headers.get("authorization", ""))
-        if not self._settings.token:  # then any site in the user's browser could send us requests
+        headers, client = Headers(scope=scope), scope.get("client") or [""]
+        caller = await self._access.caller_in_turn(headers.get("authorization", ""))
+        scope["by"] = caller.name
+        caller.require(Role.READER if scope["method"] == "GET" else Role.PLANNER)
+        current_caller.set(replace(caller, address=client[0]))
+        if self._access.is_open:  # then any site in the user's browser could send us requests
             host = headers.get("host", "")
             same_origin = headers.get("origin", f"//{host}").partition("//")[2] == host
             if not (same_origin and is_loopback(host.rpartition(":")[0].strip("[]") or host)):
@@ -98,5 +106,7 @@ class Guard:
         details = {"route": route, "code": status, "seconds": round(seconds, 3)}
         if job := scope.get("path_params", {}).get("id"):
             details["job"] = job[:64]
+        if scope.get("by"):
+            details["by"] = scope["by"]
         routine = scope["method"] == "GET" and status < 400
         _log.log(logging.DEBUG if routine else logging.INFO, "request", extra=details)

@@ -42,6 +42,7 @@ class Listing(BaseModel):
     state: str = Field("", description="Only the jobs in this state.")
     kind: str = Field("", description="Only the jobs of this kind.")
     name: str = Field("", description="Only the jobs with exactly this name.")
+    owner: str = Field("", description="Only the jobs that this caller submitted.")
     parent: str = Field("", description="Only the jobs that follow the job with this id.")
 
 
@@ -57,10 +58,11 @@ class JobChange(BaseModel):
 def make_app(jobs: Jobs, settings: Settings) -> FastAPI:
     app = FastAPI(
         title="gaugeplan",
-        summary="Logger plans for EPANET models, as jobs.",
+        summary="Plans, calibrations and checks of EPANET models, as jobs.",
         version=version("gaugeplan"),
         docs_url=None,  # these pages load scripts from the internet
         redoc_url=None,
+        generate_unique_id_function=lambda route: route.name,
     )
     # The guard checks the token. This only tells OpenAPI of it.
     router = APIRouter(prefix="/v1/jobs", dependencies=[Security(HTTPBearer(auto_error=False))])
@@ -69,7 +71,7 @@ def make_app(jobs: Jobs, settings: Settings) -> FastAPI:
     async def submit_job(
         submission: Annotated[Submission, Form(media_type="multipart/form-data")],
         idempotency_key: Annotated[
-            str, Header(description="Requests with one key make one job.")
+            str, Header(description="One owner's requests with one key make one job.")
         ] = "",
     ) -> Response:
         """Answers once the job is on disk."""

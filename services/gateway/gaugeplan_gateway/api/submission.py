@@ -9,6 +9,7 @@ from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.study.flags import apply_flags
 from gaugeplan_core.study.option import (
     CALIBRATE,
+    CHECK,
     DESIGN,
     EVERY_JOB,
     SCORE,
@@ -78,7 +79,9 @@ class _Form(BaseModel):
         if not self.kind:
             return kinds.pop() if kinds else DESIGN
         check_choice("kind", self.kind, EVERY_JOB)
-        for key, kind in _KIND_OF_JOB.items():
+        for key, kind in (
+            _KIND_OF_JOB | ({"readings": CHECK} if self.kind == CHECK else {})
+        ).items():
             if getattr(self, key) and kind != self.kind:
                 raise InvalidInputError(
                     f"kind is {self.kind}, but {key} asks for {kind}: give one."
@@ -91,7 +94,9 @@ def _field(option: Option) -> Any:
     if option.is_list:
         text += " Separate them with commas."
     if option.key in _KIND_OF_JOB:
-        text += f" It makes the job one of `{_KIND_OF_JOB[option.key]}`, not a design."
+        text += (
+            f" It makes the job one of `{_KIND_OF_JOB[option.key]}`, unless `kind` says otherwise."
+        )
     if option.type is Type.FILES:
         return list[UploadFile], Field([], description=text)
     field_type = _FIELD_TYPES.get(option.type, str)

@@ -39,6 +39,7 @@ def _inputs(work: Work) -> Iterator[tuple[str, bytes]]:
     work.study.network = own_name(network.name)
     yield work.study.network, network.content
     yield "study.toml", study_to_toml(work.study).encode()
-    for file in (network.pipes, network.hydrants, network.costs, *work.calibrate.files):
+    readings = (*work.calibrate.files, *work.check.files)
+    for file in (network.pipes, network.hydrants, network.costs, *readings):
         if file.name or file.content:
             yield own_name(file.name), file.content

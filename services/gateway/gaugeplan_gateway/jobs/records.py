@@ -8,7 +8,7 @@ from google.protobuf.wrappers_pb2 import UInt32Value
 from gaugeplan_core.formats import RECORD_FORMAT, later_format
 from gaugeplan_core.notices.plan import run_by_earlier_worker
 from gaugeplan_core.service.refusals import ConflictError
-from gaugeplan_core.study.option import CALIBRATE, DESIGN, SCORE, SENSITIVITIES
+from gaugeplan_core.study.option import CALIBRATE, CHECK, DESIGN, SCORE, SENSITIVITIES, SURVEY
 from gaugeplan_core.v1.job_pb2 import Job, JobRecord, Work
 
 QUEUED, RUNNING, SUCCEEDED, FAILED, CANCELLED = STATES = (
@@ -18,7 +18,8 @@ QUEUED, RUNNING, SUCCEEDED, FAILED, CANCELLED = STATES = (
 UNFINISHED = (QUEUED, RUNNING)
 # A worker of release 0.1.0 reads no format, and takes a job of an unknown kind for a design. It
 # does refuse a method that it does not know, and quotes the method in the job's error.
-_NO_DESIGN = " (this job is a survey, which needs a later release: upgrade the workers)"
+_NO_DESIGN = " (this job is a {}, which needs a later release: upgrade the workers)"
+_LATER_KINDS = (SURVEY, CHECK)
 _KIND_WITH_FILE = {
     "calibration.json": CALIBRATE,
     "sensitivities.npz": SENSITIVITIES,
@@ -54,16 +55,17 @@ def expiry(job: Job, keep_days: float) -> datetime | None:
 
 
 def stored_work(work: Work) -> bytes:
-    if work.HasField("survey"):
+    if (kind := work.WhichOneof("kind")) in _LATER_KINDS:
         work = deepcopy(work)
-        work.study.search.method += _NO_DESIGN
+        work.study.search.method += _NO_DESIGN.format(kind)
     return work.SerializeToString(deterministic=True)
 
 
 def parse_work(content: bytes) -> Work:
     work = Work.FromString(content)
-    if work.HasField("survey"):
-        work.study.search.method = work.study.search.method.removesuffix(_NO_DESIGN)
+    if (kind := work.WhichOneof("kind")) in _LATER_KINDS:
+        search = work.study.search
+        search.method = search.method.removesuffix(_NO_DESIGN.format(kind))
     return work
 
 

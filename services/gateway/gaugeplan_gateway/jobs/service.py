@@ -2,6 +2,7 @@
 
 import asyncio
 import hashlib
+import hmac
 import logging
 import secrets
 from collections.abc import AsyncIterator
@@ -12,6 +13,7 @@ from prometheus_client import Counter
 
 from gaugeplan_core.errors import InvalidInputError, invalid_input, suggestion
 from gaugeplan_core.formats import RECORD_FORMAT
+from gaugeplan_core.service.callers import SHARED_TOKEN, Role, current_caller
 from gaugeplan_core.service.limits import check_size, check_survey_size
 from gaugeplan_core.service.refusals import (
     BusyError,
@@ -23,7 +25,7 @@ from gaugeplan_core.service.refusals import (
 from gaugeplan_core.service.revisions import REVISION
 from gaugeplan_core.service.settings import Settings
 from gaugeplan_core.study.defaults import with_defaults
-from gaugeplan_core.study.option import DESIGN, EVERY_JOB
+from gaugeplan_core.study.option import DESIGN, EVERY_JOB, WITH_READINGS
 from gaugeplan_core.study.values import SENSITIVITY_METHODS, check_choice
 from gaugeplan_core.v1.gateway_pb2 import ListJobsRequest, ListJobsResponse, UpdateJobRequest
 from gaugeplan_core.v1.job_pb2 import Job, JobRecord, Work
@@ -48,13 +50,14 @@ _QUIET_POLLS = 100  # after so many, a watcher is told again, which keeps proxie
 _PAGE_SIZE, _LARGEST_PAGE = 50, 500
 _ID_LENGTH = 24
 _LONGEST_NAME = 120
-FILTERS = ("state", "kind", "name", "parent")
+FILTERS = ("state", "kind", "name", "owner", "parent")
 
 REFUSED = Counter("gaugeplan_jobs_refused", "Jobs turned away for lack of room.", ("full",))
 for _full in ("queue", "store", "uploads"):  # a series that starts above 0 shows no increase
     REFUSED.labels(_full)
 
-_log = logging.getLogger(__name__)
+_audit = logging.getLogger("gaugeplan.audit")
+_audit.setLevel(logging.INFO)  # whatever the level of the other lines
 
 
 class Jobs:
@@ -67,14 +70,12 @@ class Jobs:
 
     async def submit(self, work: Work, idempotency_key: str = "") -> Job:
         """Return the job once it is on disk."""
-        if work.HasField("calibrate") and not work.calibrate.files:
+        current_caller.get().require(Role.PLANNER)
+        if (kind := work.WhichOneof("kind")) in WITH_READINGS and not getattr(work, kind).files:
             raise invalid_input("There is nothing to fit: send one or more readings.", "readings")
         content = await asyncio.to_thread(stored_work, await self.checked(work))
         digest = hashlib.sha256(content).digest()
-        # The id follows from the key, so that the store itself lets only one such job in.
-        job_id = hashlib.sha256(idempotency_key.encode() or secrets.token_bytes()).hexdigest()[
-            :_ID_LENGTH
-        ]
+        job_id = _id_of(idempotency_key.encode() or secrets.token_bytes())
         record = await self._find(job_id) if idempotency_key else None
         record = record or await self._admit(await self._new_job(job_id, work), content, digest)
         if record.digest != digest:
@@ -128,6 +129,7 @@ class Jobs:
 
     async def cancel(self, job_id: str) -> Job:
         def edit(record: JobRecord) -> None:
+            current_caller.get().require_own(record.job.owner)
             if record.job.state in UNFINISHED:
                 record.job.state, record.claim = CANCELLED, ""
                 record.job.ended.FromDatetime(now())
@@ -142,24 +144,28 @@ class Jobs:
             await store.drop_blobs(upload.key)
             record = await store.change(job_id, edit)
         await self._store.dequeue(job_id)
+        _log_change("job cancelled", record.job, state=record.job.state)
         return self._shown(record.job)
 
     async def update(self, request: UpdateJobRequest) -> Job:
         name = _checked_name(request.name)
 
         def edit(record: JobRecord) -> None:
+            current_caller.get().require_own(record.job.owner)
             if request.HasField("name"):
                 record.job.name = name
             if request.HasField("keep"):
                 record.job.keep = request.keep
 
         record = await with_room(self._store, lambda: self._store.change(request.id, edit))
+        _log_change("job changed", record.job, keep=record.job.keep)
         return self._shown(record.job)
 
     async def delete(self, job_id: str) -> None:
-        await self._store.get(job_id)
+        job = (await self._store.get(job_id)).job
+        current_caller.get().require_own(job.owner)
         await self._store.delete(job_id)
-        _log.info("job deleted", extra={"job": job_id})
+        _log_change("job deleted", job)
 
     async def file(self, job_id: str, name: str) -> tuple[int, AsyncIterator[bytes]]:
         """Return a result's size and its content."""
@@ -198,6 +204,7 @@ class Jobs:
             name=work.name,
             kind=work.WhichOneof("kind") or DESIGN,
             parent=work.parent,
+            owner=current_caller.get().name,
         )
 
     async def checked(self, work: Work) -> Work:
@@ -242,6 +249,8 @@ class Jobs:
                 format=RECORD_FORMAT, digest=digest, work=await store.put_blob(job_id, content)
             )
             record.gateway_revision = REVISION
+            if self._settings.webhook_url:
+                record.webhook.SetInParent()
             record.job.CopyFrom(job)
             record.job.created.FromDatetime(now())
             try:
@@ -252,7 +261,7 @@ class Jobs:
             if not is_new:
                 await store.drop_blobs(record.work.key)
                 return await store.get(job_id)
-            _log.info("job accepted", extra={"job": job_id})
+            _log_change("job accepted", job)
             with suppress(ConnectionError, StoreFullError):  # the janitor queues it again
                 await store.enqueue(job_id)
             return record
@@ -261,6 +270,20 @@ class Jobs:
             raise
         finally:
             self._admitting -= 1
+
+
+def _id_of(key: bytes) -> str:
+    """The id follows from the key and its owner, so the store itself lets only one such job in."""
+    owner = current_caller.get().name
+    if owner in ("", SHARED_TOKEN):  # as in release 0.1.0, whose keys must still find their jobs
+        return hashlib.sha256(key).hexdigest()[:_ID_LENGTH]
+    return hmac.new(owner.encode(), key, "sha256").hexdigest()[:_ID_LENGTH]
+
+
+def _log_change(what: str, job: Job, **more: object) -> None:
+    caller = current_caller.get()
+    who = {"by": caller.name, "role": str(caller.role), "address": caller.address}
+    _audit.info(what, extra={"job": job.id, "job_name": job.name, "audit": True} | who | more)
 
 
 def _checked_name(name: str) -> str:

@@ -9,6 +9,7 @@ class Refusal extends Error {
 }
 
 const api = {
+  isSignedIn: false, // by a proxy, with no token of the page's own
   get token() {
     return sessionStorage.getItem("token");
   },

@@ -100,8 +100,14 @@ function route() {
   const stillOurs = (error) => isShown() && refused(error);
   document.querySelector("iframe")?.remove();
   showError("");
-  if ("needsToken" in document.body.dataset && !api.token) return askForToken("");
   showOnly();
+  // A proxy in front may sign each request, so the page asks for a token only once it is refused.
+  if ("needsToken" in document.body.dataset && !api.token && !api.isSignedIn) {
+    return api.page().then(() => {
+      api.isSignedIn = true;
+      if (isShown()) route();
+    }, stillOurs);
+  }
   byId("readings").reset();
   byId("family").replaceChildren();
   if (started?.id !== id) started = null;

@@ -4,6 +4,7 @@ const KINDS = {
   design: "plan",
   survey: "survey",
   calibrate: "calibration",
+  check: "check",
   score: "score",
   sensitivities: "sensitivity matrix",
 };
@@ -36,7 +37,9 @@ function showJob(job) {
   shownJob = job;
   const isPlan = job.state === "succeeded" && ["design", "survey"].includes(job.kind);
   byId("job-name").textContent = titleOf(job);
-  byId("job-facts").textContent = `${job.network}, ${timeOf(job.created)}`;
+  byId("job-facts").textContent = [job.network, timeOf(job.created), job.owner && `by ${job.owner}`]
+    .filter(Boolean)
+    .join(", ");
   if (byId("job-state").textContent !== status(job)) byId("job-state").textContent = status(job);
   Object.assign(document.querySelector("progress"), {
     value: job.progress,

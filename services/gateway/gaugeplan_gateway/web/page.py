@@ -26,7 +26,7 @@ def gateway_page(settings: Settings) -> str:
     styles = [leaflet("css"), *map(static_file, ("base.css", "map.css")), _web_file("gateway.css")]
     scripts = [*map(static_file, ("dom.js", "map.js")), *map(_web_file, SCRIPTS)]
     return templates.from_string(_web_file("gateway.html")).render(
-        needs_token=bool(settings.token),
+        needs_token=settings.has_sign_in,
         Type=Type,
         options=shown,
         # The readings go with their plan's study, which has settled the options that both take.

@@ -142,34 +142,35 @@ class Attempt:
             while not (await asyncio.wait([running], timeout=_BEAT_S))[0]:
                 if out_of_time.is_set():
                     _log.info("job given back")
-                    return await self._write(Job(state=QUEUED))
+                    return await self._write(JobRecord(job=Job(state=QUEUED)))
                 with suppress(ConnectionError, StoreFullError):
                     await self._store.change(self._id, self._note_progress)
         finally:
             self._calls.abandon()
             running.cancel()
-        outcome, files = running.result()
-        if outcome.state == QUEUED:
+        outcome = running.result()
+        if outcome.job.state == QUEUED:
             return await self._write(outcome)
-        outcome.ended.FromDatetime(now())
-        record = await self._write(outcome, files)
+        outcome.job.ended.FromDatetime(now())
+        record = await self._write(outcome)
         self._ended(record.job)
         return record
 
-    async def _results(self, record: JobRecord) -> tuple[Job, dict[str, JobRecord.Blob]]:
+    async def _results(self, record: JobRecord) -> JobRecord:
+        """Return what is to be added to the record."""
         try:
             work = parse_work(await _patiently(partial(self._store.whole_blob, record.work)))
             results = await asyncio.to_thread(self._runner, work, self._calls, self._progress)
         except EarlierReleaseError as error:
             _log.warning("job given back", extra={"cause": str(error)})
-            return Job(state=QUEUED), {}
+            return JobRecord(job=Job(state=QUEUED))
         except Exception as error:
             if not isinstance(error, InvalidInputError | ServiceError | NotFoundError):
                 _log.exception("the job met a fault of ours")
             cause = (str(error) or type(error).__name__)[:_LONGEST_TEXT]
             job = Job(state=FAILED, error=cause, error_field=blamed(error))
             job.invalid_input = isinstance(error, InvalidInputError)
-            return job, {}
+            return JobRecord(job=job)
         self._progress("Storing the results", 0, 0)
         # Wait with none stored, or workers could fill the store with halves of their results.
         await self._stored(partial(self._store.check_room, sum(map(len, results.files.values()))))
@@ -188,20 +189,16 @@ class Attempt:
         )
         if results.verdict == verdicts.FAILED:
             job.state, job.error, job.invalid_input = FAILED, job.headline, True
-        return job, blobs
+        return JobRecord(job=job, files=blobs, health=results.health)
 
-    async def _write(
-        self, outcome: Job, files: dict[str, JobRecord.Blob] | None = None
-    ) -> JobRecord:
+    async def _write(self, outcome: JobRecord) -> JobRecord:
         def edit(record: JobRecord) -> None:
             self._check_claim(record)
             if record.job.state == RUNNING:
-                record.job.MergeFrom(outcome)
+                record.MergeFrom(outcome)
                 record.job.ClearField("step")
-                if outcome.state == SUCCEEDED:
+                if outcome.job.state == SUCCEEDED:
                     record.worker_revision = REVISION
-                for name, blob in (files or {}).items():
-                    record.files[name].CopyFrom(blob)
 
         return await self._stored(lambda: self._store.change(self._id, edit))
 

@@ -16,10 +16,12 @@ from gaugeplan_core.service.chunks import Assembly
 from gaugeplan_core.service.survey_chunks import assembled_survey
 from gaugeplan_core.survey_problem import SurveyProblem
 from gaugeplan_core.v1.calibration_pb2 import Calibrated, FieldData
+from gaugeplan_core.v1.check_pb2 import Check, CheckData
 from gaugeplan_core.v1.forecast_pb2 import FewestLoggers, Forecast, Placement
 from gaugeplan_core.v1.network_pb2 import NetworkFile, Resolution
 from gaugeplan_core.v1.simulator_pb2 import (
     CalibrateRequest,
+    CheckModelRequest,
     ForecastRequest,
     ResolveRequest,
     RespondRequest,
@@ -122,6 +124,14 @@ class RemoteSimulator:
             "simulator", start, last_event, progress
         ).calibrated
         return calibrated
+
+    def check(
+        self, network: NetworkFile, study: Study, data: CheckData, progress: Progress
+    ) -> Check:
+        request = CheckModelRequest(network=network, study=study, data=data)
+        start = partial(self._stub.CheckModel, request)
+        result: Check = self._calls.make("simulator", start, last_event, progress).check
+        return result
 
     def close(self) -> None:
         if self._stream:

@@ -34,14 +34,23 @@ _USUAL_FIRE_FLOWS = 200
 class Campaign:
     """The problem's rows are this campaign's `readings`, and then those of earlier rounds."""
 
-    def __init__(self, model: Model, given: Study, data: FieldData, progress: Progress) -> None:
+    def __init__(
+        self,
+        model: Model,
+        given: Study,
+        data: FieldData,
+        progress: Progress,
+        *,
+        any_day: bool = False,
+    ) -> None:
         self.model, self.layout = model, Layout(model.network, model.text)
         resolution = Resolution(study=with_defaults(given))
         resolve_groups(model, self.layout, resolution)
         self.study = study = resolution.study
         self.fire_junctions = self._fire_junctions(macro=data.macro)
-        work = read_fieldwork(model.network, study, data.files)
+        work = read_fieldwork(model.network, study, data.files, any_day=any_day)
         self.loads, self.files = work.loads, [*work.files, *resolution.files]
+        self.silent = work.silent
         self.untimed = [] if data.macro else work.untimed
         self.readings = [r for r in work.readings if data.macro or r.gauge.quantity != TANK_LEVEL]
         self._check_count(data)

@@ -50,8 +50,13 @@ class ValveSearch:
         return self.explanation.cost + _STRONG * len(self.believed)
 
 
-def find_valves(whole: Explanation, start: Fit, usable: Mask) -> ValveSearch:
-    """Add valves one at a time, for as long as the evidence for each is strong."""
+def find_valves(
+    whole: Explanation, start: Fit, usable: Mask, *, may_be_shut: bool = False
+) -> ValveSearch:
+    """Add valves one at a time, for as long as the evidence for each is strong.
+
+    With `may_be_shut`, less evidence will do for a valve that fits when it is wholly shut.
+    """
     if not _promising_views(whole):
         return ValveSearch(explanation=whole, believed=[], doubtful=None)
     problem, rows = whole.problem.thinned(_MOST_TIMES)
@@ -64,7 +69,8 @@ def find_valves(whole: Explanation, start: Fit, usable: Mask) -> ValveSearch:
     while len(believed) < _MOST_VALVES and (found := _best_valve(explanation, start, few)):
         rival, suspect = found
         gain = (explanation.cost - rival.cost) / rival.noise_scale**2
-        if gain < _STRONG and not (gain > _FAINT and _is_one_of_two(explanation, rival, few)):
+        enough = _WEAK if may_be_shut and _fits_if_shut(rival, suspect) else _STRONG
+        if gain < enough and not (gain > _FAINT and _is_one_of_two(explanation, rival, few)):
             # Where readings were left out, a valve that does as well deserves a word.
             saves = len(rival.findings) < len(explanation.findings)
             doubtful = suspect if gain > (_FAINT if saves else _WEAK) else None
@@ -78,6 +84,24 @@ def find_valves(whole: Explanation, start: Fit, usable: Mask) -> ValveSearch:
         valves = explanation.problem.valves(explanation.fit.point)
         whole = _explain_with(whole.problem, valves, usable)
     return ValveSearch(explanation=whole, believed=believed, doubtful=doubtful)
+
+
+def _fits_if_shut(rival: Explanation, suspect: Suspect) -> bool:
+    problem, fit = rival.problem, rival.fit
+    posterior, valves = _without_its_loss(rival, suspect.link), problem.valves(fit.point)
+    del valves[suspect.link]
+    return any(
+        _misfit_with(problem, fit, posterior, valves | {link: SHUT_COEFFICIENT})
+        < posterior.misfit + _ALIKE / 2
+        for link in (suspect.link, *suspect.alike[:_MOST_SUSPECTS])
+    )
+
+
+def _without_its_loss(rival: Explanation, link: int) -> Posterior:
+    """Left free, the loss on this link would make up for whatever another link fails to do."""
+    problem, fit = rival.problem, rival.fit
+    column = problem.unknowns.column(Kind.VALVE, problem.model.network.link_ids[link])
+    return fit.linear.holding(column, fit.point.named[column]).solve(rival.used)
 
 
 def _is_one_of_two(without: Explanation, rival: Explanation, usable: Mask) -> bool:
@@ -199,9 +223,7 @@ def _compared(
     problem, fit = rival.problem, rival.fit
     network, valves = problem.model.network, problem.valves(fit.point)
     resistance = valves.pop(link) / network.diameter_m[link] ** 4
-    # Left free, the loss on the old link would make up for whatever another link fails to do.
-    column = problem.unknowns.column(Kind.VALVE, network.link_ids[link])
-    posterior = fit.linear.holding(column, fit.point.named[column]).solve(rival.used)
+    posterior = _without_its_loss(rival, link)
     opened = problem.predict(fit.point, valves).values
     moved, misfits = {}, {}
     for other in dict.fromkeys(pool):

@@ -31,6 +31,7 @@ class Prediction:
 class Derivatives:
     by_unknown: Floats  # readings × unknowns, with the errors of the field filled in
     by_loss: Floats  # readings × links: by a metre more of head loss in the link
+    by_demands: Floats  # of each reading: the root sum of squares, by each junction's ln(demand)
     state_of: Indices  # of each reading
     # States × links, and states × pipes: the head loss that a unit of K, or of θ, adds.
     loss_per_k_m: Floats
@@ -64,6 +65,7 @@ class Predictor:
             ],
             np.intp,
         )
+        self.linear_errors: dict[Unknown, Floats] = {}  # each with what it adds to each reading
         self._datum_m = np.zeros(len(readings))
         relative = ~self._is_flow & (quantity != HEAD)
         self._datum_m[relative] = network.elevation_m[self._element[relative]]
@@ -100,6 +102,8 @@ class Predictor:
                 if hydrant.node == site and Unknown(Kind.HYDRANT_LOSS, site) in unknowns:
                     column = unknowns.column(Kind.HYDRANT_LOSS, site)
                     effects[row, column] = -hydrant_loss_share(hydrant.flow_lps)
+        for unknown, effect in self.linear_errors.items():
+            effects[:, unknowns.column(*unknown)] = effect
         return effects
 
     def derive(self, model: Model, unknowns: Unknowns, prediction: Prediction) -> Derivatives:
@@ -109,6 +113,7 @@ class Predictor:
         derivatives = Derivatives(
             by_unknown=self.by_gauge_error(unknowns),
             by_loss=np.zeros((count, len(network.link_ids))),
+            by_demands=np.zeros(count),
             state_of=state_of,
             loss_per_k_m=np.zeros((len(numbers), len(network.link_ids))),
             loss_per_theta_m=np.zeros((len(numbers), network.pipe_count)),
@@ -126,8 +131,10 @@ class Predictor:
             derivatives.loss_per_theta_m[index] = linear.pipe_loss_by_theta_m
             derivatives.loss_per_k_m[index] = loss_per_k_m(network, state)
             drawn_m3_s = np.where(linear.dead, 0, state.demand_m3_s)
+            by_drawn = by_inflow[:, : len(drawn_m3_s)]
+            derivatives.by_demands[rows] = np.sqrt(by_drawn**2 @ drawn_m3_s**2)
             for column in _demand_columns(unknowns, load):
-                derivatives.by_unknown[rows, column] = -by_inflow[:, : len(drawn_m3_s)] @ drawn_m3_s
+                derivatives.by_unknown[rows, column] = -by_drawn @ drawn_m3_s
             for junction, flow_m3_s in state.hydrant_m3_s.items():
                 column = unknowns.column(Kind.HYDRANT_FLOW, network.node_ids[junction], load.name)
                 derivatives.by_unknown[rows, column] = -by_inflow[:, junction] * flow_m3_s

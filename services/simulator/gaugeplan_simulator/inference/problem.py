@@ -28,7 +28,7 @@ _MOST_STEPS_WITH_RUNS = 8  # controls make a run jagged, and later steps would o
 _LONGEST_STEP = 2.0  # in any logarithm: farther off, the linearisation says little
 # Far from the fit, linearising errs by this share of what the prior could move a reading by.
 _CURVATURE = 0.5
-_LINEAR_KINDS = (Kind.ELEVATION, Kind.HYDRANT_LOSS)
+_LINEAR_KINDS = (Kind.ELEVATION, Kind.HYDRANT_LOSS, Kind.TANK_DRIFT)
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,6 +72,7 @@ class Problem:
         # Under one load, the readings with the same number share their noise.
         self.noise_of = 2 * self.gauge_of + predictor.is_static
         self.noise = np.array([self._noise(reading) for reading in self.readings])
+        self._spells = 1
         self._share_noise(np.array([row not in ignored for row in range(len(gauges))]))
         self._loads = list(range(len(predictor.loads)))
         heads = [
@@ -99,6 +100,18 @@ class Problem:
         other = copy.copy(self)
         other.predictor = copy.copy(self.predictor)
         other.predictor.loads = loads
+        return other
+
+    def of_any_day(
+        self, more_noise: Floats, drifts: Mapping[Unknown, Floats], spells: int
+    ) -> "Problem":
+        """Return the problem with further errors, and each series counted as so many readings."""
+        other = self.with_loads(self.predictor.loads)
+        other.predictor.linear_errors = dict(drifts)
+        other.errors, other._others = self.errors.of_any_day(), [*self._others, *drifts]
+        other.noise, other._spells = np.hypot(self.noise, more_noise), spells
+        other._share_noise(self._counted)
+        other._name_unknowns(self._first_guesses)
         return other
 
     def with_observed(self, observed: Floats) -> "Problem":
@@ -278,7 +291,8 @@ class Problem:
     def _share_noise(self, counted: Mask) -> None:
         loads = [self.predictor.loads[index] for index in self.predictor.load_of]
         gauges = np.where(counted, self.noise_of, -1 - np.arange(len(counted))).tolist()
-        self._counted, self.repeats = counted, repeats(zip(loads, gauges, strict=True))
+        self._counted = counted
+        self.repeats = np.maximum(repeats(zip(loads, gauges, strict=True)) / self._spells, 1)
         self.sigma = self.noise * np.sqrt(self.repeats)
 
     def _name_unknowns(self, valves: Mapping[int, float]) -> None:

@@ -16,6 +16,7 @@ class Account:
         self.name, self.kind = name, kind
         self.times = ""  # such as "day first, in UTC, moved to Europe/London"
         self.used = 0
+        self.sites: dict[str, None] = {}  # that a series names, even with no good sample
         self._columns: dict[tuple[str, str, str], None] = {}
         self._passed_over = Counter[str]()
         self._notes: dict[str, None] = {}
@@ -26,6 +27,7 @@ class Account:
 
     def gauge(self, title: str, gauge: Gauge) -> None:
         self.column(title, f"{gauge.quantity} at {gauge.site}", gauge.unit)
+        self.sites[gauge.site] = None
         self.note_zero(gauge)
 
     def value(self, gauge: Gauge) -> None:

@@ -1,7 +1,9 @@
 """From the user's files to the loads as they were on the day, and the readings to fit."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from dataclasses import dataclass
 
 from gaugeplan_core.errors import InvalidInputError, blaming
@@ -14,6 +16,7 @@ from gaugeplan_core.notices.readings import (
     time_moves_no_load,
 )
 from gaugeplan_core.phrases import listing
+from gaugeplan_core.stamps import DAY_S
 from gaugeplan_core.study.defaults import with_defaults
 from gaugeplan_core.study.values import elapsed_s
 from gaugeplan_core.v1.account_pb2 import FileAccount
@@ -46,18 +49,28 @@ class Fieldwork:
     loads: list[Load]  # those with readings
     readings: list[Reading]  # pressures, heads, flows and tank levels
     untimed: list[str]  # the loads whose time no file bears out
+    silent: list[str]  # the sites that a series or the study's tags name, with no good sample
     warnings: list[Notice]
     files: list[FileAccount]
 
 
 @blaming("readings")
-def read_fieldwork(network: Network, study: Study, files: Sequence[DataFile]) -> Fieldwork:
+def read_fieldwork(
+    network: Network, study: Study, files: Sequence[DataFile], *, any_day: bool = False
+) -> Fieldwork:
+    """With `any_day`, a series need not be of the days that the study was written for."""
     given = Files(network, study)
     for file in files:
         given.read(file)
     sheets, series = given.sheets, given.series
     recorded, warnings = given.records.loads, given.warnings
     spans, readings = sheets.times.spans(), list(sheets.readings)
+    cycle_days = any_day * max(math.ceil(network.longest_pattern_s / DAY_S), 1)
+    if any_day and series and not (readings or spans):
+        windows = Windows(series, study.series, network.clock_start_s, {}, (), cycle_days)
+        if not windows.averages([load for load in study.loads if load.start]):
+            study = deepcopy(study)
+            del study.loads[:]
     loads = list(study.loads) or _loads_named_in(sheets, study.search.time)
     if study.loads:
         loads += [Load(name=name, time=study.search.time) for name in recorded]
@@ -71,7 +84,7 @@ def read_fieldwork(network: Network, study: Study, files: Sequence[DataFile]) ->
     for load in (load for load in loads if load.name in spans):
         load.time = model_time(network, study.series, load, spans[load.name])
     if series:
-        sampled, more = _from_series(network, study, sheets, series, loads)
+        sampled, more = _from_series(network, study, sheets, series, loads, cycle_days)
         readings, warnings = readings + sampled, warnings + more
 
     by_name = {load.name: load for load in loads}
@@ -90,12 +103,16 @@ def read_fieldwork(network: Network, study: Study, files: Sequence[DataFile]) ->
         warnings.append(absolute_pressures(sites=list(dict.fromkeys(absolute))))
     if unread := [name for name in by_name if name not in read]:
         warnings.append(loads_without_readings(loads=unread, has_series=bool(series)))
+    named = [site for account in given.accounts for site in account.sites]
+    named += sorted(tag.site for tag in study.series.tags.values() if series)
+    heard = {"", *(gauge.site for gauge, _ in series)}
     return Fieldwork(
         loads=used,
         readings=[
             r for r in readings if r.load in read and r.gauge.quantity not in (HYDRANT_FLOW, STATUS)
         ],
         untimed=[load.name for load in untimed],
+        silent=[site for site in dict.fromkeys(named) if site not in heard],
         warnings=warnings,
         files=[account.message() for account in given.accounts],
     )
@@ -107,11 +124,12 @@ def _from_series(
     sheets: Sheets,
     series: Sequence[tuple[Gauge, Samples]],
     loads: list[Load],
+    cycle_days: int,
 ) -> tuple[list[Reading], list[Notice]]:
     """With no study, this adds loads at the series' times. A value on a sheet goes first."""
     spans, flows = sheets.times.spans(), _flows(sheets, sheets.readings)
     tests = {load.name for load in loads if load.hydrants} | flows.keys()
-    windows = Windows(series, study.series, network.clock_start_s, spans, tests)
+    windows = Windows(series, study.series, network.clock_start_s, spans, tests, cycle_days)
     sampled = windows.averages([load for load in loads if study.loads or load.name in spans])
     timed = {name for name, span in spans.items() if name in tests and span.lasts_s is not None}
     missed = sorted(timed - {reading.load for reading in sampled})

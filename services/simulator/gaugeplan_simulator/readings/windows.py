@@ -36,12 +36,20 @@ class Windows:
         clock_start_s: int,
         spans: Mapping[str, Span],
         flowed: Collection[str],
+        cycle_days: int = 0,
     ) -> None:
-        """`spans` are the sheets' times, and `flowed` the loads that are hydrant tests."""
+        """`spans` are the sheets' times, and `flowed` the loads that are hydrant tests.
+
+        With `cycle_days`, the model's time 0:00 comes again after so many days.
+        """
         self._settings, self._clock_start_s = settings, clock_start_s
         self._spans, self._flowed = spans, flowed
         dated = _first_dates(series)
         self._origin = moment(settings, settings.start, "series.start") if settings.start else None
+        if dated and self._origin and cycle_days:
+            # A file may begin with the last samples of the day before.
+            cycle, first = timedelta(cycle_days), min(dated) + timedelta(seconds=_WINDOW_S)
+            self._origin += (first - self._origin) // cycle * cycle
         if dated and not self._origin:
             # Time 0:00 is the last moment before the data at which the model's clock starts.
             shift = timedelta(seconds=clock_start_s)

@@ -81,6 +81,8 @@ def sort_cells(
         if not (meaning := meanings.get(key)):
             if isinstance(strand.tag, str):
                 losses.account.column(key.name)
+                if strand.tag not in settings.tags and tags.is_site(strand.tag):
+                    losses.account.sites[strand.tag] = None
             continue
         is_wide = isinstance(strand.tag, str) and not isinstance(strand.channel, int)
         name = key.tag if is_wide and key.tag == table.header[strand.value] else key.name

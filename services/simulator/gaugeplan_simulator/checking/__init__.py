@@ -1,0 +1,1 @@
+"""Holds a model against a day's readings, and changes nothing."""

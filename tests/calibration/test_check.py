@@ -1,0 +1,104 @@
+"""`check`, on days that WNTR's own EPANET simulates."""
+
+import json
+
+import numpy as np
+import pytest
+
+import gaugeplan
+from support.days import LOGGERS, anytown_day, as_logged, export, run_day
+from support.networks import ANYTOWN, ANYTOWN_STUDY, wntr_network
+
+
+def faulty(result):
+    return [gauge.site for gauge in result.gauges if gauge.faulty]
+
+
+def test_a_sound_model_raises_at_most_five_false_alarms_in_100_days(tmp_path):
+    days = (anytown_day(tmp_path / "day.csv", seed) for seed in range(100))
+    results = [gaugeplan.check(ANYTOWN, day) for day in days]
+
+    assert sum(result.verdict != "holds" or bool(faulty(result)) for result in results) <= 5
+
+
+def test_pumps_that_follow_a_tank_may_start_at_other_times(tmp_path):
+    path, loggers = wntr_network("Net3"), ["61", "601", "123", "141", "201", "219"]
+    rng, results = np.random.default_rng(1), []
+    for _ in range(8):
+        day = run_day(path, loggers, rng)
+        readings = export(tmp_path / "day.csv", loggers, as_logged(day, rng), day.tank_level_m)
+        results.append(gaugeplan.check(path, readings))
+
+    assert sum(result.verdict == "holds" for result in results) >= 7
+    assert any("335" in warning for result in results for warning in result.warnings)
+
+
+def test_a_shut_main_is_named_the_status_is_3_and_no_input_changes(run, tmp_path):
+    day, before = anytown_day(tmp_path / "day.csv", shut="1058"), ANYTOWN.read_bytes()
+
+    done = run("check", ANYTOWN, day, "--name", "<b>East</b>", status=3)
+
+    assert done.stdout.startswith("Drifted: a valve in link 1058 is probably shut")
+    folder = tmp_path / "anytown-check"
+    result = json.loads((folder / "check.json").read_text())
+    assert (result["format"], result["verdict"], result["valves"][0]["link"]) == (
+        1,
+        "drifted",
+        "1058",
+    )
+    assert "Check of &lt;b&gt;East" in (folder / "report.html").read_text()
+    assert {path.name for path in folder.iterdir()} == {"check.json", "report.html"}
+    assert ANYTOWN.read_bytes() == before
+
+
+def test_pipes_that_have_all_grown_rough_are_a_drift(tmp_path):
+    result = gaugeplan.check(ANYTOWN, anytown_day(tmp_path / "day.csv", roughness=0.6))
+
+    assert result.verdict == "drifted"
+
+
+@pytest.mark.parametrize(
+    "failed",
+    [lambda m: m + 5, lambda m: m[0], lambda m: m / 10.197, lambda _: np.nan, lambda _: -9999],
+    ids=["offset", "stuck", "in bar", "no value", "placeholder"],
+)
+def test_a_failed_logger_is_named_and_the_model_holds_at_the_others(tmp_path, failed):
+    def spoil(pressure_m):
+        pressure_m[:, 1] = failed(pressure_m[:, 1])
+
+    result = gaugeplan.check(ANYTOWN, anytown_day(tmp_path / "day.csv", spoil=spoil))
+
+    assert (result.verdict, faulty(result)) == ("holds", [LOGGERS[1]])
+    assert result.headline.text.startswith(f"Holds, but check the gauge at {LOGGERS[1]}.")
+
+
+def test_the_error_is_that_of_the_model_as_it_stands(tmp_path):
+    day, off_m = run_day(ANYTOWN, LOGGERS), np.linspace(-0.6, 0.6, len(LOGGERS))
+    readings = export(tmp_path / "day.csv", LOGGERS, day.pressure_m + off_m, day.tank_level_m)
+
+    result = gaugeplan.check(ANYTOWN, readings)
+
+    assert result.rmse_m == pytest.approx(np.sqrt(np.mean(off_m**2)), abs=0.02)
+
+
+def test_readings_in_another_unit_are_not_called_a_drift_alone(tmp_path):
+    day = anytown_day(tmp_path / "day.csv", spoil=lambda m: np.divide(m, 10.197, out=m))
+
+    assert "another unit (bar and m)" in gaugeplan.check(ANYTOWN, day).headline.text
+
+
+def test_a_study_of_another_day_and_other_tests_serves_for_any_day(tmp_path):
+    study = tmp_path / "study.toml"
+    text = ANYTOWN_STUDY.read_text().replace('"anytown.inp"', json.dumps(str(ANYTOWN)))
+    study.write_text(f'{text}\n[series]\nstart = "2024-07-01 00:00"\n')
+    day = anytown_day(tmp_path / "day.csv")
+
+    assert gaugeplan.check(study, day).gauges == gaugeplan.check(ANYTOWN, day).gauges
+
+
+def test_a_calibration_mends_what_a_check_has_found(tmp_path):
+    first, second = (anytown_day(tmp_path / f"{seed}.csv", seed, shut="1058") for seed in (0, 1))
+    gaugeplan.calibrate(ANYTOWN, first, fire_flows="none", out=tmp_path / "fitted")
+
+    assert gaugeplan.check(ANYTOWN, second).verdict == "drifted"
+    assert gaugeplan.check(tmp_path / "fitted" / "study.toml", second).verdict == "holds"
