@@ -61,6 +61,8 @@ def _run_job(job: str, arguments: dict[str, Any]) -> Any:
     from gaugeplan._run import runner
 
     passed = {name: value for name, value in arguments.items() if name != "json"}
+    for name in passed.keys() & {"exclude", "pin"}:  # which may be given several times
+        passed[name] = ",".join(passed[name]) if passed[name] else None
     # Where one log takes all the output, a verdict must still be its first line.
     logs_stages = job not in WITH_READINGS or not _terminal.is_one_stream()
     with _terminal.progress_bars(logs_stages=logs_stages) as progress:
@@ -112,8 +114,8 @@ def design(
     meters: str | None = None,
     robust: int | None = None,
     hydrants: Path | None = None,
-    exclude: str | None = None,
-    pin: str | None = None,
+    exclude: list[str] | None = None,
+    pin: list[str] | None = None,
     min_pressure: float | None = None,
     max_flow: float | None = None,
     groups: int | None = None,
@@ -151,7 +153,7 @@ def survey(
     gauges: int | None = None,
     within: float | None = None,
     hydrants: Path | None = None,
-    exclude: str | None = None,
+    exclude: list[str] | None = None,
     min_pressure: float | None = None,
     max_flow: float | None = None,
     groups: int | None = None,
@@ -191,7 +193,7 @@ def score(
     logger_cost: float | None = None,
     robust: int | None = None,
     hydrants: Path | None = None,
-    exclude: str | None = None,
+    exclude: list[str] | None = None,
     min_pressure: float | None = None,
     max_flow: float | None = None,
     groups: int | None = None,
@@ -219,7 +221,7 @@ def sensitivities(
     source: Input,
     out: Annotated[Path, _option("FILE.npz", "Where the arrays go.")],
     hydrants: Path | None = None,
-    exclude: str | None = None,
+    exclude: list[str] | None = None,
     min_pressure: float | None = None,
     max_flow: float | None = None,
     groups: int | None = None,

@@ -123,7 +123,9 @@ def print_check(result: Check, folder: Path) -> None:
     _print_table(
         console, gauges.COLUMNS, (gauges.row(g, units) for g in result.gauges[:_MOST_GAUGES])
     )
-    console.print(f"\n{folder / 'report.html'} shows each gauge's day.")
+    console.print(
+        f"\n{folder / 'report.html'} shows the day of each of the {len(result.gauges):,} gauges."
+    )
 
 
 def _print_findings(console: Console, result: Calibration | Check) -> None:

@@ -51,6 +51,31 @@ def test_a_shut_main_is_named_the_status_is_3_and_no_input_changes(run, tmp_path
     assert ANYTOWN.read_bytes() == before
 
 
+def test_a_shut_trunk_main_is_named_and_no_logger_is_blamed(tmp_path):
+    path, loggers = wntr_network("Net3"), ["101", "111", "123", "145", "185", "199", "229", "247"]
+    day = run_day(path, loggers, shut="177")
+    logged_m = as_logged(day, np.random.default_rng(0))
+
+    result = gaugeplan.check(
+        path, export(tmp_path / "day.csv", loggers, logged_m, day.tank_level_m)
+    )
+
+    assert (result.verdict, faulty(result)) == ("drifted", [])
+    assert "177" in [result.valves[0].link, *result.valves[0].alike]
+
+
+def test_a_blank_column_a_series_that_stops_and_a_dead_level_gauge_are_named(tmp_path):
+    day = run_day(ANYTOWN, LOGGERS)
+    rows = [["time", *(f"{site} pressure (m)" for site in LOGGERS), "501 level (m)"]]
+    for hour, (_, second, *others) in enumerate(day.pressure_m):
+        rows.append([f"{hour}:00", "", second if hour < 5 else "", *others, 99])
+    (tmp_path / "day.csv").write_text("\n".join(",".join(map(str, row)) for row in rows))
+
+    result = gaugeplan.check(ANYTOWN, tmp_path / "day.csv")
+
+    assert (result.verdict, {*faulty(result)}) == ("holds", {*LOGGERS[:2], "501"})
+
+
 def test_pipes_that_have_all_grown_rough_are_a_drift(tmp_path):
     result = gaugeplan.check(ANYTOWN, anytown_day(tmp_path / "day.csv", roughness=0.6))
 

@@ -32,7 +32,7 @@ from support.fleet import ENDED, Api, Processes, free_port
 from support.networks import ANYTOWN, ANYTOWN_STUDY
 
 pytestmark = pytest.mark.xdist_group("options")
-NOT_IN_THE_JOB = {"source", "server", "ray", "out", "json"}
+NOT_IN_THE_JOB = {"source", "server", "ray", "out", "json", "name"}
 SMALL = {"groups": 3, "tests": 2, "loggers": 3}
 FIELD_TYPES = {
     Type.TEXT: (FieldDescriptor.TYPE_STRING, False),
@@ -125,7 +125,7 @@ def test_every_flag_reaches_its_place_in_the_job(job, name, caller, tmp_path, mo
         Type.NUMBERS: (f"{number},{number}", [number, number]),
     }.get(option.type, ("table.csv", b"table") if option.is_file else (number, number))
     flags = {} if name == "readings" else {name: given}
-    readings = ["table.csv"] * (job == "calibrate")
+    readings = ["table.csv"] * (job in ("calibrate", "check"))
 
     def call():
         if caller == "function":

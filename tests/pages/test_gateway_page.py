@@ -195,7 +195,7 @@ def test_the_page_asks_for_the_token_and_then_keeps_it(page, parts):
     parts.api().result(job_id)
     page.goto(f"{parts.api('gateway 2').url}/#{job_id}/report")
     expect(page.get_by_label("Token")).to_be_focused()
-    assert not page.errors
+    refusal_seen(page, 401)  # so it learns that no proxy signs its requests
 
     page.keyboard.type("wrong\n")
     expect(page.get_by_role("alert")).to_contain_text("not this server's token")

@@ -322,6 +322,7 @@ def test_only_the_open_routes_answer_without_the_token(fleet, token):
 
     assert {path for (_, path), status in answers.items() if status != 401} == {
         "/",
+        "/docs",
         "/healthz",
         "/readyz",
         "/metrics",
@@ -403,12 +404,12 @@ def test_logs_carry_the_job_and_metrics_count_it(fleet, api):
     ("language", "program"), [("bash", ["bash", "-euc"]), ("python", [sys.executable, "-c"])]
 )
 def test_the_examples_for_integrators_run(fleet, language, program, tmp_path, monkeypatch):
-    (example,) = re.findall(
-        f"```{language}\n(.*?)```", (ROOT / "docs" / "api.md").read_text("utf-8"), re.S
-    )
-    example = example.replace("8080", str(fleet.port)).replace(
-        "8081", str(grpc_port(fleet, "gateway"))
-    )
+    page = (ROOT / "docs" / "api.md").read_text("utf-8")
+    example = "".join(re.findall(f"```{language}\n(.*?)```", page, re.S))
+    example = example.replace("7410", "{simulator}").replace("8081", "{gateway}")
+    example = example.replace("8080", str(fleet.port))
+    for part in ("simulator", "gateway"):
+        example = example.replace(f"{{{part}}}", str(grpc_port(fleet, part)))
     (tmp_path / "town.inp").write_bytes(ANYTOWN.read_bytes())
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=":")
 

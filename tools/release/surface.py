@@ -213,7 +213,10 @@ def _routes(api: httpx.Client) -> Items:
 
 
 def _input(schema: dict[str, Any], required: bool) -> dict[str, Any]:
-    kind = next(s["type"] for s in schema.get("anyOf", [schema]) if s["type"] != "null")
+    kinds = (
+        each.get("type", "string") for each in schema.get("anyOf", [schema])
+    )  # or an enum's $ref
+    kind = next(kind for kind in kinds if kind != "null")
     facts = {"required": required, "default": _default(schema.get("default"))}
     return facts | {"type": kind, "repeats": kind == "array"}
 

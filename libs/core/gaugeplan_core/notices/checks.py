@@ -10,7 +10,8 @@ from gaugeplan_core.phrases import counted, listing
 def holds(*, gauges: int, error: Pressure, faulty: Sequence[str]) -> str:
     near = f"is within the errors of the field at {counted(gauges, 'gauge')} ({error:.2f} RMS)"
     if faulty:
-        return f"Holds, but check the gauge at {listing(faulty)}. Elsewhere the model {near}."
+        which = f"gauge{'s' * (len(faulty) > 1)} at {listing(faulty)}"
+        return f"Holds, but check the {which}. Elsewhere the model {near}."
     return f"Holds: the model {near}."
 
 
@@ -66,5 +67,18 @@ def gauges_silent(*, sites: Sequence[str]) -> str:
 def pumps_ran_otherwise(*, pumps: Sequence[str], times: int) -> str:
     return (
         f"At {counted(times, 'time')}, the pressures show that {listing(pumps)} did not start or "
-        "stop when the model does. That is allowed for. Add the pumps' states to the readings."
+        "stop when the model does. That is allowed for. Add the state of each to the readings."
+    )
+
+
+@wording
+def gauge_fell_silent(*, site: str, load: str) -> str:
+    return f"No good sample has come from {site!r} since {load}: the gauge or its link has failed."
+
+
+@wording
+def signals_constant(*, sites: Sequence[str]) -> str:
+    return (
+        f"The level or the state of {listing(sites)} never changes, though the model's does. If "
+        "that signal is stuck, the model may be sound: check again without it."
     )

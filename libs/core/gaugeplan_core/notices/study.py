@@ -77,7 +77,10 @@ def too_few_tests(*, wanted: int, found: int) -> str:
 
 @wording
 def load_keys_unused(*, keys: Sequence[str]) -> str:
-    return f"The study lists its tests, which are used in place of {listing(keys)}."
+    return (
+        f"The study lists its tests, which are used in place of {listing(keys)}. For others, "
+        "choose all tests again (--new-tests)."
+    )
 
 
 @wording

@@ -24,7 +24,7 @@ def survey_target_out_of_reach(*, within_percent: float, floor_percent: float) -
 def survey_of_listed_tests(*, tests: int) -> str:
     return (
         f"The study lists {counted(tests, 'test')}, so the survey has no others to choose from. "
-        "Pass --new-tests to choose them again."
+        "For others, choose all tests again (--new-tests)."
     )
 
 

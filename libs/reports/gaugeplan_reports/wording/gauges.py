@@ -12,7 +12,7 @@ def row(gauge: CheckedGauge, units: ModelUnits) -> tuple[str, ...]:
         return gauge.site, "", "0", "", "", "silent"
     kind = Flow if gauge.quantity == "flow" else Pressure
     mean, largest = (
-        "+" * (value >= 0) + units.quantity(kind(value), ".2f")
+        "+-"[value < 0] + units.quantity(kind(abs(value)), ".2f")
         for value in (gauge.mean_difference, gauge.largest_difference)
     )
     state = "faulty" if gauge.faulty else ""

@@ -56,7 +56,10 @@ _ENUMS_OF = {
     "Check.verdict": ("CheckVerdict",),
 }
 # Protobuf writes these as text where nothing bounds them, or where the model cuts a site off.
-_NOT_ALWAYS_FINITE = ("sd", "prior_sd", "factor_high", "before", "after", "held_out", "number")
+_NOT_ALWAYS_FINITE = (
+    *("sd", "prior_sd", "factor_high", "before", "after", "held_out", "number", "adds"),
+    *("fire_error_before", "fire_error_after", "error_before", "error_after", "error"),
+)
 _NOT_FINITE = {"type": "string", "enum": ["NaN", "Infinity", "-Infinity"]}
 
 

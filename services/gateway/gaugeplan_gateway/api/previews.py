@@ -13,6 +13,7 @@ from gaugeplan_core.errors import blaming
 from gaugeplan_core.json_text import to_dict
 from gaugeplan_core.notices import notices_of, warn
 from gaugeplan_core.protocols import no_progress
+from gaugeplan_core.results import NETWORK_COPY
 from gaugeplan_core.service.settings import Settings
 from gaugeplan_core.study.toml import study_to_toml
 from gaugeplan_core.v1.forecast_pb2 import Placement
@@ -83,6 +84,8 @@ def preview_routes(jobs: Jobs, settings: Settings) -> APIRouter:
         async with turn:
             work = await jobs.checked(await form.as_work())
             work.study.network = work.network.name
+            if work.study.earlier.rounds:  # its priors are not of the file that bears that name
+                work.study.network, work.study.network_name = NETWORK_COPY, work.network.name
             text = await asyncio.to_thread(study_to_toml, work.study)
         return Response(text, media_type="application/toml")
 

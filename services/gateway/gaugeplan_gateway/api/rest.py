@@ -14,7 +14,7 @@ from fastapi.security import HTTPBearer
 from google.protobuf.message import Message
 from pydantic import BaseModel, ConfigDict, Field
 
-from gaugeplan_core.errors import suggestion
+from gaugeplan_core.errors import invalid_input, suggestion
 from gaugeplan_core.json_text import to_dict
 from gaugeplan_core.service.refusals import REFUSALS
 from gaugeplan_core.service.settings import Settings
@@ -80,12 +80,16 @@ def make_app(jobs: Jobs, settings: Settings) -> FastAPI:
         return JSONResponse(to_dict(job), 202, {"Location": f"/v1/jobs/{job.id}"})
 
     @router.get("", responses=answers(200, ListJobsResponse))
-    async def list_jobs(listing: Annotated[Listing, Query()]) -> Response:
+    async def list_jobs(listing: Annotated[Listing, Query()], request: Request) -> Response:
         """Newest first, 50 to a page unless you ask for up to 500."""
+        for key in request.query_params:
+            if request.query_params.getlist(key)[1:]:
+                raise invalid_input(f"{key} is given twice: a filter takes one value.", key)
         return _json(await jobs.page(ListJobsRequest(**listing.model_dump())))
 
     @router.get("/{id}", responses=answers(200, Job, 404, 409))
     async def get_job(id: str) -> Response:
+        """Its state, and once it has ended its verdict and the names of its files."""
         return _json(await jobs.get(id))
 
     @router.get(

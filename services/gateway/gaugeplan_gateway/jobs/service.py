@@ -11,7 +11,7 @@ from copy import deepcopy
 
 from prometheus_client import Counter
 
-from gaugeplan_core.errors import InvalidInputError, invalid_input, suggestion
+from gaugeplan_core.errors import InvalidInputError, blaming, invalid_input, suggestion
 from gaugeplan_core.formats import RECORD_FORMAT
 from gaugeplan_core.service.callers import SHARED_TOKEN, Role, current_caller
 from gaugeplan_core.service.limits import check_size, check_survey_size
@@ -99,7 +99,8 @@ class Jobs:
             raise InvalidInputError("page_token is not the next_page_token of an earlier page.")
         wanted = {key: value for key in FILTERS if (value := getattr(request, key))}
         for key, choices in (("state", STATES), ("kind", EVERY_JOB)):
-            check_choice(key, wanted.get(key, choices[0]), choices)
+            with blaming(key):
+                check_choice(key, wanted.get(key, choices[0]), choices)
         jobs = {
             f"{job.created.ToMicroseconds():020}-{job.id}": job
             for job in (record.job for record in (await self._store.everything()).values())

@@ -12,6 +12,7 @@ class Costs {
     this.meters = design?.meters ?? [];
     this.fallbacks = design?.fallbacks.filter((fallback) => !fallback.meter) ?? [];
     this.accuracy = design?.accuracy;
+    this.surveyError = design ? null : result.error_after;
     this.tests = result.study.loads
       .filter((load) => load.hydrants.length)
       .map(({ name, hydrants }) => ({ name, hydrants: hydrants.map((hydrant) => hydrant.node) }));
@@ -25,6 +26,7 @@ class Costs {
   /** Return the loggers as changed, and the moves: an excluded one goes to its best stand-in. */
   placed(edits) {
     const [{ marks }, moves] = [edits.now, []];
+    if (this.surveyError) return [[], moves];
     const sites = new Set([...this.loggers.filter((id) => !marks.has(id)), ...edits.marked("pinned")]);
     for (const site of this.loggers.filter((id) => marks.get(id) === "exclude")) {
       const standIns = this.standInsOf(site, marks).map((other) => other.site);
@@ -60,19 +62,26 @@ class Costs {
     }
   }
 
+  /** A survey is judged at more hydrants than a change is, so its own figure sets the scale. */
+  percent(own) {
+    const [now, planned] = [own, this.planned.fire_percent].map((p) => Math.log1p(p / 100));
+    const scaled = 100 * Math.expm1((1.96 * this.surveyError * now) / planned);
+    return own === null ? "–" : `±${(scaled > 0 && planned ? scaled : own).toFixed(1)}%`;
+  }
+
   show(expected, moves) {
     const rows = [
-      ["Fire flows known to", ({ fire_percent: p }) => (p === null ? "–" : `±${p.toFixed(1)}%`)],
-      ["Loggers to place", ({ sites }) => `${sites.length}`],
+      ["Fire flows known to", ({ fire_percent }) => this.percent(fire_percent)],
+      ...(this.surveyError ? [] : [["Loggers to place", ({ sites }) => `${sites.length}`]]),
       ["Hydrant tests", ({ tests }) => `${tests.length}`],
-      ["Groups that are learnt", ({ groups_told, groups }) => `${groups_told} of ${groups}`],
+      ["Groups whose roughness is learnt", ({ groups_told, groups }) => `${groups_told} of ${groups}`],
     ];
     const row = (tag, ...cells) => html("tr", {}, ...cells.map((cell) => html(tag, {}, cell)));
     const cells = rows.map(([label, of]) => row("td", label, of(this.planned), of(expected)));
     const notes = [...moves, ...expected.changes].join(" ");
     byId("cost").replaceChildren(
       html("table", {}, html("thead", {}, row("th", "", "The plan", "As changed")), html("tbody", {}, ...cells)),
-      html("p", { class: "note" }, notes && `${notes} Planning again may do better.`),
+      html("p", { class: "note" }, `${notes} Planning again chooses afresh all sites that are not pinned.`),
     );
     this.onTests(expected.sites, expected.tests);
   }

@@ -1,7 +1,7 @@
 // The form for a new job, with the editor that changes its study on the map.
 
 const DRAWN_FROM = ["network", "study", "pipes", "groups", "hydrants", "crs", "time"];
-const PRICED_FROM = ["hydrants", "pipes", "groups", "min_pressure", "max_flow"];
+const PRICED_FROM = ["hydrants", "pipes", "groups", "loggers", "min_pressure", "max_flow"];
 const MARK_OF_FIELD = { exclude: "exclude", pin: "pinned" };
 const MARK_WORDS = { exclude: "excluded", pinned: "pinned", existing: "has a logger already" };
 const MOST_NAMED = 8;
@@ -11,6 +11,8 @@ const editor = {
   base: new FormData(), // the network, the study and the parent of a plan that is being changed
   preview: null,
   loading: Promise.resolve(),
+  unsent: new Map(), // the changes to other plans, by their jobs' ids
+  sent: null, // the state that was last planned or saved
   turn: 0,
   picked: { what: "junctions", ids: [] },
   shown: { loggers: [], tests: [] },
@@ -19,8 +21,13 @@ const editor = {
     return this.edits.now.groups ?? this.preview.groups;
   },
 
+  get isUnsent() {
+    return Boolean(this.edits?.past.length) && this.edits.now !== this.sent;
+  },
+
   /** Start afresh: on the plan of this job, or with no job on a network that is yet to come. */
   async open(job, result) {
+    if (this.job && this.isUnsent) this.unsent.set(this.job.id, this.edits);
     this.clear();
     this.form.reset();
     this.job = job;
@@ -39,6 +46,9 @@ const editor = {
     });
     this.shown = { loggers: this.costs.loggers, tests: this.costs.tests };
     await this.load();
+    const earlier = this.unsent.get(job.id);
+    if (earlier && this.edits && this.job === job) this.edits.apply(earlier.now);
+    this.unsent.delete(job.id);
   },
 
   clear() {
@@ -98,6 +108,8 @@ const editor = {
   },
 
   draw(preview) {
+    const carried = this.carried ?? [];
+    this.carried = null;
     const typed = !this.edits && Object.keys(MARK_OF_FIELD).map((name) => [name, this.form[name].value]);
     this.map?.remove();
     [this.preview, units, this.drawnGroups] = [preview, preview.units, null];
@@ -115,6 +127,7 @@ const editor = {
     this.picked = { what: chosen("picks"), ids: [] };
     this.show();
     for (const [name, text] of typed || []) if (text) this.takeField(name, text, true);
+    if (carried.length) this.edits.mark(...carried);
   },
 
   show() {
@@ -207,7 +220,7 @@ const editor = {
     const standIns = (site && this.costs?.standInsOf(site, this.edits.now.marks)) || [];
     const swap = (other) => {
       const percent = (100 * (other.accuracy / this.costs.accuracy - 1)).toFixed(1);
-      const facts = `${quantity("length", other.distance_m)} away, score ${Number(percent)}%`;
+      const facts = `${quantity("length", other.distance_m)} away, score ${percent > 0 ? "+" : ""}${Number(percent)}%`;
       return button(`Swap for ${other.site} (${facts})`, () => {
         this.edits.mark([[site], "exclude"], [[other.site], "pinned"]);
         this.pickFromList(other.site);
@@ -281,6 +294,7 @@ const editor = {
     const study = structuredClone(this.preview.study);
     const marks = MARKS.map((mark) => [mark, this.edits.marked(mark)]);
     study.sites = { ...study.sites, ...Object.fromEntries(marks) };
+    if (form.has("loggers")) delete study.search?.loggers; // which the new pins may outnumber
     if (study.loads.length) study.search = { ...study.search, replace_tests: true };
     if (this.edits.now.groups || (isWhole && form.has("pipes"))) {
       study.groups = this.groups;
@@ -308,6 +322,9 @@ const editor = {
 
   changed({ name, value }) {
     if (["network", "study"].includes(name) && !this.job) {
+      // Another study of the same network keeps the marks.
+      const isKept = name === "study" && this.edits?.past.length;
+      this.carried = isKept ? MARKS.map((mark) => [this.edits.marked(mark), mark]) : null;
       if (this.edits) for (const field of Object.keys(MARK_OF_FIELD)) this.form[field].value = "";
       this.clear();
     }
@@ -322,6 +339,7 @@ const editor = {
 };
 
 editor.form.addEventListener("change", ({ target }) => editor.changed(target));
+window.addEventListener("beforeunload", (event) => editor.isUnsent && event.preventDefault());
 byId("streets").addEventListener("change", () => editor.showStreets());
 for (const mark of [...MARKS, ""]) {
   whenUsed(byId(`mark-${mark}`), () => editor.edits.mark([editor.picked.ids, mark]));
@@ -345,6 +363,8 @@ whenUsed(byId("save-study"), async () => {
   if (!(await editor.ready())) return;
   const form = editor.edited((name) => name !== "readings", { isWhole: true });
   save(await (await api.preview("study", form)).blob(), "study.toml");
+  if (editor.job && editor.preview.study.earlier?.rounds) save(form.get("network"), "network.inp");
+  editor.sent = editor.edits?.now;
 });
 byId("editor").addEventListener("keydown", (event) => {
   if (event.key !== "Enter" || !event.target.matches("input")) return;

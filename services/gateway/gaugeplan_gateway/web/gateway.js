@@ -134,6 +134,7 @@ whenUsed(byId("new"), async () => {
   if (!(await editor.ready())) return;
   const { id } = await api.submit(editor.edited(() => true));
   started = { id, from: location.hash };
+  editor.sent = editor.edits?.now;
   location.hash = id;
 });
 whenUsed(byId("readings"), async (form) => start(withFilledFields(await api.sequel(shownJob), form)));

@@ -1,5 +1,7 @@
 """Says whether a model still holds, by the calibration's own search for faults and valves."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gaugeplan_core.errors import InvalidInputError
@@ -14,10 +16,10 @@ from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_simulator.calibration.campaign import Campaign
 from gaugeplan_simulator.checking import day, gauges
 from gaugeplan_simulator.checking.pumps import with_pumps_as_they_ran
-from gaugeplan_simulator.checking.verdict import drift_of, holds, of_faulty_gauges
+from gaugeplan_simulator.checking.verdict import drift_of, holds, is_lost, of_faulty_gauges
 from gaugeplan_simulator.diagnosis.faults import reading_faults, valve_faults
 from gaugeplan_simulator.diagnosis.outliers import explain
-from gaugeplan_simulator.diagnosis.valves import find_valves, valves_found
+from gaugeplan_simulator.diagnosis.valves import find_shut_main, find_valves, valves_found
 from gaugeplan_simulator.hydraulics.model import Model
 
 _MOST_TIMES = 24
@@ -41,7 +43,13 @@ def check(model: Model, study: Study, data: CheckData, progress: Progress) -> Ch
     plain = explain(problem, start, usable)
     search = find_valves(plain, start, usable, may_be_shut=True)
 
-    faulty = stuck | of_faulty_gauges(search.explanation)
+    if len(search.explanation.findings) + len(search.believed) > 1:
+        search = find_shut_main(search, start, problem, usable)
+
+    # Where many gauges are off together, none of them is to blame.
+    is_shared = is_lost(search.explanation, usable)
+    blamed = replace(search.explanation, findings=[]) if is_shared else search.explanation
+    faulty = stuck | gauges.fell_silent(whole) | of_faulty_gauges(blamed)
     result = Check(
         format=CHECK_FORMAT, files=campaign.files, units=model.network.units.as_message()
     )
@@ -53,10 +61,12 @@ def check(model: Model, study: Study, data: CheckData, progress: Progress) -> Ch
     result.faults.extend(valve_faults(search, result.valves))
     for notice in gauges.failures(whole, stuck, campaign.silent):
         result.faults.add(cause="logger", message=notice.text, notice=notice)
-    result.faults.extend(reading_faults(search.explanation, cut_off))
+    result.faults.extend(reading_faults(blamed, cut_off))
     drift = drift_of(result, search, modelled, usable)
     result.verdict = DRIFTED if drift else HOLDS
     result.headline.CopyFrom(drift or holds(result))
+    if drift and (signals := gauges.constant_signals(campaign.loads, model)):
+        campaign.warnings.insert(0, words.signals_constant(sites=signals))
     if switched:
         pumps = sorted({pump for pumps in switched for pump in pumps})
         campaign.warnings.append(words.pumps_ran_otherwise(pumps=pumps, times=len(switched)))

@@ -6,13 +6,18 @@ import numpy as np
 
 from gaugeplan_core.array_types import Floats, Mask
 from gaugeplan_core.notices import Notice
-from gaugeplan_core.notices.checks import gauge_stuck, gauges_silent
+from gaugeplan_core.notices.checks import gauge_fell_silent, gauge_stuck, gauges_silent
+from gaugeplan_core.study.values import elapsed_s
 from gaugeplan_core.v1.check_pb2 import CheckedGauge
+from gaugeplan_core.v1.study_pb2 import Load
+from gaugeplan_simulator.hydraulics.model import Model
 from gaugeplan_simulator.inference.problem import Problem
 from gaugeplan_simulator.readings.quantities import FLOW, HEAD, PRESSURE, stored_size
 
 _FEWEST_TO_BE_STUCK = 8  # samples
 _MOVES = 5.0  # times a reading's noise
+_LONGEST_SILENCE_S = 6 * 3600
+_TANK_MOVES_M = 0.3
 
 
 def are_stuck(problem: Problem, modelled: Floats) -> Mask:
@@ -25,9 +30,42 @@ def are_stuck(problem: Problem, modelled: Floats) -> Mask:
     return stuck
 
 
+def fell_silent(problem: Problem) -> Mask:
+    """Return the readings of the gauges whose series ends long before the others'."""
+    loads, silent = problem.predictor.loads, np.zeros(len(problem.readings), bool)
+    times_s = np.array([elapsed_s(load.time) for load in loads])[problem.predictor.load_of]
+    if len(loads) >= _FEWEST_TO_BE_STUCK and not any(load.hydrants for load in loads):
+        for rows in _each_gauge(problem, ~silent):
+            silent |= rows & (times_s.max() - times_s[rows].max() > _LONGEST_SILENCE_S)
+    return silent
+
+
+def constant_signals(loads: Sequence[Load], model: Model) -> list[str]:
+    """Return the tanks and links whose level or state is read as constant, unlike the model's."""
+    if len(loads) < _FEWEST_TO_BE_STUCK:
+        return []
+    network = model.network
+    own = [model.solve(Load(time=load.time, demand_factor=1.0)) for load in loads[::4]]
+    tanks = [
+        name
+        for name, level_m in loads[0].tank_levels_m.items()
+        if all(load.tank_levels_m.get(name) == level_m for load in loads)
+        and np.ptp([state.head_m[network.node_index[name]] for state in own]) > _TANK_MOVES_M
+    ]
+    return sorted(tanks) + sorted(
+        name
+        for name, status in loads[0].link_status.items()
+        if all(load.link_status.get(name) == status for load in loads)
+        and len({bool(state.is_open[network.link_index[name]]) for state in own}) > 1
+    )
+
+
 def failures(problem: Problem, stuck: Mask, silent: Sequence[str]) -> list[Notice]:
     gauges = (problem.readings[int(rows.argmax())].gauge for rows in _each_gauge(problem, stuck))
     notices = [gauge_stuck(site=gauge.site, quantity=gauge.quantity) for gauge in gauges]
+    for rows in _each_gauge(problem, fell_silent(problem)):
+        last = problem.readings[int(np.flatnonzero(rows)[-1])]
+        notices.append(gauge_fell_silent(site=last.gauge.site, load=last.load))
     return notices + ([gauges_silent(sites=silent)] if silent else [])
 
 
@@ -44,7 +82,7 @@ def checked_gauges(
             site=site,
             quantity=quantity if quantity in (FLOW, HEAD) else PRESSURE,
             faulty=bool(faulty[rows].any()),
-            mean_difference=round(differences.mean(), 3),
+            mean_difference=round(differences.mean(), 3) + 0.0,
             largest_difference=round(differences[np.abs(differences).argmax()], 3),
             loads=[reading.load for reading in readings],
             observed=values[0].round(3),

@@ -34,9 +34,9 @@ def drift_of(result: Check, search: ValveSearch, modelled: Floats, usable: Mask)
         return words.drifted_or_misread(error=error, mixed_units=units)
     if search.believed:
         return words.drifted_by_valve(links=[valve.link for valve in result.valves], error=error)
-    if (is_lost := _is_lost(explanation, usable)) or _fits_badly(explanation):
-        read = [g for g in result.gauges if g.observed and (is_lost or not g.faulty)]
-        return words.drifted(error=error, farthest=read[0].site)
+    if is_lost(explanation, usable) or _fits_badly(explanation):
+        farthest = min(result.gauges, key=lambda gauge: (not gauge.observed, gauge.faulty))
+        return words.drifted(error=error, farthest=farthest.site)
     if (lasting := Unknown(Kind.LASTING_DEMAND)) in problem.unknowns:
         column = problem.unknowns.column(*lasting)
         if abs(explanation.posterior.scores()[len(usable) + column]) > _UNUSUAL_DEMAND:
@@ -69,7 +69,7 @@ def _fits_badly(explanation: Explanation) -> bool:
     return bool(rms.max() > _WORTH_TELLING or chdtrc(len(levels), levels @ levels) < _UNLIKELY)
 
 
-def _is_lost(explanation: Explanation, usable: Mask) -> bool:
+def is_lost(explanation: Explanation, usable: Mask) -> bool:
     """One gauge can fail, and one hour be odd. Many at once, or two alike, are the network."""
     problem, faulty = explanation.problem, of_faulty_gauges(explanation) & usable
     gauges = np.unique(problem.gauge_of[faulty])

@@ -13,6 +13,7 @@ from gaugeplan_core.array_types import Floats, Indices, Mask
 from gaugeplan_core.error_model import Kind
 from gaugeplan_core.v1.calibration_pb2 import Valve
 from gaugeplan_simulator.diagnosis.outliers import Explanation, explain
+from gaugeplan_simulator.diagnosis.shut_mains import shut_mains
 from gaugeplan_simulator.inference.linear import Posterior
 from gaugeplan_simulator.inference.problem import SHUT_COEFFICIENT, Fit, Problem
 
@@ -84,6 +85,18 @@ def find_valves(
         valves = explanation.problem.valves(explanation.fit.point)
         whole = _explain_with(whole.problem, valves, usable)
     return ValveSearch(explanation=whole, believed=believed, doubtful=doubtful)
+
+
+def find_shut_main(search: ValveSearch, start: Fit, problem: Problem, usable: Mask) -> ValveSearch:
+    """Return a search with one wholly shut main, if that explains the readings better."""
+    if not (links := shut_mains(problem, start, usable)):
+        return search
+    rival = ValveSearch(
+        explanation=_explain_with(problem, {links[0]: SHUT_COEFFICIENT}, usable),
+        believed=[Suspect(link=links[0], alike=links[1:], others=[])],
+        doubtful=None,
+    )
+    return rival if rival.cost < search.cost else search
 
 
 def _fits_if_shut(rival: Explanation, suspect: Suspect) -> bool:

@@ -72,7 +72,7 @@ def survey_offer(
     if listed:
         study.survey.tests = study.survey.tests or str(len(tests))
         warn(offer.resolution, survey_of_listed_tests(tests=len(listed)))
-    if (counts := count_range(study.survey.tests, "tests")) and counts[0] > len(tests):
+    elif (counts := count_range(study.survey.tests, "tests")) and counts[0] > len(tests):
         warn(offer.resolution, too_few_tests(wanted=counts[0], found=len(tests)))
     offer.tests.extend(test.load for test in tests)
     for junction, flow_lps, weight in zip(

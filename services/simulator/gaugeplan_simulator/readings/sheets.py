@@ -42,6 +42,7 @@ from gaugeplan_simulator.readings.times import model_time
 from gaugeplan_simulator.readings.windows import Windows
 
 _STOPPED_PUMP_M3_S = 5e-4
+_AT_LIMIT_M, _PAST_LIMIT_M = 0.01, 0.5
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -65,6 +66,8 @@ def read_fieldwork(
     sheets, series = given.sheets, given.series
     recorded, warnings = given.records.loads, given.warnings
     spans, readings = sheets.times.spans(), list(sheets.readings)
+    if any_day:  # one dead level gauge must not cost a night's check
+        series = [each for each in series if not _is_outside_its_tank(network, *each)]
     cycle_days = any_day * max(math.ceil(network.longest_pattern_s / DAY_S), 1)
     if any_day and series and not (readings or spans):
         windows = Windows(series, study.series, network.clock_start_s, {}, (), cycle_days)
@@ -150,6 +153,16 @@ def _from_series(
     return readings, warnings
 
 
+def _is_outside_its_tank(network: Network, gauge: Gauge, samples: Samples) -> bool:
+    if gauge.quantity != TANK_LEVEL:
+        return False
+    _, least, most = network.tanks[network.node_index[gauge.site]]
+    levels_m, unit_m = (samples.values - gauge.zero) * gauge.si_per_unit, network.units.length_m
+    return bool(
+        max(least * unit_m - levels_m.min(), levels_m.max() - most * unit_m) >= _PAST_LIMIT_M
+    )
+
+
 def _unread(load: Load, flows: Mapping[str, Flows]) -> list[str]:
     """A logger stays on its hydrant, and is read, if the crew opened another."""
     noted, planned = flows.get(load.name, {}), {hydrant.node for hydrant in load.hydrants}
@@ -203,7 +216,11 @@ def _apply(network: Network, load: Load, reading: Reading) -> None:
             level * network.units.length_m for level in network.tanks[network.node_index[site]]
         )
         inside_m = min(max(reading.si, least_m), most_m)
-        load.tank_levels_m[site] = inside_m if abs(inside_m - reading.si) < 0.5 else reading.si
+        for limit_m in (least_m, most_m):  # rounding must not let an empty tank supply water
+            inside_m = limit_m if abs(inside_m - limit_m) < _AT_LIMIT_M else inside_m
+        load.tank_levels_m[site] = (
+            inside_m if abs(inside_m - reading.si) < _PAST_LIMIT_M else reading.si
+        )
     elif quantity == STATUS:
         load.link_status[site] = "open" if reading.value else "closed"
 

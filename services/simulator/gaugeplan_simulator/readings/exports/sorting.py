@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -81,8 +82,9 @@ def sort_cells(
         if not (meaning := meanings.get(key)):
             if isinstance(strand.tag, str):
                 losses.account.column(key.name)
-                if strand.tag not in settings.tags and tags.is_site(strand.tag):
-                    losses.account.sites[strand.tag] = None
+                with suppress(InvalidInputError):  # a blank column spoils nothing
+                    if blank := tags.meaning(key, preamble.unit).gauge:
+                        losses.account.sites[blank.site] = None
             continue
         is_wide = isinstance(strand.tag, str) and not isinstance(strand.channel, int)
         name = key.tag if is_wide and key.tag == table.header[strand.value] else key.name
