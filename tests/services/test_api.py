@@ -327,7 +327,7 @@ def test_only_the_open_routes_answer_without_the_token(fleet, token):
         "/readyz",
         "/metrics",
     }
-    assert len(answers) == 14
+    assert len(answers) == 18
 
 
 @pytest.mark.parametrize(

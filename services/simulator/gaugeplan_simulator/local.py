@@ -34,7 +34,8 @@ class LocalSimulator:
         self._last_sampled: Model | None = None
 
     def resolve(self, network: NetworkFile, study: Study, progress: Progress) -> Resolution:
-        return resolve(self._model(network), study, progress)
+        with threadpool_limits(1):
+            return resolve(self._model(network), study, progress)
 
     def compute_sensitivities(
         self, network: NetworkFile, study: Study, method: str, progress: Progress
@@ -43,7 +44,8 @@ class LocalSimulator:
         model = (
             self._model(network) if method == "analytic" else Model(network, DIFFERENCE_ACCURACY)
         )
-        return compute_sensitivities(model, study, method, progress)
+        with threadpool_limits(1):
+            return compute_sensitivities(model, study, method, progress)
 
     def sample(
         self, network: NetworkFile, study: Study, thetas: Floats, progress: Progress

@@ -15,7 +15,7 @@ import numpy as np
 from gaugeplan_core.array_types import Floats, Indices, Mask
 from gaugeplan_optimizer.criterion.accuracy import Criterion
 from gaugeplan_optimizer.criterion.budget import Budget
-from gaugeplan_optimizer.criterion.matrices import gram, inverse, slopes_at, value_of, whitener
+from gaugeplan_optimizer.criterion.matrices import gram, inverse, value_of, whitener
 
 # In a node of the tree, a site is out, free, or in a cell (1, 2, ...) that must get a logger.
 OUT, FREE = -1, 0
@@ -184,7 +184,7 @@ def tangent(criterion: Criterion, information: Floats) -> Ceiling:
     whiten, value = whitener(information)
     known = np.trace(whiten.swapaxes(1, 2) @ criterion.base @ whiten, axis1=1, axis2=2).mean()
     constant = value + float(known) - criterion.unknown_count
-    return Ceiling(constant, slopes_at(criterion.blocks, whiten))
+    return Ceiling(constant, criterion.slopes(whiten))
 
 
 def _varied(criterion: Criterion, ranked: Indices, information: Floats) -> Indices:

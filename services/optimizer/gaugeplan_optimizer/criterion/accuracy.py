@@ -21,7 +21,10 @@ from gaugeplan_optimizer.criterion.instruments import Instruments, candidate_cos
 from gaugeplan_optimizer.criterion.matrices import (
     gram,
     log_det,
+    packed_grams,
     pieces,
+    slopes_at,
+    slopes_of,
     transformed,
     triangle,
     value_of,
@@ -58,6 +61,7 @@ class Criterion:
     group_count: int
     budget: Budget
     pinned: Pinned = field(default_factory=Pinned)
+    packed: Floats | None = None  # of the blocks, where many slopes will be asked for
 
     @property
     def site_count(self) -> int:
@@ -69,7 +73,22 @@ class Criterion:
 
     def only(self, sites: Indices) -> "Criterion":
         """Return the same criterion for fewer candidates, which are numbered afresh."""
-        return replace(self, blocks=self.blocks[sites], budget=self.budget.only(sites))
+        packed = None if self.packed is None else self.packed.take(sites, axis=0)
+        blocks = self.blocks.take(sites, axis=0)
+        return replace(self, blocks=blocks, packed=packed, budget=self.budget.only(sites))
+
+    def with_quick_slopes(self) -> "Criterion":
+        """With a ridge, or with many more unknowns than rows, the quick way does not serve."""
+        _, _, rows, size = self.blocks.shape
+        if self.bare_rows is not None or size > 3 * rows:
+            return self
+        return replace(self, packed=packed_grams(self.blocks))
+
+    def slopes(self, whiten: Floats) -> Floats:
+        """Return how fast the value grows with a little of each site."""
+        if self.packed is None:
+            return slopes_at(self.blocks, whiten)
+        return slopes_of(self.packed, whiten)
 
     def information(self, sites: Indices) -> Floats:
         """Return the information of one set, or of each of a stack of sets."""

@@ -5,10 +5,12 @@ just one unless the study is robust. Its *value* is the mean of their log-determ
 rows are sites × samples × rows × unknowns.
 """
 
+from functools import cache
+
 import numpy as np
 from scipy.linalg import lapack
 
-from gaugeplan_core.array_types import Floats
+from gaugeplan_core.array_types import Floats, Indices
 
 # Large batches are worked in pieces of this many numbers, which stay in the processor's cache.
 PIECE = 1 << 17
@@ -76,6 +78,30 @@ def slopes_at(blocks: Floats, whiten: Floats) -> Floats:
     for piece in pieces(len(blocks), blocks[0].size):
         slopes[piece] = row_energies(transformed(blocks[piece], whiten)).sum(axis=1)
     return slopes / len(whiten)
+
+
+def packed_grams(blocks: Floats) -> Floats:
+    """Return the upper triangles of each block's Gram matrices, in one row."""
+    sites, samples, _, size = blocks.shape
+    rows, columns, _ = _upper(size)
+    packed = np.empty((sites, samples, len(rows)))
+    for piece in pieces(sites, samples * size * size):
+        grams = gram(blocks[piece]).reshape(-1, samples, size * size)
+        packed[piece] = grams.take(rows * size + columns, axis=2)
+    return packed.reshape(sites, -1)
+
+
+def slopes_of(packed: Floats, whiten: Floats) -> Floats:
+    """As `slopes_at`, with a thirtieth of the arithmetic and half of the digits."""
+    rows, columns, times = _upper(whiten.shape[1])
+    inverted = whiten @ whiten.swapaxes(1, 2)
+    return np.asarray(packed @ (inverted[:, rows, columns] * times).ravel() / len(whiten))
+
+
+@cache
+def _upper(size: int) -> tuple[Indices, Indices, Floats]:
+    rows, columns = np.triu_indices(size)
+    return rows, columns, 2.0 - (rows == columns)
 
 
 def pieces(count: int, numbers_each: int) -> list[slice]:

@@ -31,8 +31,7 @@ class Pins:
             bare_rows = np.vstack([bare_rows, *criterion.blocks[self.sites, 0]])
         accuracies = [criterion.accuracy_of(self.sites[: n + 1]) for n in range(count)]
         return replace(
-            criterion,
-            blocks=criterion.blocks[self.free],
+            criterion.only(self.free),
             base=criterion.information(self.sites),
             bare_rows=bare_rows,
             budget=criterion.budget.only(self.free, cost),

@@ -1,9 +1,11 @@
-"""Where the tasks of a search run: in turn in this process, or on Ray."""
+"""Where the tasks of a search run: on this machine's cores, or on Ray."""
 
+import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from typing import Generic, Protocol, TypeVar
 
+from gaugeplan_core.cores import on_every_core, shared_array
 from gaugeplan_optimizer.execution.progress import KeepGoing
 
 Shared = TypeVar("Shared")
@@ -31,14 +33,28 @@ class Executor(Protocol):
 class InProcess:
     @contextmanager
     def holding(self, shared: Shared, count: int) -> Iterator[TaskRunner[Shared]]:  # noqa: ARG002
-        yield _InTurn(shared)
+        yield _OnEveryCore(shared)
 
 
-class _InTurn(Generic[Shared]):
+class _OnEveryCore(Generic[Shared]):
     def __init__(self, shared: Shared) -> None:
         self._shared = shared
 
     def run(
         self, tasks: Sequence[Callable[[Shared, KeepGoing], Result]], keep_going: KeepGoing
     ) -> list[Result | None]:
-        return [task(self._shared, keep_going) if keep_going() else None for task in tasks]
+        parent, stopped = os.getpid(), shared_array([1])
+        stopped[0] = False
+
+        def going_on(*_: object) -> bool:
+            """A helper learns from the parent, which alone sees Ctrl-C and shows the progress."""
+            if os.getpid() == parent:
+                stopped[0] = not keep_going()
+            return not stopped[0] and parent in (os.getpid(), os.getppid())
+
+        return on_every_core(
+            lambda task: task(self._shared, going_on) if going_on() else None,
+            tasks,
+            going_on,
+            first_alone=False,
+        )

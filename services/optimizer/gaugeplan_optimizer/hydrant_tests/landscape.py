@@ -37,17 +37,17 @@ class JointLandscape:
         tests = mutated(crossed(tests, other_tests, rng), self._all_tests, rng)
         return self._genome_for_tests(tests, np.append(sites, other_sites))
 
-    def improved(self, genome: Indices, *, thorough: bool) -> Indices:
+    def improved(self, genome: Indices, *, thorough: bool, settled: float = np.nan) -> Indices:
         """Exchange sites, tests, and a test together with its logger, until none of them helps."""
         tests, sites = self._parts(genome)
         among = np.arange(self._pool.candidate_count) if thorough else self._likely
         while True:
             offered = np.union1d(among, sites)
             criterion = self._pool.criterion(offered, tests)
-            sites = offered[exchange_sites(criterion, offered.searchsorted(sites))]
+            sites = offered[exchange_sites(criterion, offered.searchsorted(sites), settled=settled)]
             before = float(log_det(self._pool.information(sites, tests)))
-            tests, sites, value = self._exchange_tests(tests, sites, before)
-            if value <= before:
+            tests, sites, value = self._exchange_tests(tests, sites, before, settled)
+            if value <= before or abs(value - settled) <= TIE:
                 return np.append(np.sort(tests), np.sort(sites))
 
     def _parts(self, genomes: Indices) -> tuple[Indices, Indices]:
@@ -67,14 +67,14 @@ class JointLandscape:
         )
 
     def _exchange_tests(
-        self, tests: Indices, sites: Indices, value: float
+        self, tests: Indices, sites: Indices, value: float, settled: float
     ) -> tuple[Indices, Indices, float]:
         """Offer each test's place to every other test, alone or with a logger of its own."""
         pool = self._pool
         for position in range(len(tests)):
             kept = np.delete(tests, position)
             free = others(pool.load_count, np.append(0, tests))
-            if not len(free):
+            if not len(free) or abs(value - settled) <= TIE:
                 break
             read = pool.with_existing(sites)
             rows, information = pool.added_rows(read, kept), pool.information(sites, kept)

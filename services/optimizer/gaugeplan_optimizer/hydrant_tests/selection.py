@@ -47,6 +47,7 @@ def select_tests(
     first = slice(count + 1)
     readings = instruments.whitened(instruments.roughness_m[:, first], loads=first)
     criterion = pins.rest_of(make_criterion(readings, prior_rows(study), budget))
+    criterion = criterion.with_quick_slopes()
     curve = extend_curve(
         criterion, greedy_curve(criterion, pins.added(counts), keep_going), settings, keep_going
     )
@@ -54,6 +55,7 @@ def select_tests(
     if len(pins.sites):
         instruments = instruments.only(with_existing(study, np.append(pins.free, pins.sites)))
     pool = Pool.of(study, instruments, criterion.budget)
+    del criterion, readings
     best = np.append(np.arange(1, count + 1), curve[loggers])
     likely = np.union1d(np.concatenate(list(curve.values())), pool.partner)
     if candidates <= _MOST_LIKELY_BY_DEFAULT:

@@ -95,7 +95,7 @@ def _search_added(
     executor: Executor,
     search_progress: SearchProgress,
 ) -> _Added:
-    budget, purchases = criterion.budget, {}
+    criterion, budget, purchases = criterion.with_quick_slopes(), criterion.budget, {}
     with executor.holding(criterion, settings.islands) as runner:
         curve, bounds = CurveSearch(runner, criterion, settings, search_progress).run(
             counts,

@@ -7,7 +7,6 @@ from gaugeplan_optimizer.criterion.accuracy import TIE, Criterion
 from gaugeplan_optimizer.criterion.gains import best_addition, others
 from gaugeplan_optimizer.criterion.matrices import (
     gram,
-    slopes_at,
     value_of,
     whitener,
 )
@@ -62,11 +61,13 @@ def resize_within_budget(criterion: Criterion, sites: Indices, loggers: int) -> 
     return add_best_sites(criterion, sites, loggers)
 
 
-def exchange_sites(criterion: Criterion, sites: Indices, price: float | None = None) -> Indices:
+def exchange_sites(
+    criterion: Criterion, sites: Indices, price: float | None = None, settled: float = np.nan
+) -> Indices:
     """Swap a site for the best other one until no swap helps. Return the set, sorted.
 
     With a `price` (a Lagrange multiplier), price × cost is taken off the value, and the budget
-    sets no limit.
+    sets no limit. `settled` is the value of a set that no swap is known to help.
     """
     sites, blocks, budget = np.sort(sites), criterion.blocks, criterion.budget
     tolls = None if price is None else price * budget.costs
@@ -80,7 +81,9 @@ def exchange_sites(criterion: Criterion, sites: Indices, price: float | None = N
         # slopes go stale within a round, but the last round changes nothing and so is exact.
         information = criterion.information(sites)
         whiten, value = whitener(information)
-        slopes = slopes_at(blocks, whiten) - (0.0 if tolls is None else tolls)
+        if abs(value - settled) <= TIE:
+            break
+        slopes = criterion.slopes(whiten) - (0.0 if tolls is None else tolls)
         own, shares, swapped = slopes[sites], gram(blocks[sites]), False
         slopes[sites] = -np.inf
         for position, site in enumerate(sites):
@@ -96,13 +99,19 @@ def exchange_sites(criterion: Criterion, sites: Indices, price: float | None = N
                 # Near a singular set the update's round-off can exceed a tie, and would cycle.
                 if (trial_value := criterion.value(trial)) - toll(trial[position]) > least:
                     sites[position], value, swapped = found[0], trial_value, True
+                    if abs(value - settled) <= TIE:
+                        return np.sort(sites)
                     information, slopes[found[0]] = criterion.information(sites), -np.inf
     return np.sort(sites)
 
 
-def exchanged_among(criterion: Criterion, sites: Indices, among: Indices) -> Indices:
+def exchanged_among(
+    criterion: Criterion, sites: Indices, among: Indices, settled: float = np.nan
+) -> Indices:
     """Exchange sites, taking new sites only from `among`."""
     offered = np.union1d(among, sites)
     if len(offered) == criterion.site_count:
-        return exchange_sites(criterion, sites)
-    return offered[exchange_sites(criterion.only(offered), offered.searchsorted(sites))]
+        return exchange_sites(criterion, sites, settled=settled)
+    return offered[
+        exchange_sites(criterion.only(offered), offered.searchsorted(sites), settled=settled)
+    ]

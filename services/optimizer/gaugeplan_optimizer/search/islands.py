@@ -27,8 +27,11 @@ class Landscape(Protocol):
 
     def child(self, mother: Indices, father: Indices, rng: np.random.Generator) -> Indices: ...
 
-    def improved(self, genome: Indices, *, thorough: bool) -> Indices:
-        """Exchange among the likely sites, or if `thorough` among all of them."""
+    def improved(self, genome: Indices, *, thorough: bool, settled: float = np.nan) -> Indices:
+        """Exchange among the likely sites, or if `thorough` among all of them.
+
+        `settled` is the value of a genome that no exchange helps, so the work can end there.
+        """
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,9 +76,10 @@ class Epoch(Generic[Shared]):
                 genome = landscape.child(
                     population.genomes[mother], population.genomes[father], rng
                 )
-            genome = landscape.improved(genome, thorough=False)
+            best = float(population.values.max(initial=-np.inf))  # which was improved thoroughly
+            genome = landscape.improved(genome, thorough=False, settled=best)
             value = landscape.values(genome[None])
-            if value[0] > population.values.max(initial=-np.inf) + TIE:
+            if value[0] > best + TIE:
                 genome = landscape.improved(genome, thorough=True)
                 value = landscape.values(genome[None])
             population = population.joined(genome[None], value)

@@ -41,9 +41,11 @@ class SiteLandscape:
             mutated(crossed(mother, father, rng), self._live, rng), rng
         )
 
-    def improved(self, genome: Indices, *, thorough: bool) -> Indices:
+    def improved(self, genome: Indices, *, thorough: bool, settled: float = np.nan) -> Indices:
         sites = resize_within_budget(self._criterion, genome, self._loggers)
-        return exchanged_among(self._criterion, sites, self._live if thorough else self._likely)
+        return exchanged_among(
+            self._criterion, sites, self._live if thorough else self._likely, settled
+        )
 
     def _exchanged_at_random(self, sites: Indices, rng: np.random.Generator) -> Indices:
         """Exchange among random sites first, to keep the population diverse.

@@ -40,18 +40,18 @@ class SurveyLandscape:
         tests = crossed(self.visits(mother)[:, 0], self.visits(father)[:, 0], rng)
         return self._with_gauges(mutated(tests, self._criterion.tests, rng), rng)
 
-    def improved(self, genome: Indices, *, thorough: bool) -> Indices:
+    def improved(self, genome: Indices, *, thorough: bool, settled: float = np.nan) -> Indices:
         """Offer each visit's place to every other visit, until none takes it."""
         criterion, visits = self._criterion, self.visits(genome)
         among = criterion.tests if thorough else np.union1d(self._likely, visits[:, 0])
-        error, settled = criterion.error(visits), 0
+        error, unmoved = criterion.error(visits), 0
         for _ in range(_MOST_SWEEPS * self._count):
             moved = with_best_added(criterion, visits[1:], among, thorough=thorough)
             if (lower := criterion.error(moved)) < error * (1 - TIE):
-                visits, error, settled = moved, lower, 1
+                visits, error, unmoved = moved, lower, 1
             else:
-                visits, settled = np.roll(visits, -1, axis=0), settled + 1
-            if settled == self._count:
+                visits, unmoved = np.roll(visits, -1, axis=0), unmoved + 1
+            if unmoved == self._count:
                 break
         return genome_of(visits)
 

@@ -18,7 +18,7 @@ from gaugeplan_core.notices.calibration import (
 )
 from gaugeplan_core.protocols import Progress
 from gaugeplan_core.study.priors import Z_95, is_seen
-from gaugeplan_core.v1.calibration_pb2 import Calibration
+from gaugeplan_core.v1.calibration_pb2 import Calibration, FireFlow
 from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_simulator.diagnosis.outliers import Explanation
 from gaugeplan_simulator.inference.fire_flows import FireFlows
@@ -86,8 +86,11 @@ class Estimates:
         """`valves` are the added losses that the model of the fire flows has."""
         problem = self._problem
         columns = problem.unknowns.columns(Kind.VALVE)
-        for done, junction in enumerate(junctions.tolist()):
+
+        def tick(done: int) -> None:
             progress("Finding fire flows", done, len(junctions))
+
+        def with_interval(junction: int) -> FireFlow:
             fire = fire_flows.at(junction)
             by_named, by_latent = problem.by_columns(fire.by_theta[None])
             if valves:
@@ -95,12 +98,14 @@ class Estimates:
             sd = math.sqrt(self._after.variances(by_named, by_latent)[0])
             sd = math.hypot(sd, fire.by_demands * problem.errors.junction_demand_sd)
             sd = min(sd, _WIDEST_FIRE_SD)
-            result.fire_flows.add(
+            return FireFlow(
                 site=problem.model.network.node_ids[junction],
                 flow_lps=fire.flow_lps,
                 low_lps=fire.flow_lps * math.exp(-Z_95 * sd),
                 high_lps=fire.flow_lps * math.exp(Z_95 * sd),
             )
+
+        result.fire_flows.extend(fire_flows.each(with_interval, junctions, tick))
 
     def _add(
         self,

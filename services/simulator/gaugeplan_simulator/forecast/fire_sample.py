@@ -36,12 +36,11 @@ class FireSample:
         weights: Mapping[str, float] | None = None,
     ) -> "FireSample":
         """A hydrant that is under the minimum pressure already has no fire flow to be known."""
-        fire_flows, fires = FireFlows(model, study), {}
         weight_of = _weighted_sample(model, layout, study, count, weights or {})
-        for junction in sorted(weight_of):
-            tick()
-            if (fire := fire_flows.at(junction)).flow_lps:
-                fires[junction] = fire
+        junctions = sorted(weight_of)
+        fire_flows = FireFlows(model, study)
+        found = fire_flows.each(fire_flows.at, np.array(junctions, np.intp), lambda _: tick())
+        fires = {j: fire for j, fire in zip(junctions, found, strict=True) if fire.flow_lps}
         by_theta = [fire.by_theta for fire in fires.values()]
         by_demands = np.array([fire.by_demands for fire in fires.values()])
         return cls(

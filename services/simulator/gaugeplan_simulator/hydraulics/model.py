@@ -1,7 +1,7 @@
-"""An open network that solves loads. No solve depends on an earlier one."""
+"""An open network that solves loads. No solve depends on an earlier one, outside `near`."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
 
 import numpy as np
@@ -35,6 +35,7 @@ from gaugeplan_simulator.network.throttling import throttled_by_setting
 ACCURACY = 1e-6
 # A difference of two solves needs more digits than a linearisation does.
 DIFFERENCE_ACCURACY = 1e-8
+_NEAR_ACCURACY = 3e-5  # from flows that are nearly right, this leaves well under a millimetre
 _USUAL_ACCURACIES = (1e-3, 1e-2)  # EPANET's default, and the loosest that real files ask for
 _DAMPING_LIMITS = (0.01, 0.1, 1.0)  # of the relative change in flow
 _ASTRAY_M = 2.0
@@ -63,6 +64,8 @@ class Model:
         self._roughness, self._minor_loss = self.network.roughness, self.network.minor_loss
         self._supply = Supply(self.network)
         self._accuracy = accuracy
+        self._static: SteadyState | None = None
+        self._left_out: Mask | None = None  # of the last solve, if the next may go on from it
 
     @cached_property
     def warnings(self) -> list[Notice]:
@@ -81,7 +84,12 @@ class Model:
             for hydrant in load.hydrants
         }
         with self._conditions.applied(self._without_needless_opening(load)) as commands:
-            left_out = np.zeros(self.network.junction_count, bool)
+            if self._left_out is not None:
+                with suppress(UndeliverableError):
+                    state = self._solve_for(load, commands, hydrants, self._left_out)
+                    if self._is_near(state) and not state.cut_off[[*hydrants]].any():
+                        return state
+            left_out, self._left_out = np.zeros(self.network.junction_count, bool), None
             while True:
                 state = self._solve_for(load, commands, hydrants, left_out)
                 if dry := [self.network.node_ids[j] for j in hydrants if state.cut_off[j]]:
@@ -92,8 +100,31 @@ class Model:
                 # EPANET would force a cut-off demand through the closed link.
                 forced = state.cut_off & ~left_out & (state.demand_m3_s != 0)
                 if not forced.any():
+                    if self._is_near(state) and not load.link_status:
+                        self._left_out = left_out
                     return state
                 left_out = left_out | forced
+
+    @contextmanager
+    def near(self, static: SteadyState) -> Iterator[None]:
+        """In the block, every load must be this static one with some hydrants open.
+
+        The first solve starts afresh, and each later one from the flows of the last, which takes
+        a third of the trials. A solve in which a link switches starts afresh too.
+        """
+        self._static, self._left_out = static, None
+        try:
+            yield
+        finally:
+            self._static = self._left_out = None
+
+    def _is_near(self, state: SteadyState) -> bool:
+        return (
+            self._static is not None
+            and state.outcome == Outcome.BALANCED
+            and np.array_equal(state.is_open, self._static.is_open)
+            and np.array_equal(state.setting, self._static.setting)
+        )
 
     def solve_if_possible(self, load: Load) -> SteadyState | None:
         """Return None if a hydrant cannot draw its flow, or if EPANET finds no heads."""
@@ -103,6 +134,10 @@ class Model:
             return None
         solved = state.outcome != Outcome.SINGULAR and np.isfinite(state.head_m).all()
         return state if solved else None
+
+    def run_to(self, time: str) -> None:
+        """Run the unchanged model to this time now, where a load of that time would do so."""
+        self._timeline.at(elapsed_s(time))
 
     def astray(self, time: str) -> Mask:
         """Return the junctions whose head at this time is not that of the run to it.
@@ -237,6 +272,8 @@ class Model:
         The first wild trials can shut all the PRVs of a zone at once. With damping, EPANET leaves
         the PRVs alone until the flows have nearly settled.
         """
+        if self._left_out is not None:
+            return self._engine.solve_to(_NEAR_ACCURACY, _POLISHING_TRIALS, 0)
         engine, outcome = self._engine, self._balance_afresh(time_s, commands)
         if outcome == Outcome.SINGULAR:
             own = engine.option(Option.DAMPING_LIMIT)
@@ -285,6 +322,7 @@ class Model:
         if network.emitter_exponent:
             emitter_m3_s = engine.nodes(Node.EMITTER_FLOW)[:junctions] * unit_m3_s
         setting = engine.links_from(network.pipe_count, Link.SETTING)
+        is_settled = outcome == Outcome.BALANCED or self._left_out is not None  # or is done again
         return SteadyState(
             outcome=outcome,
             roughness=self._roughness,
@@ -299,7 +337,7 @@ class Model:
             demand_m3_s=demand_m3_s,
             emitter_m3_s=emitter_m3_s,
             hydrant_m3_s=hydrants,
-            restless_links=[] if outcome == Outcome.BALANCED else self._restless_links(link_state),
+            restless_links=[] if is_settled else self._restless_links(link_state),
         )
 
     def _restless_links(self, link_state: Indices) -> list[int]:

@@ -1,12 +1,15 @@
 """The flow at which a junction's own pressure falls to the minimum, and its derivatives."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from gaugeplan_core.array_types import Floats, Indices
+from gaugeplan_core.cores import Result
 from gaugeplan_core.v1.study_pb2 import Load, Study
+from gaugeplan_simulator.hydraulics.batches import each_near
 from gaugeplan_simulator.hydraulics.model import Model
 from gaugeplan_simulator.hydraulics.state import SteadyState
 from gaugeplan_simulator.inference.prediction import loss_per_k_m
@@ -49,6 +52,12 @@ class FireFlows:
         self._model, self._study = model, study
         self.time = fire_time(study)
         self._static = _static(model, study)
+
+    def each(
+        self, work: Callable[[int], Result], junctions: Indices, tick: Callable[[int], object]
+    ) -> list[Result]:
+        """`work` may call `at`."""
+        return each_near(self._model, self._static, work, junctions.tolist(), tick)
 
     def at(self, junction: int) -> FireFlow:
         network, system = self._model.network, self._model.system

@@ -13,7 +13,6 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.sparse import csr_array
-from scipy.spatial.distance import cdist, pdist
 
 from gaugeplan_core.array_types import Floats
 from gaugeplan_core.study.priors import has_one_factor_per_group, prior_rows
@@ -175,14 +174,22 @@ def _patch_functions(middles: Floats) -> tuple[Floats, Floats]:
     distance between pipes.
     """
     sample = middles[:: math.ceil(len(middles) / _PIPES_FOR_A_MEDIAN)]
-    reach = (float(np.median(pdist(sample))) / 2 if len(sample) > 1 else 0.0) or 1.0
+    apart = _distances(sample, sample)[np.triu_indices(len(sample), 1)]
+    reach = (float(np.median(apart)) / 2 if len(apart) else 0.0) or 1.0
     landmarks, distance = [0], np.full(len(middles), np.inf)
     while len(landmarks) < _MOST_PATCHES:  # each is the farthest from those before
-        distance = np.minimum(distance, np.hypot(*(middles - middles[landmarks[-1]]).T))
+        distance = np.minimum(distance, _distances(middles[landmarks[-1:]], middles)[0])
         if distance.max() < 1e-4 * reach:
             break
         landmarks.append(int(distance.argmax()))
-    correlation = np.exp(-cdist(middles[landmarks], middles) / reach)
+    correlation = np.exp(-_distances(middles[landmarks], middles) / reach)
     root = np.linalg.cholesky(correlation[:, landmarks] + 1e-9 * np.eye(len(landmarks)))
     functions = solve_triangular(root, correlation, lower=True).T
     return functions, np.maximum(1 - (functions**2).sum(axis=1), 0)
+
+
+def _distances(some: Floats, others: Floats) -> Floats:
+    """Importing SciPy's own would take a tenth of a small design's time."""
+    squares = np.subtract.outer(some[:, 0], others[:, 0]) ** 2
+    squares += np.subtract.outer(some[:, 1], others[:, 1]) ** 2
+    return np.asarray(np.sqrt(squares, out=squares))

@@ -173,6 +173,8 @@ class Engine:
     def links_from(self, first: int, what: Link) -> Floats:
         """Read the last links one by one, which is quicker than all if they are few."""
         indices = range(first + 1, self.link_count + 1)
+        if 8 * len(indices) > self.link_count:
+            return self.links(what)[first:]
         return np.array([epanet.EN_getlinkvalue(self._project, k, int(what))[1] for k in indices])
 
     def node(self, node: int, what: Node) -> float:

@@ -11,6 +11,7 @@ from gaugeplan_core.array_types import Floats, Indices, Mask
 from gaugeplan_core.error_model import ErrorModel
 from gaugeplan_core.protocols import Progress
 from gaugeplan_core.v1.study_pb2 import Load, Study
+from gaugeplan_simulator.hydraulics.batches import each_near
 from gaugeplan_simulator.hydraulics.model import Model
 from gaugeplan_simulator.hydraulics.state import SteadyState, Trial
 from gaugeplan_simulator.network.geometry import Layout
@@ -58,6 +59,7 @@ class HydrantTrials:
 
     def __init__(self, model: Model, layout: Layout, study: Study, static: Trial) -> None:
         self._network, self._study, self._static = model.network, study, static.state
+        self._model = model
         self._rule = PressureRule(model, study.hydrants, static)
         self._surroundings = Surroundings(model.network, layout, study, static.state)
 
@@ -78,15 +80,25 @@ class HydrantTrials:
         note: Callable[[SteadyState], Note],
     ) -> list[tuple[Load, Note]]:
         """Return each good test with a `note` of its state, and poor ones if `count` needs them."""
-        least_drop_m, tests, merits = ErrorModel(self._study).worthwhile_drop_m, [], []
-        for done, junction in enumerate(junctions.tolist(), 1):
-            if test := self._rule.strongest_test(junction):
-                if not self._study.hydrants.read_at_flowing:
-                    test.load.unread.append(self._network.node_ids[junction])
-                seen_m = self._drops_m(test.state)[self.gauge_sites(test)].max(initial=0)
-                merits.append(seen_m / max(least_drop_m, self._watchable_m(test.state)))
-                tests.append((test.load, note(test.state)))
+        least_drop_m = ErrorModel(self._study).worthwhile_drop_m
+
+        def tried(junction: int) -> tuple[float, tuple[Load, Note]] | None:
+            if not (test := self._rule.strongest_test(junction)):
+                return None
+            if not self._study.hydrants.read_at_flowing:
+                test.load.unread.append(self._network.node_ids[junction])
+            seen_m = self._drops_m(test.state)[self.gauge_sites(test)].max(initial=0)
+            merit = seen_m / max(least_drop_m, self._watchable_m(test.state))
+            return merit, (test.load, note(test.state))
+
+        def tick(done: int) -> None:
             progress("Trying hydrants", done, len(junctions))
+
+        self._rule.prepare()
+        found = [
+            *filter(None, each_near(self._model, self._static, tried, junctions.tolist(), tick))
+        ]
+        merits, tests = [merit for merit, _ in found], [test for _, test in found]
         least = min([1.0, *sorted(merits, reverse=True)[: _CHOICE * count]])
         return [test for test, merit in zip(tests, merits, strict=True) if merit >= least]
 

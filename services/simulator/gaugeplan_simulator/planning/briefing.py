@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from gaugeplan_core.array_types import Floats
+from gaugeplan_core.cores import on_every_core
 from gaugeplan_core.study.values import elapsed_s
 from gaugeplan_core.v1.plan_pb2 import HydrantTest, StopChoice, TestGauge
 from gaugeplan_core.v1.study_pb2 import Study
@@ -51,23 +52,30 @@ class Briefing:
         """Return the spans of the day in which all these tests' flows and stop pressures serve."""
         # The test that is nearest to the limit goes first, to settle most hours with one solve.
         tests = sorted(tests, key=lambda test: -self.rule.strain(test.state)[0])
-        judged: list[tuple[SteadyState, bool]] = []
+        hours = self._day.hours
+        # Hours with the same heads and the same links open share a verdict.
+        alike: dict[int, int] = {}
+        for hour, static in enumerate(hours):
+            if static:
+                others = ((h, hours[h]) for h in dict.fromkeys(alike.values()))
+                alike[hour] = next(
+                    (h for h, o in others if o and _is_same(o.state, static.state)), hour
+                )
 
-        def is_safe(static: Trial) -> bool:
-            for other, verdict in judged:
-                is_level = np.abs(other.head_m - static.state.head_m).max() < _SAME_HEAD_M
-                if is_level and np.array_equal(other.is_open, static.state.is_open):
-                    return verdict
+        def is_safe(hour: int) -> bool:
+            static = hours[hour]
+            assert static
             rule = PressureRule(self._model, self._study.hydrants, static, slack_m=_HOURS_SLACK_M)
-            verdict = all(
-                (state := rule.allowed(at_time(test.load, static.load.time)))
-                and self._stop_holds(test, described[test.load.name], rule, state)
-                for test in tests
-            )
-            judged.append((static.state, verdict))
-            return verdict
+            with self._model.near(static.state):
+                return all(
+                    (state := rule.allowed(at_time(test.load, static.load.time)))
+                    and self._stop_holds(test, described[test.load.name], rule, state)
+                    for test in tests
+                )
 
-        holds = [bool(static and is_safe(static)) for static in self._day.hours]
+        distinct = [*dict.fromkeys(alike.values())]
+        verdicts = dict(zip(distinct, on_every_core(is_safe, distinct), strict=True))
+        holds = [hour in alike and verdicts[alike[hour]] for hour in range(len(hours))]
         return clock_spans(self._model.network, holds)
 
     def _stop_holds(
@@ -122,3 +130,8 @@ class Briefing:
             pressure_m=round(test.state.pressure_m[junction], 3),
             distance_m=round(distance_m[junction], 1),
         )
+
+
+def _is_same(one: SteadyState, other: SteadyState) -> bool:
+    is_level = np.abs(one.head_m - other.head_m).max() < _SAME_HEAD_M
+    return bool(is_level and np.array_equal(one.is_open, other.is_open))

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
+from gaugeplan_core.cores import on_every_core
 from gaugeplan_core.notices import Notice, Pressure, warn
 from gaugeplan_core.notices import hydrant_tests as words
 from gaugeplan_core.notices.study import no_customers
@@ -25,11 +26,14 @@ def examine_loads(
 ) -> None:
     study = result.study
     by_static: dict[bytes, list[Trial]] = defaultdict(list)
-    for done, load in enumerate(study.loads, 1):
-        health.examine(trial := Trial(load=load, state=model.solve(load)))
+    loads = study.loads
+    states = on_every_core(
+        model.solve, loads, lambda n: progress("Checking the tests", n, len(loads))
+    )
+    for load, state in zip(loads, states, strict=True):
+        health.examine(trial := Trial(load=load, state=state))
         if load.hydrants:
             by_static[without_hydrants(load).SerializeToString(deterministic=True)].append(trial)
-        progress("Checking the tests", done, len(study.loads))
     if by_static:
         described = _described(model, layout, result, [*by_static.values()], progress)
         result.tests.extend(described[load.name] for load in study.loads if load.hydrants)
@@ -46,14 +50,16 @@ def _described(
     """The tests of a set start from one static state."""
     study, described = result.study, dict[str, HydrantTest]()
     towns = Towns(model, layout, study)
+
+    def tick(done: int) -> None:
+        progress("Finding stop pressures", len(described) + done, sum(map(len, sets)))
+
     for trials in sets:
         static = without_hydrants(trials[0].load)
         before = Trial(load=static, state=model.solve(static))
         briefing = Briefing(model, layout, study, towns, before)
-        for trial in trials:
-            progress("Finding stop pressures", len(described), sum(map(len, sets)))
-            name, test = trial.load.name, briefing.describe(trial)
-            described[name] = test
+        for trial, test in zip(trials, on_every_core(briefing.describe, trials, tick), strict=True):
+            described[name := trial.load.name] = test
             if junction := briefing.rule.broken_at(trial.state):
                 low = Pressure(trial.state.pressure_m[model.network.node_index[junction]])
                 broken = words.load_breaks_pressure_rule(load=name, junction=junction, pressure=low)

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
 
 from gaugeplan_core.array_types import Floats
+from gaugeplan_core.cores import on_every_core
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.study.values import elapsed_s
 from gaugeplan_core.v1.study_pb2 import Load
@@ -28,15 +30,20 @@ class OrdinaryDay:
     def hours(self) -> list[Trial | None]:
         """The state at the start of each hour, or None where the model has none."""
         first = elapsed_s(self._static.load.time) // _DAY_S * _HOURS
-        hours: list[Trial | None] = [None] * _HOURS
-        for hour in range(_HOURS):
-            load = at_time(self._static.load, f"{first + hour}:00")
-            try:
-                state = self._model.solve_if_possible(load)
-            except InvalidInputError:  # the run broke down, and reaches no later hour either
-                break
-            hours[hour] = Trial(load=load, state=state) if state else None
-        return hours
+        loads = []
+        with suppress(InvalidInputError):  # the run broke down, and reaches no later hour either
+            for hour in range(first, first + _HOURS):
+                self._model.run_to(f"{hour}:00")
+                loads.append(at_time(self._static.load, f"{hour}:00"))
+
+        def solved(load: Load) -> SteadyState | None:
+            with suppress(InvalidInputError):
+                return self._model.solve_if_possible(load)
+            return None
+
+        states = zip(loads, on_every_core(solved, loads), strict=True)
+        hours = [Trial(load=load, state=state) if state else None for load, state in states]
+        return [*hours, *[None] * (_HOURS - len(hours))]
 
     @cached_property
     def peaks_m_s(self) -> tuple[Floats, Floats]:

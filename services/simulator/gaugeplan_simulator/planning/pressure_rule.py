@@ -49,6 +49,10 @@ class PressureRule:
         allowed_m += slack_m - np.minimum(_MARGIN_M, allowed_m / 2) * (before_m >= 0)
         self._allowed_drop_m = np.where(static.state.cut_off, np.inf, allowed_m.clip(1e-9))
 
+    def prepare(self) -> None:
+        """Solve the ordinary day now, if the rule needs it, so that later solves are all tests."""
+        self._stirring(self._static.state)
+
     def strongest_test(self, junction: int) -> Trial | None:
         """Return the test with about the highest flow that keeps the rule, if any flow does.
 

@@ -41,11 +41,22 @@ class Towns:
         gauge_sd_m = math.hypot(noise.pressure_m, noise.elevation_m)
         self.gauge_error_m = rng.normal(0, gauge_sd_m, (_GAUGES_A_TOWN, count, 1))
 
-    def head_changes_m(self, state: SteadyState) -> Floats:
-        """Return towns × junctions: how far each head is from the model's."""
-        system = self._model.system
+    def head_changes_m(self, state: SteadyState, junctions: Indices) -> Floats:
+        """Return towns × junctions: how far each head is from the model's.
+
+        It takes a solve for each town, or for each junction if those are fewer.
+        """
+        system, network = self._model.system, self._model.network
         linear = system.linearise(state)
-        return system.head_changes_m(linear, self._theta, self._demand * state.demand_m3_s)
+        if len(junctions) > len(self._theta):
+            drawn_m3_s = self._demand * state.demand_m3_s
+            return system.head_changes_m(linear, self._theta, drawn_m3_s)[:, junctions]
+        read = junctions, np.zeros(len(junctions), bool)
+        by_inflow = system.adjoint(linear, *read)
+        by_loss = system.by_link_loss(linear, by_inflow, *read)[:, : network.pipe_count]
+        by_demand_m = by_inflow[:, : network.junction_count] @ state.demand_m3_s
+        by_theta_m = by_loss * linear.pipe_loss_by_theta_m
+        return np.asarray(self._theta @ by_theta_m.T - self._demand * by_demand_m)
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,7 +73,10 @@ class StopRule:
 
     def __init__(self, model: Model, towns: Towns, minimum_m: float, static: SteadyState) -> None:
         self._model, self._towns, self._minimum_m = model, towns, minimum_m
-        self._static, self._static_changes_m = static, towns.head_changes_m(static)
+        self._static, self._static_changes_m = (
+            static,
+            towns.head_changes_m(static, np.arange(len(static.pressure_m))),
+        )
 
     def stops(self, trial: Trial, gauges: Indices) -> Stops:
         static, test, is_customer = self._static, trial.state, self._model.network.is_customer
@@ -79,7 +93,7 @@ class StopRule:
 
         changes_m = self._static_changes_m[:, both]
         before_m = static.pressure_m[both] + changes_m
-        more_m = changes_m - self._towns.head_changes_m(test)[:, both]
+        more_m = changes_m - self._towns.head_changes_m(test, both)
         # A drop is a head loss, which grows by a factor with the roughness.
         logs = more_m / np.maximum(drop_m[both], _LEAST_DROP_M) + powers * self._towns.flow
         drops_m = drop_m[both] * np.exp(logs.clip(-_WIDEST_LOG, _WIDEST_LOG))

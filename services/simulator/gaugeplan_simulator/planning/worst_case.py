@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from gaugeplan_core.cores import on_every_core
 from gaugeplan_core.protocols import Progress
 from gaugeplan_core.study.values import without_hydrants
 from gaugeplan_core.v1.plan_pb2 import HydrantTest
@@ -20,13 +21,21 @@ def add_rough_pressures(
     with at_roughness(
         model, study, roughest_theta(network, [group.prior_sd for group in study.groups])
     ):
-        for done, test in enumerate(tests):
-            progress("Trying rougher pipes", done, len(tests))
-            load, test.may_drain_main = loads[test.load], True
-            if state := model.solve_if_possible(load):
-                pressure_m = customer_pressures_m(network, state)
-                test.rough_junction = network.node_ids[pressure_m.argmin()]
-                test.rough_pressure_m = round(float(pressure_m.min()), 3)
-                is_dry = pressure_m < 0
-                static = is_dry.any() and model.solve_if_possible(without_hydrants(load))
-                test.may_drain_main = bool(static and (static.pressure_m[is_dry] >= 0).any())
+
+        def tried(test: HydrantTest) -> HydrantTest:
+            if not (state := model.solve_if_possible(load := loads[test.load])):
+                return HydrantTest(may_drain_main=True)
+            pressure_m = customer_pressures_m(network, state)
+            is_dry = pressure_m < 0
+            static = is_dry.any() and model.solve_if_possible(without_hydrants(load))
+            return HydrantTest(
+                rough_junction=network.node_ids[pressure_m.argmin()],
+                rough_pressure_m=round(float(pressure_m.min()), 3),
+                may_drain_main=bool(static and (static.pressure_m[is_dry] >= 0).any()),
+            )
+
+        found = on_every_core(
+            tried, tests, lambda n: progress("Trying rougher pipes", n, len(tests))
+        )
+    for test, rough in zip(tests, found, strict=True):
+        test.MergeFrom(rough)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gaugeplan_core.array_types import Floats, Indices
+from gaugeplan_core.cores import on_every_core, shared_array
 from gaugeplan_core.protocols import Progress
 from gaugeplan_core.sensitivities import Sensitivities, Tables, hydrant_columns, read_at
 from gaugeplan_core.v1.study_pb2 import Load, Study
@@ -51,10 +52,12 @@ def compute_sensitivities(
     derivatives = (_exact if method == "analytic" else _forward_differences)(
         model, sites, meters, groups
     )
-    sensitivities = Sensitivities.empty(study)
+    sensitivities = Sensitivities.empty(study, shared_array)
     is_existing = np.arange(len(sites)) >= len(study.sites.candidates)
-    for index, (load, hydrants) in enumerate(zip(study.loads, hydrant_columns(study), strict=True)):
-        progress(STAGE, index, len(study.loads))
+    columns, count = hydrant_columns(study), len(study.loads)
+
+    def fill(index: int) -> None:
+        load, hydrants = study.loads[index], columns[index]
         if state := solve(model, load):
             heads_m, flows_m3_s = derivatives(load, state)
             # An existing logger stays where it is, but reads nothing while its pipe is dry.
@@ -69,7 +72,14 @@ def compute_sensitivities(
         _fill(sensitivities.tables, index, hydrants, pressure_m, heads_m)
         if sensitivities.flows:
             _fill(sensitivities.flows.tables, index, hydrants, 1000 * flow_m3_s, 1000 * flows_m3_s)
-    progress(STAGE, len(study.loads), len(study.loads))
+
+    if method == "analytic":
+        on_every_core(fill, range(count), lambda done: progress(STAGE, done, count))
+    else:  # setting a roughness back may change its last bit, so the order of the loads matters
+        for index in range(count):
+            progress(STAGE, index, count)
+            fill(index)
+    progress(STAGE, count, count)
     return sensitivities
 
 

@@ -1,0 +1,25 @@
+"""Many hydrants from one static state: on every core, and each solve from the last one's flows."""
+
+import itertools
+from collections.abc import Callable, Sequence
+
+from gaugeplan_core.cores import Piece, Result, on_every_core
+from gaugeplan_simulator.hydraulics.model import Model
+from gaugeplan_simulator.hydraulics.state import SteadyState
+
+_BATCH = 4  # whatever the number of cores, since a solve's last digits depend on its start
+
+
+def each_near(
+    model: Model,
+    static: SteadyState,
+    work: Callable[[Piece], Result],
+    pieces: Sequence[Piece],
+    tick: Callable[[int], object],
+) -> list[Result]:
+    def batch(first: int) -> list[Result]:
+        with model.near(static):
+            return [work(piece) for piece in pieces[first : first + _BATCH]]
+
+    firsts = range(0, len(pieces), _BATCH)
+    return [*itertools.chain(*on_every_core(batch, firsts, lambda done: tick(firsts[done])))]
