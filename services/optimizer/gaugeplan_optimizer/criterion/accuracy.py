@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gaugeplan_core.array_types import Floats, Indices
+from gaugeplan_core.cores import on_every_core, shared_array
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_core.sensitivities import Sensitivities
 from gaugeplan_core.study.priors import prior_rows
@@ -93,6 +94,9 @@ class Criterion:
     def information(self, sites: Indices) -> Floats:
         """Return the information of one set, or of each of a stack of sets."""
         _, samples, rows, unknowns = self.blocks.shape
+        if samples == sites.ndim == 1:
+            stacked = self.blocks.take(sites, axis=0).reshape(-1, unknowns)
+            return self.base + stacked.T @ stacked
         shape = (*sites.shape[:-1], samples, sites.shape[-1] * rows, unknowns)
         return self.base + gram(self.blocks[sites].swapaxes(-4, -3).reshape(shape))
 
@@ -210,13 +214,16 @@ def _decorrelated(readings: Floats, scale: Floats, typical: Floats) -> Floats:
     """
     sites, _, loads, _ = readings.shape
     unknowns = scale.shape[2]
-    blocks = np.empty((sites, 1, min(loads, unknowns), unknowns))
+    blocks = shared_array((sites, 1, min(loads, unknowns), unknowns))
     whiten, _ = whitener(typical)
-    for piece in pieces(sites, readings[0].size):
+
+    def fill(piece: slice) -> None:
         rows = transformed(readings[piece], scale)
         if loads > unknowns:
             rows = triangle(rows)
         seen = transformed(rows, whiten)
         _, rotation = np.linalg.eigh(seen @ seen.swapaxes(2, 3))
         blocks[piece] = rotation.swapaxes(2, 3) @ rows
+
+    on_every_core(fill, pieces(sites, readings[0].size))
     return blocks

@@ -5,6 +5,7 @@ just one unless the study is robust. Its *value* is the mean of their log-determ
 rows are sites × samples × rows × unknowns.
 """
 
+import math
 from functools import cache
 
 import numpy as np
@@ -22,6 +23,10 @@ def log_det(matrices: Floats) -> Floats:
 
 
 def value_of(informations: Floats) -> Floats:
+    if informations.shape[:-2] == (1,):  # NumPy's own call takes longer than the work
+        root, failed = lapack.dpotrf(informations[0])
+        if not failed:
+            return np.asarray(2 * sum(map(math.log, root.diagonal().tolist())))
     return np.asarray(log_det(informations).sum(axis=-1) / informations.shape[-3])
 
 
@@ -41,6 +46,10 @@ def inverse(matrices: Floats) -> Floats:
 
 def whitener(information: Floats) -> tuple[Floats, float]:
     """Return W such that WᵀMW = I for each sample's M, and the value."""
+    if len(information) == 1:  # the usual case, and it is called a hundred thousand times
+        root, failed = lapack.dpotrf(information[0])
+        if not failed:
+            return lapack.dtrtri(root)[0][None], 2 * sum(map(math.log, root.diagonal().tolist()))
     whiten, half = np.empty(information.shape).swapaxes(1, 2), 0.0  # laid out as LAPACK's are
     for sample in range(len(information)):
         root, failed = lapack.dpotrf(information[sample], lower=False)
@@ -54,6 +63,10 @@ def whitener(information: Floats) -> tuple[Floats, float]:
 def transformed(blocks: Floats, matrices: Floats) -> Floats:
     """Return `blocks @ matrices`, as one large product a sample in place of many small ones."""
     sites, samples, rows, unknowns = blocks.shape
+    if samples == 1:
+        return (blocks.reshape(-1, unknowns) @ matrices[0]).reshape(
+            sites, 1, rows, matrices.shape[2]
+        )
     flat = blocks.swapaxes(0, 1).reshape(samples, sites * rows, unknowns) @ matrices
     return flat.reshape(samples, sites, rows, matrices.shape[2]).swapaxes(0, 1)
 

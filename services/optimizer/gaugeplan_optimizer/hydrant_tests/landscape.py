@@ -8,10 +8,12 @@ import numpy as np
 from gaugeplan_core.array_types import Floats, Indices
 from gaugeplan_optimizer.criterion.accuracy import TIE
 from gaugeplan_optimizer.criterion.gains import best_addition, others
-from gaugeplan_optimizer.criterion.matrices import gram, log_det, pieces
+from gaugeplan_optimizer.criterion.matrices import gram, log_det, pieces, whitener
 from gaugeplan_optimizer.hydrant_tests.pool import Pool
 from gaugeplan_optimizer.search.exchange import exchange_sites, resize_within_budget
 from gaugeplan_optimizer.search.islands import crossed, mutated
+
+_LIKELY_PAIRS = 16  # of a test and its logger, by the two's strongest readings
 
 
 class JointLandscape:
@@ -41,13 +43,15 @@ class JointLandscape:
         """Exchange sites, tests, and a test together with its logger, until none of them helps."""
         tests, sites = self._parts(genome)
         among = np.arange(self._pool.candidate_count) if thorough else self._likely
+        unproven = len(tests)  # the positions that were not tried since the last change
         while True:
             offered = np.union1d(among, sites)
             criterion = self._pool.criterion(offered, tests)
-            sites = offered[exchange_sites(criterion, offered.searchsorted(sites), settled=settled)]
-            before = float(log_det(self._pool.information(sites, tests)))
-            tests, sites, value = self._exchange_tests(tests, sites, before, settled)
-            if value <= before or abs(value - settled) <= TIE:
+            moved = offered[exchange_sites(criterion, offered.searchsorted(sites), settled=settled)]
+            if not np.array_equal(moved, np.sort(sites)):
+                unproven = len(tests)
+            tests, sites, unproven = self._exchange_tests(tests, moved, unproven, settled, thorough)
+            if not unproven:
                 return np.append(np.sort(tests), np.sort(sites))
 
     def _parts(self, genomes: Indices) -> tuple[Indices, Indices]:
@@ -67,15 +71,21 @@ class JointLandscape:
         )
 
     def _exchange_tests(
-        self, tests: Indices, sites: Indices, value: float, settled: float
-    ) -> tuple[Indices, Indices, float]:
-        """Offer each test's place to every other test, alone or with a logger of its own."""
-        pool = self._pool
+        self, tests: Indices, sites: Indices, unproven: int, settled: float, thorough: bool
+    ) -> tuple[Indices, Indices, int]:
+        """Offer each test's place to every other test, alone or with a logger of its own.
+
+        Also return how many of the first positions must be tried again.
+        """
+        pool, changed = self._pool, 0
+        value = float(log_det(pool.information(sites, tests)))
         for position in range(len(tests)):
+            if position >= unproven and not changed:
+                break
             kept = np.delete(tests, position)
             free = others(pool.load_count, np.append(0, tests))
             if not len(free) or abs(value - settled) <= TIE:
-                break
+                return tests, sites, 0
             read = pool.with_existing(sites)
             rows, information = pool.added_rows(read, kept), pool.information(sites, kept)
             moves = []
@@ -85,14 +95,19 @@ class JointLandscape:
             # A test is worth little without a logger near it, so the two must move together.
             own = pool.readings(sites, kept)
             spare = int(log_det(information - gram(own)).argmax())
-            free = free[~np.isin(pool.partner[free], sites)]
+            free = free[(pool.partner[free, None] != sites).all(axis=1)]
             left = pool.budget.limit - pool.budget.spent(np.delete(sites, spare))
             free = free[pool.budget.costs[pool.partner[free]] <= left]
+            without = (information - gram(own[spare]))[None]
+            if not thorough and len(free) > _LIKELY_PAIRS:
+                whiten = whitener(without)[0][0]
+                at_others = np.einsum("tsg,tsg->t", *[rows[free] @ whiten] * 2)
+                at_own = ((pool.partner_rows[free] @ whiten) ** 2).sum(axis=1)
+                free = np.sort(free[np.argsort(-(1 + at_others) * (1 + at_own))[:_LIKELY_PAIRS]])
             if len(free):
                 each = np.column_stack([np.tile(kept, (len(free), 1)), free])
                 at_partner = pool.readings(pool.partner[free, None], each)[:, 0]
                 both = np.concatenate([np.delete(rows[free], spare, axis=1), at_partner], axis=1)
-                without = (information - gram(own[spare]))[None]
                 if found := best_addition(
                     both[:, None], np.arange(len(free)), without, value + TIE
                 ):
@@ -103,4 +118,5 @@ class JointLandscape:
                 if (new := float(log_det(pool.information(new_sites, new_tests)))) > value + TIE:
                     # The newcomer takes the position, so that the sweep meets each test once.
                     tests, sites, value = np.insert(kept, position, new_tests[-1]), new_sites, new
-        return tests, sites, value
+                    changed = position + 1
+        return tests, sites, changed

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gaugeplan_core.array_types import Floats, Indices, Mask
+from gaugeplan_core.cores import on_every_core
 from gaugeplan_core.error_model import (
     elevation_weight,
     whitened_readings,
@@ -26,6 +27,7 @@ class Pool:
     scale: Floats  # of each group: makes a reading's noise 1, and the groups alike in size
     base: Floats
     partner: Indices  # of each load: the candidate that it moves the most, of those that are read
+    partner_rows: Floats  # loads × groups: by how much, scaled
 
     @classmethod
     def of(cls, study: Study, instruments: Instruments, budget: Budget) -> "Pool":
@@ -50,6 +52,8 @@ class Pool:
                 moved[~is_read[:candidates, load]] = -1
             return int(moved.argmax())
 
+        loads = np.arange(head_m.shape[1])
+        partners = np.array(on_every_core(partner, loads.tolist()))
         return cls(
             sensitivity_m=head_m,
             is_read=is_read,
@@ -57,7 +61,10 @@ class Pool:
             offset_ratio=instruments.offset_m / instruments.noise_m,
             scale=unit / instruments.noise_m,
             base=base,
-            partner=np.array([partner(load) for load in range(head_m.shape[1])]),
+            partner=partners,
+            partner_rows=(head_m[partners, loads] - head_m[partners, 0])
+            * unit
+            / instruments.noise_m,
         )
 
     @property

@@ -117,7 +117,7 @@ class CurveSearch:
         self, stage: str, tasks: Mapping[int, Callable[[Criterion, KeepGoing], Result]]
     ) -> dict[int, Result]:
         """Run a task for each N, and return the results of the tasks that ran in time."""
-        order = sorted(tasks)
+        order = sorted(tasks, reverse=True)  # mostly the longest first
         results = self.runner.run([tasks[n] for n in order], self.search_progress.stage(stage))
         return {n: result for n, result in zip(order, results, strict=True) if result is not None}
 

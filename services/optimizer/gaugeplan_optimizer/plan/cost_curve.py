@@ -25,6 +25,7 @@ from gaugeplan_optimizer.search.exchange import (
 )
 
 _STEPS = 10
+_FEWER_NODES = 4  # times, for the sums that nobody has asked to spend
 _MOST_SIZES = 16  # numbers of loggers that are proved for one budget
 
 
@@ -49,11 +50,16 @@ def cost_curve(
     ceilings = np.array([bounds.get(size, 0.0) for size in range(1, most + 1)])
     proofs = runner.run(
         [
-            partial(_purchase, limit=budgets[a].limit, of_each_size=ceilings, nodes=settings.nodes)
-            for a in amounts
+            partial(
+                _purchase,
+                limit=budgets[amount].limit,
+                of_each_size=ceilings,
+                nodes=settings.nodes // (1 if amount == top else _FEWER_NODES),
+            )
+            for amount in amounts[::-1]  # the longest first, so that no core is left waiting
         ],
         search_progress.stage("Weighing accuracy against money"),
-    )
+    )[::-1]
     known = [*(proof.sites for proof in proofs if proof), *curve.values()]
     purchases, bound = {}, 0.0  # the value of all the candidates
     best = max(known, key=criterion.value)

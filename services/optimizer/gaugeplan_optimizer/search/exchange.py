@@ -97,11 +97,12 @@ def exchange_sites(
                 trial = sites.copy()
                 trial[position] = found[0]
                 # Near a singular set the update's round-off can exceed a tie, and would cycle.
-                if (trial_value := criterion.value(trial)) - toll(trial[position]) > least:
+                after = criterion.information(np.sort(trial))
+                if (trial_value := float(value_of(after))) - toll(trial[position]) > least:
                     sites[position], value, swapped = found[0], trial_value, True
                     if abs(value - settled) <= TIE:
                         return np.sort(sites)
-                    information, slopes[found[0]] = criterion.information(sites), -np.inf
+                    information, slopes[found[0]] = after, -np.inf
     return np.sort(sites)
 
 

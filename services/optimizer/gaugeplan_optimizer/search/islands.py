@@ -154,6 +154,6 @@ def crossed(mother: Indices, father: Indices, rng: np.random.Generator) -> Indic
 
 def mutated(genes: Indices, among: Indices, rng: np.random.Generator) -> Indices:
     """Replace one to three of the genes by others."""
-    free = np.setdiff1d(among, genes)
+    free = among[~np.isin(among, genes, kind="table")]  # `among` is sorted
     count = min(int(rng.integers(1, 4)), len(genes), len(free))
     return np.append(rng.permutation(genes)[count:], rng.choice(free, count, replace=False))

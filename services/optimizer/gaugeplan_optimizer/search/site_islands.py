@@ -14,8 +14,11 @@ from gaugeplan_optimizer.execution.progress import SearchProgress
 from gaugeplan_optimizer.search.curve import Curve
 from gaugeplan_optimizer.search.exchange import exchanged_among, resize_within_budget
 from gaugeplan_optimizer.search.islands import Archipelago, Landscape, crossed, mutated
+from gaugeplan_optimizer.search.stopping_rule import recommended
 
 _CHILDREN = 2
+# Of ln(accuracy). So near its bound a set is seldom beaten, and then by a new start or a neighbour.
+_NARROW_GAP = 0.012
 _RANDOM_SITES = 40  # random sites that each child may take, beside the likely ones
 
 
@@ -72,10 +75,16 @@ def evolve_curve(
         for loggers, narrowing in narrowed.items()
     }
 
+    favourite = recommended(criterion, curve, settings)
+
+    def is_near(loggers: int) -> bool:
+        gap = (narrowed[loggers].bound - archipelagos[loggers].value) / (2 * criterion.group_count)
+        return gap < _NARROW_GAP and loggers != favourite
+
     def unsettled(loggers: int) -> bool:
         archipelago = archipelagos[loggers]
         return (
-            archipelago.idle_epochs < settings.patience
+            archipelago.idle_epochs < max(settings.patience - is_near(loggers), 1)
             and narrowed[loggers].bound > archipelago.value + TIE
         )
 
@@ -92,7 +101,7 @@ def evolve_curve(
             epoch
             for loggers in active
             for epoch in archipelagos[loggers].next_epochs(
-                _landscape(loggers, narrowed[loggers], known), _CHILDREN
+                _landscape(loggers, narrowed[loggers], known), 0 if is_near(loggers) else _CHILDREN
             )
         ]
         evolved = iter(runner.run(epochs, keep_going))

@@ -42,6 +42,7 @@ class SurveyLandscape:
 
     def improved(self, genome: Indices, *, thorough: bool, settled: float = np.nan) -> Indices:
         """Offer each visit's place to every other visit, until none takes it."""
+        del settled  # a sweep that is not thorough may still leave the best survey
         criterion, visits = self._criterion, self.visits(genome)
         among = criterion.tests if thorough else np.union1d(self._likely, visits[:, 0])
         error, unmoved = criterion.error(visits), 0

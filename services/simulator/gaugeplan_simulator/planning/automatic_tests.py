@@ -134,6 +134,7 @@ def _stirred_length_m(network: Network, before: SteadyState, during: SteadyState
 def _cover(stirred_m: Floats, count: int) -> list[int]:
     """Choose rows greedily for the largest sum of the columns' maxima."""
     chosen: list[int] = []
+    stirred_m = stirred_m[:, stirred_m.any(axis=0)] if count else stirred_m
     for _ in range(count):
         covered_m = stirred_m[chosen].max(axis=0, initial=0)
         # Once nothing new can be stirred, prefer the test that stirs the most by itself.
