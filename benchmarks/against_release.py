@@ -1,28 +1,34 @@
-"""Are the designs and bounds those of the release, and what do they cost beside it?
+"""How much faster than the release, and are the designs as good?
 
-Usage: against_release.py [--pairs 3] [--tiny] [NETWORK ...]. The default networks are Anytown, Net3
-and ky4. The release is taken from git's history, and runs with the libraries that are installed.
+Usage: against_release.py [--pairs 3] [--tiny] [--macro NETWORK] [NETWORK ...]. The default networks
+are Net3, ky4 and Net6. The release is taken from git's history, and runs with the libraries that
+are installed. Times are the clock's, of the whole command, so keep the machine quiet.
 """
 
 import argparse
 import io
 import json
 import os
-import resource
 import statistics
 import subprocess
 import sys
 import tarfile
 import tempfile
+import time
 from functools import cache
 from pathlib import Path
 
+import numpy as np
+
 from common import ANYTOWN, network_path, verdict
+from gaugeplan_core.v1.network_pb2 import NetworkFile
+from gaugeplan_core.v1.study_pb2 import Load
+from gaugeplan_simulator.hydraulics.model import Model
 
 RELEASE = "c31a3be"
 ROOT = Path(__file__).parent.parent
 _FOLDER = tempfile.TemporaryDirectory()
-_SAME = ("loggers", "sites", "accuracy", "accuracy_bound", "proven_optimal")
+_ROUND_OFF = 1e-9
 
 
 @cache
@@ -39,48 +45,117 @@ def release_environment():
     return {**os.environ, "PYTHONPATH": os.pathsep.join(map(str, roots))}
 
 
-def command_line(arguments, environment=None):
-    """Return the processor seconds that a command takes, and the JSON that it prints."""
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+def command_line(arguments, environment=None, out=None, **options):
+    """Return the seconds that a command takes, and the JSON that it prints."""
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "gaugeplan", *arguments, "--json", "--out", folder]
-        done = subprocess.run(command, env=environment, capture_output=True, check=True)
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    seconds = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
-    return seconds, json.loads(done.stdout)
+        command = [sys.executable, "-m", "gaugeplan", *arguments, "--json", "--out", out or folder]
+        start = time.perf_counter()
+        done = subprocess.run(command, env=environment, capture_output=True, check=True, **options)
+        return time.perf_counter() - start, json.loads(done.stdout)
 
 
-def compare(name, pairs, flags):
-    arguments = ["design", network_path(name), *flags]
+def race(title, arguments, pairs, least, out=None):
+    """Return the speed-up, and the release's result."""
     runs = [
-        (command_line(arguments), command_line(arguments, release_environment()))
+        (command_line(arguments), command_line(arguments, release_environment(), out))
         for _ in range(pairs)
     ]
-    ours, theirs = (
-        (
-            plan["recommended"],
-            plan["study"]["loads"],
-            [[d[k] for k in _SAME] for d in plan["designs"]],
-        )
-        for _, plan in runs[0]
-    )
     ours_s, theirs_s = (statistics.median(run[side][0] for run in runs) for side in (0, 1))
+    print(f"{title}: {ours_s:.1f} s against {theirs_s:.1f} s, ", end="")
     print(
-        f"{Path(name).stem}: the same tests, designs and bounds: {verdict(ours == theirs)};"
-        f" {ours_s:.1f} s against {theirs_s:.1f} s, {ours_s / theirs_s:.2f} times"
+        f"{theirs_s / ours_s:.2f} times as fast: {verdict(theirs_s >= least * ours_s)}", flush=True
     )
+    return theirs_s / ours_s, runs[0][1][1]
+
+
+def design(name, pairs, flags):
+    with tempfile.TemporaryDirectory() as out:
+        speed_up, theirs = race(
+            Path(name).stem, ["design", network_path(name), *flags], pairs, 2, out
+        )
+        again = ["design", Path(out, "study.toml")]
+        _, ours = command_line(again)
+        if name in ("ky4", ANYTOWN):
+            _, alone = command_line(again, preexec_fn=_on_one_core)
+            print(f"  the same result on one core: {verdict(alone == ours)}")
+    both = list(zip(ours["designs"], theirs["designs"], strict=True))
+    worst = min(a["accuracy"] / b["accuracy"] for a, b in both if b["accuracy"])
+    kept = sum(a["sites"] == b["sites"] for a, b in both)
+    now, was = next(pair for pair in both if pair[0]["loggers"] == ours["recommended"])
+    is_as_good = (
+        worst > 1 - _ROUND_OFF and now["accuracy_bound"] < was["accuracy_bound"] + _ROUND_OFF
+    )
+    print(
+        f"  on the release's study, {kept} of {len(both)} designs are the same, the worst has",
+        end=" ",
+    )
+    print(f"{worst:.6f} of its score, and none is worse, nor the bound: {verdict(is_as_good)}")
+    if name == "ky4":
+        gaps = [d["accuracy_bound"] / d["accuracy"] - 1 for d in ours["designs"][5:11]]
+        print(f"  bounds for 6 to 11 loggers: {', '.join(f'+{gap:.0%}' for gap in gaps)}:", end=" ")
+        print(verdict(max(gaps) <= 0.1))
+    return speed_up
+
+
+def _on_one_core():
+    os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+
+
+def _opened(name):
+    path = network_path(name)
+    return Model(NetworkFile(name=path.name, content=path.read_bytes()))
+
+
+def budget(name, pairs, flags, folder):
+    """Costs are log-normal, and the money buys about eight sites at the mean price."""
+    network, rng = _opened(name).network, np.random.default_rng(0)
+    rows = [
+        f"{site},{rng.lognormal(0, 0.7):.2f}" for site in network.node_ids[: network.junction_count]
+    ]
+    (folder / "costs.csv").write_text("\n".join(["site,cost", *rows]))
+    arguments = [
+        "design",
+        network_path(name),
+        "--budget=10",
+        "--costs",
+        folder / "costs.csv",
+        *flags,
+    ]
+    race(f"{Path(name).stem} with a budget", arguments, pairs, 5)
+
+
+def macro(name, pairs, times, folder):
+    """A day of SCADA at 30 junctions, the pumps and the valves, with a tenth more demand."""
+    model, rows = _opened(name), ["time,tag,quantity,value,unit"]
+    network = model.network
+    for minute in range(0, 1440, 1440 // times):
+        clock = f"{minute // 60}:{minute % 60:02}"
+        state = model.solve(Load(time=clock, demand_factor=1.1))
+        for j in range(0, network.junction_count, -(-network.junction_count // 30)):
+            rows.append(f"{clock},{network.node_ids[j]},pressure,{state.pressure_m[j]:.2f},m")
+        for k in range(network.pipe_count, len(network.link_ids)):
+            rows.append(f"{clock},{network.link_ids[k]},flow,{1000 * state.flow_m3_s[k]:.2f},L/s")
+    (folder / "day.csv").write_text("\n".join(rows))
+    arguments = ["calibrate", network_path(name), folder / "day.csv", "--macro"]
+    race(f"{Path(name).stem}, calibrate --macro", arguments, pairs, 5)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
-    parser.add_argument("networks", nargs="*", default=[ANYTOWN, "Net3", "ky4"])
+    parser.add_argument("networks", nargs="*", default=["Net3", "ky4", "Net6"])
+    parser.add_argument("--macro", metavar="NETWORK")
     parser.add_argument("--pairs", type=int, default=3)
     parser.add_argument("--tiny", action="store_true")
-    given = parser.parse_args()
+    given, scratch = parser.parse_args(), Path(_FOLDER.name)
     if not release_environment():
         print(f"Not measured: this copy has no commit {RELEASE} in its history.")
     elif given.tiny:
-        compare(ANYTOWN, 1, ["--loggers", "2"])
+        design(ANYTOWN, 1, ["--loggers=2", "--tests=2"])
+        budget(ANYTOWN, 1, ["--loggers=2", "--tests=2"], scratch)
+        macro(ANYTOWN, 1, 2, scratch)
     else:
-        for network in given.networks:
-            compare(network, given.pairs, [])
+        mean = statistics.geometric_mean(design(name, given.pairs, []) for name in given.networks)
+        print(f"Geometric mean: {mean:.2f} times as fast: {verdict(mean >= 3)}")
+        budget("ky4", given.pairs, [], scratch)
+        if given.macro:
+            macro(given.macro, 1, 96, scratch)

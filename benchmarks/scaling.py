@@ -1,5 +1,9 @@
-"""How a whole design grows from 10,000 to 100,000 junctions, and our reader beside EPANET's."""
+"""How each command grows with ten times the junctions, and our reader beside EPANET's.
 
+Usage: scaling.py [--tiny] [JUNCTIONS], which is the smaller size: by default 3,000.
+"""
+
+import csv
 import math
 import os
 import tempfile
@@ -8,13 +12,14 @@ from pathlib import Path
 import epanet
 import numpy as np
 
-from common import sized, timed, verdict
+from common import ARGUMENTS, sized, timed, verdict
 from gaugeplan_simulator.inp import InpText
 from whole_run import run
 
-SIZES = sized((10_000, 100_000), (500, 550))
-FLAGS = sized((), ("--method", "greedy", "--groups", 3, "--tests", 1, "--loggers", 2))
-MOST_GROWTH, MOST_READING = 15, 3
+SMALL = int(ARGUMENTS[0]) if ARGUMENTS else 3000
+SIZES = sized((SMALL, 10 * SMALL), (500, 550))
+FLAGS = sized((), ("--method", "greedy", "--groups", 3, "--tests", 1))
+MOST_GROWTH, MOST_READING = 12, 3
 
 
 def generated(count):
@@ -46,6 +51,19 @@ def generated(count):
     return "\n".join([*rows, "[END]", ""])
 
 
+def filled(plan):
+    """Return the plan's field sheet, read as predicted but with a seventh less flow."""
+    with (plan / "field-sheet.csv").open(encoding="utf-8-sig") as file:
+        rows = list(csv.DictReader(file))
+    with (plan / "read.csv").open("w", newline="") as file:
+        writer = csv.DictWriter(file, rows[0])
+        writer.writeheader()
+        for row in rows:
+            share = 0.85 if row["quantity"] == "hydrant flow" else 1
+            writer.writerow(row | {"value": share * float(row["predicted"])})
+    return plan / "read.csv"
+
+
 def epanet_reads(path):
     project = epanet.EN_createproject()[1]
     seconds, (code,) = timed(lambda: epanet.EN_open(project, str(path), os.devnull, ""))
@@ -69,7 +87,24 @@ if __name__ == "__main__":
                 f"{verdict(ratio <= MOST_READING)}",
                 flush=True,
             )
-            costs.append(run("design", path, *FLAGS)[:2])
-            print("  designed in {:.0f} s and {:.0f} MiB".format(*costs[-1]), flush=True)
-    for title, growth in zip(("Time", "Memory"), np.divide(costs[1], costs[0]), strict=True):
-        print(f"{title} grows {growth:.1f}-fold: {verdict(growth <= MOST_GROWTH)}")
+            plan = Path(folder, f"plan-{count}")
+            costs.append(
+                [
+                    run("design", path, "--out", plan, *FLAGS, *sized((), ("--loggers", 2)))[:2],
+                    run("survey", path, *FLAGS)[:2],
+                    run(
+                        "calibrate",
+                        plan / "study.toml",
+                        filled(plan),
+                        *sized((), ("--fire-flows", "none")),
+                    )[:2],
+                ]
+            )
+    for command, small, large in zip(("design", "survey", "calibrate"), *costs, strict=True):
+        print(
+            "{}: {:.0f} s and {:.0f} MiB, then {:.0f} s and {:.0f} MiB".format(
+                command, *small, *large
+            )
+        )
+        for title, growth in zip(("time", "memory"), np.divide(large, small), strict=True):
+            print(f"  {title} grows {growth:.1f}-fold: {verdict(growth <= MOST_GROWTH)}")

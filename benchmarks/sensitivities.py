@@ -16,7 +16,7 @@ from gaugeplan_simulator.sensitivities.derivatives import compute_sensitivities
 
 # A network, its groups and loads, and the least speed-up.
 CASES = sized([("ky4", 16, 14, 200), ("Net6", 50, 20, 500)], [("Net3", 4, 3, 1)])
-MOST_SOLVES = 4
+MOST_SOLVES = 2.5
 ROUNDS = 15
 WNTR_SAMPLE = 5
 
@@ -66,12 +66,16 @@ def measure(name, groups, loads, least_speed_up):
         return compute_sensitivities(model, study, "analytic", no_progress)
 
     rounds = [(timed(exact)[0], timed(solves)[0]) for _ in range(ROUNDS)]
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, [min(cores)])
+    alone = statistics.median(timed(exact)[0] / timed(solves)[0] for _ in range(ROUNDS))
     exact_s, solves_s = map(statistics.median, zip(*rounds, strict=True))
     differences_s = wntr_solve_s(name) * (groups + 1) * loads
     tracemalloc.start()
     result_bytes = exact().roughness_m.nbytes
     peak_bytes = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
+    os.sched_setaffinity(0, cores)
 
     speed_up, cost = differences_s / exact_s, exact_s / solves_s
     print(f"{name}, {groups} groups, {loads} loads: {1000 * exact_s:.0f} ms", end="")
@@ -82,6 +86,7 @@ def measure(name, groups, loads, least_speed_up):
     print(verdict(speed_up >= least_speed_up))
     print(f"  {cost:.2f}× one EPANET solve a load ({1000 * solves_s:.0f} ms):", end=" ")
     print(verdict(cost <= MOST_SOLVES))
+    print(f"  {alone:.2f}× on one core: {verdict(alone <= MOST_SOLVES)}")
     print(f"  peak memory {peak_bytes / result_bytes:.2f}× the result's")
 
 

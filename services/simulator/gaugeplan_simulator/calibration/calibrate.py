@@ -189,7 +189,9 @@ def _finished(
 def _health(campaign: Campaign, before: Prediction) -> list[Notice]:
     """Refuse a load that the given model cannot solve, and warn of one that it solves badly."""
     model, health = campaign.model, Health(campaign.model)
-    solved = {} if campaign.demands else before.states
+    solved = (
+        dict(enumerate(model.solve_each(campaign.loads))) if campaign.demands else before.states
+    )
     for index, load in enumerate(campaign.loads):
         health.examine(Trial(load=load, state=solved.get(index) or model.solve(load)))
     return health.warnings()

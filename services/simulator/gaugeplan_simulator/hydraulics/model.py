@@ -1,12 +1,14 @@
 """An open network that solves loads. No solve depends on an earlier one, outside `near`."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from gaugeplan_core.array_types import Floats, Indices, Mask
+from gaugeplan_core.cores import on_every_core
 from gaugeplan_core.errors import InvalidInputError, blaming
 from gaugeplan_core.notices import Notice
 from gaugeplan_core.study.values import elapsed_s
@@ -83,7 +85,10 @@ class Model:
             self.network.junction(hydrant.node, where): hydrant.flow_lps / 1000
             for hydrant in load.hydrants
         }
-        with self._conditions.applied(self._without_needless_opening(load)) as commands:
+        needed, known = self._without_needless_opening(load)
+        if known:
+            return known
+        with self._conditions.applied(needed) as commands:
             if self._left_out is not None:
                 with suppress(UndeliverableError):
                     state = self._solve_for(load, commands, hydrants, self._left_out)
@@ -104,6 +109,15 @@ class Model:
                         self._left_out = left_out
                     return state
                 left_out = left_out | forced
+
+    def solve_each(self, loads: Sequence[Load]) -> list[SteadyState | None]:
+        """As `solve_if_possible`, on every core."""
+        for load in loads:
+            self.run_to(load.time)
+        return [  # a pipe's law is kept for as long as these arrays are the very same
+            state and replace(state, roughness=self._roughness, minor_loss=self._minor_loss)
+            for state in on_every_core(self.solve_if_possible, loads)
+        ]
 
     @contextmanager
     def near(self, static: SteadyState) -> Iterator[None]:
@@ -194,15 +208,18 @@ class Model:
     def system(self) -> LinearSystem:
         return LinearSystem(self.network)
 
-    def _without_needless_opening(self, load: Load) -> Load:
-        """A pump or a valve that is at work already keeps its speed or setting."""
+    def _without_needless_opening(self, load: Load) -> tuple[Load, SteadyState | None]:
+        """A pump or a valve that is at work already keeps its speed or setting.
+
+        Also return the load's state, if finding that out has solved the load.
+        """
         network, where = self.network, f"Load {load.name!r}, link_status"
         opened = {
             name: network.link(name, where) for name, s in load.link_status.items() if s == "open"
         }
         devices = {name: link for name, link in opened.items() if link >= network.pipe_count}
         if not devices:
-            return load
+            return load, None
         needed = Load()
         needed.CopyFrom(load)
         needed.ClearField("hydrants")  # one may lie behind a link that is still closed
@@ -217,7 +234,8 @@ class Model:
             )
             if state.link_state[link] == State.CLOSED and not regulates:
                 needed.link_status[name] = "open"
-        return needed
+        is_solved = not load.hydrants and devices.keys().isdisjoint(needed.link_status)
+        return needed, state if is_solved else None
 
     def _solve_for(
         self,

@@ -75,7 +75,8 @@ class Predictor:
     ) -> Prediction:
         """Return the readings with the loads' errors in `x`, but without those of the gauges."""
         values, states = np.full(len(self.readings), np.nan), {}
-        solved: dict[bytes, SteadyState | None] = {}  # tests often start from the same state
+        distinct: dict[bytes, Load] = {}  # tests often start from the same state
+        wanted = []
         for index in range(len(self.loads)) if loads is None else loads:
             for row in np.flatnonzero((self.load_of == index) & self._is_level):
                 values[row] = model.level_by_itself_m(self._element[row], self.loads[index].time)
@@ -85,11 +86,13 @@ class Predictor:
                 load = self._as_it_was(index, unknowns, x)
                 if number != index or not load.hydrants:
                     load = without_hydrants(load)
-                if (key := load.SerializeToString(deterministic=True)) not in solved:
-                    load.name = self.loads[index].name
-                    solved[key] = model.solve_if_possible(load)
-                if state := solved[key]:
-                    states[number], values[rows] = state, self._values(state, rows)
+                if (key := load.SerializeToString(deterministic=True)) not in distinct:
+                    load.name, distinct[key] = self.loads[index].name, load
+                wanted.append((number, rows, key))
+        solved = dict(zip(distinct, model.solve_each([*distinct.values()]), strict=True))
+        for number, rows, key in wanted:
+            if state := solved[key]:
+                states[number], values[rows] = state, self._values(state, rows)
         return Prediction(values, states)
 
     def by_gauge_error(self, unknowns: Unknowns) -> Floats:
