@@ -53,7 +53,7 @@ def test_a_shut_main_is_named_the_status_is_3_and_no_input_changes(run, tmp_path
 
 def test_a_shut_trunk_main_is_named_and_no_logger_is_blamed(tmp_path):
     path, loggers = wntr_network("Net3"), ["101", "111", "123", "145", "185", "199", "229", "247"]
-    day = run_day(path, loggers, shut="123")
+    day = run_day(path, loggers, shut="183")
     logged_m = as_logged(day, np.random.default_rng(0))
 
     result = gaugeplan.check(
@@ -61,7 +61,7 @@ def test_a_shut_trunk_main_is_named_and_no_logger_is_blamed(tmp_path):
     )
 
     assert (result.verdict, faulty(result)) == ("drifted", [])
-    assert "123" in [result.valves[0].link, *result.valves[0].alike]
+    assert "183" in [result.valves[0].link, *result.valves[0].alike]
 
 
 def test_a_blank_column_a_series_that_stops_and_a_dead_level_gauge_are_named(tmp_path):

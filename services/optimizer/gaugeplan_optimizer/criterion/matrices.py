@@ -64,9 +64,8 @@ def transformed(blocks: Floats, matrices: Floats) -> Floats:
     """Return `blocks @ matrices`, as one large product a sample in place of many small ones."""
     sites, samples, rows, unknowns = blocks.shape
     if samples == 1:
-        return (blocks.reshape(-1, unknowns) @ matrices[0]).reshape(
-            sites, 1, rows, matrices.shape[2]
-        )
+        product: Floats = blocks.reshape(-1, unknowns) @ matrices[0]
+        return product.reshape(sites, 1, rows, matrices.shape[2])
     flat = blocks.swapaxes(0, 1).reshape(samples, sites * rows, unknowns) @ matrices
     return flat.reshape(samples, sites, rows, matrices.shape[2]).swapaxes(0, 1)
 
