@@ -125,7 +125,7 @@ def budget(name, pairs, flags, folder):
 
 
 def macro(name, pairs, times, folder):
-    """A day of noisy SCADA at 30 junctions, the pumps and the valves, with a tenth more demand."""
+    """A noisy day at 30 junctions, the pumps and the valves, with a tenth more demand."""
     model, rows = _opened(name), ["time,tag,quantity,value,unit"]
     network, rng = model.network, np.random.default_rng(0)
     for minute in range(0, 1440, 1440 // times):

@@ -14,11 +14,12 @@ with atheris.instrument_imports(include=["gaugeplan_core", "gaugeplan_simulator"
     from gaugeplan_core.errors import InvalidInputError
     from gaugeplan_core.protocols import no_progress
     from gaugeplan_core.study.toml import study_from_toml
-    from gaugeplan_core.v1.network_pb2 import DataFile, NetworkFile
+    from gaugeplan_core.v1.network_pb2 import DataFile, NetworkFile, Resolution
     from gaugeplan_core.v1.study_pb2 import Load, Study
     from gaugeplan_simulator.hydraulics.model import Model
     from gaugeplan_simulator.planning.resolve import resolve
     from gaugeplan_simulator.readings.sheets import read_fieldwork
+    from gaugeplan_simulator.study.hydrant_table import read_hydrants
     from gaugeplan_simulator.study.pipe_attributes import pipe_attributes
 
 ROOT = Path(__file__).parent.parent
@@ -40,7 +41,9 @@ def network(content):
 
 def table(content):
     study = Study(series={"timezone": "Europe/London" if len(content) % 2 else ""})
-    read_fieldwork(BASE.network, study, [DataFile(name="t", content=content)])
+    read_fieldwork(
+        BASE.network, study, [DataFile(name="t", content=content)], any_day=len(content) % 3 == 0
+    )
 
 
 def export(content):
@@ -48,10 +51,16 @@ def export(content):
     pipe_attributes(BASE.network, BASE.text, DataFile(name=name, content=content))
 
 
+def hydrants(content):
+    read_hydrants(BASE.network, DataFile(name="h.csv", content=content), Resolution())
+
+
 SEEDS = {
+    hydrants: [b"J1\nJ4\n", b"hydrant;junction;status\nH1;J8;in service"],
     network: [MORE + BASE.file.content, *(path.read_bytes() for path in FILES.iterdir())],
     lambda content: study_from_toml(content, "s"): [
-        (ROOT / "examples/anytown/study.toml").read_bytes()
+        (ROOT / "examples/anytown/study.toml").read_bytes(),
+        b'{"sites": {"exclude": ["J1"]}, "loads": [{"name": "a"}]}',
     ],
     table: [
         b"load,site,quantity,value,unit\na,J8,pressure,4.5,m\n"

@@ -28,7 +28,7 @@ Piece = TypeVar("Piece")
 Result = TypeVar("Result")
 
 _MOST_CORES = 8  # each helper needs memory of its own
-_WORTH_A_FORK_S = 0.03
+_WORTH_A_FORK_S = 0.06
 _TICKET = struct.Struct("I")
 _MOST_TICKETS = 1024  # the smallest pipe holds them
 _POLL_S = 0.05
