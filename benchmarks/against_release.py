@@ -125,16 +125,15 @@ def budget(name, pairs, flags, folder):
 
 
 def macro(name, pairs, times, folder):
-    """A noisy day at 30 junctions, the pumps and the valves, with a tenth more demand."""
+    """A noisy day at 30 junctions, the pumps and the valves, with more demand."""
     model, rows = _opened(name), ["time,tag,quantity,value,unit"]
     network, rng = model.network, np.random.default_rng(0)
     for minute in range(0, 1440, 1440 // times):
         clock = f"{minute // 60}:{minute % 60:02}"
         state = model.solve(Load(time=clock, demand_factor=1.1))
         for j in range(0, network.junction_count, -(-network.junction_count // 30)):
-            rows.append(
-                f"{clock},{network.node_ids[j]},pressure,{rng.normal(state.pressure_m[j], 0.2):.2f},m"
-            )
+            pressure_m = rng.normal(state.pressure_m[j], 0.2)
+            rows.append(f"{clock},{network.node_ids[j]},pressure,{pressure_m:.2f},m")
         for k in range(network.pipe_count, len(network.link_ids)):
             flow_lps = 1000 * state.flow_m3_s[k] * rng.normal(1, 0.02)
             rows.append(f"{clock},{network.link_ids[k]},flow,{flow_lps:.2f},L/s")

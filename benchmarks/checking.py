@@ -37,9 +37,9 @@ def measure(path, folder, *, with_tanks):
     start = time.process_time()
     sound = [checked(run_day(path, loggers, rng)) for _ in range(DAYS)]
     alarms = sum(result.verdict == "drifted" for result in sound)
-    blamed = sum(any(gauge.faulty for gauge in result.gauges) for result in sound)
+    blamed = sum(r.verdict == "holds" and any(g.faulty for g in r.gauges) for r in sound)
     print(f"  {DAYS} sound days, {(time.process_time() - start) / DAYS:.1f} s each: ", end="")
-    print(f"{alarms} drifted, {blamed} blame a logger: {verdict(alarms + blamed <= 5)}")
+    print(f"{alarms} drifted, {blamed} more blame a logger: {verdict(alarms + blamed <= 5)}")
 
     usual_m, found = run_day(path, loggers).pressure_m, Counter()
     for pipe in rng.permutation(network.link_ids[: network.pipe_count]).tolist():
