@@ -1,11 +1,19 @@
 """`check`, on days that WNTR's own EPANET simulates."""
 
 import json
+import re
 
 import numpy as np
 import pytest
 
 import gaugeplan
+from gaugeplan_core.protocols import no_progress
+from gaugeplan_core.v1.calibration_pb2 import FieldData
+from gaugeplan_core.v1.network_pb2 import NetworkFile
+from gaugeplan_core.v1.study_pb2 import Study
+from gaugeplan_simulator.calibration.campaign import Campaign
+from gaugeplan_simulator.checking.tank_flows import with_tank_flows
+from gaugeplan_simulator.hydraulics.model import Model
 from support.days import LOGGERS, anytown_day, as_logged, export, run_day
 from support.networks import ANYTOWN, ANYTOWN_STUDY, wntr_network
 
@@ -62,6 +70,41 @@ def test_a_shut_trunk_main_is_named_and_no_logger_is_blamed(tmp_path):
 
     assert (result.verdict, faulty(result)) == ("drifted", [])
     assert "183" in [result.valves[0].link, *result.valves[0].alike]
+
+
+def test_a_shut_main_that_only_changes_how_the_tanks_fill_is_noticed(tmp_path):
+    path, loggers = wntr_network("ky4"), ["J-22", "J-27", "J-31", "J-89"]
+    day = run_day(path, loggers, shut="P-278")
+    logged_m = as_logged(day, np.random.default_rng(0))
+
+    result = gaugeplan.check(
+        path, export(tmp_path / "day.csv", loggers, logged_m, day.tank_level_m)
+    )
+
+    assert result.verdict == "drifted"
+    assert "The tanks do not fill" in result.headline.text
+    assert "P-278" in result.faults[0].suspects
+
+
+@pytest.mark.parametrize(("name", "curve"), [("Net3", False), ("Net3", True), ("ky4", False)])
+def test_a_tanks_levels_tell_the_flow_that_the_model_has(tmp_path, name, curve):
+    text, site = wntr_network(name).read_text(), {"Net3": "101", "ky4": "J-22"}[name]
+    if curve:
+        text = re.sub(r"(?m)^( 3\s+129(?:\.0)?(?:\s+[\d.]+){5})", r"\1 CONE", text)
+        text = text.replace("[CURVES]", "[CURVES]\nCONE 0 0\nCONE 29 300000\nCONE 40 800000")
+        assert text.count("CONE") == 4
+    (path := tmp_path / "town.inp").write_text(text)
+    day = run_day(path, [site])
+    readings = export(tmp_path / "day.csv", [site], day.pressure_m, day.tank_level_m).read_bytes()
+    model, data = Model(NetworkFile(name=path.name, content=path.read_bytes())), FieldData()
+    data.files.add(name="day.csv", content=readings)
+
+    problem = with_tank_flows(Campaign(model, Study(), data, no_progress, any_day=True))
+
+    rows = [*problem.predictor.sums]
+    off = ((problem.observed - problem.as_stated(model).values) / problem.noise)[rows]
+    assert len({problem.readings[row].gauge.site for row in rows}) == len(model.network.tanks)
+    assert np.sqrt(np.mean(off**2)) < 1 < np.median(np.abs(problem.observed / problem.noise)[rows])
 
 
 def test_a_blank_column_a_series_that_stops_and_a_dead_level_gauge_are_named(tmp_path):

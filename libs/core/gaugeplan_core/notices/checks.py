@@ -25,6 +25,15 @@ def drifted_by_valve(*, links: Sequence[str], error: Pressure) -> str:
 
 
 @wording
+def drifted_by_tanks(*, links: Sequence[str]) -> str:
+    valves = "valves in links {} are" if links[1:] else "a valve in link {} is"
+    return (
+        f"Drifted: {valves.format(listing(links))} probably shut. The tanks do not fill and drain "
+        "as the model's do."
+    )
+
+
+@wording
 def drifted(*, error: Pressure, farthest: str) -> str:
     return (
         f"Drifted: the model is {error:.2f} RMS from the readings, and farthest at {farthest}. "

@@ -62,14 +62,17 @@ class Campaign:
         repeats = repeated(fitted.earlier, work.loads, self.readings)
         self.is_given = np.arange(len(self.readings) + len(old_readings)) < len(self.readings)
         self.is_repeated = np.append(repeats, np.zeros(len(old_readings), bool))
-        self.problem = Problem(
+        self.problem_of = partial(
+            Problem,
             fitted,
             RoughnessPrior(model.network, self.layout, fitted),
-            Predictor(model.network, work.loads + old_loads, self.readings + old_readings),
-            self.demands.model_at if self.demands else lambda _: model,
-            self.demands.patterns if self.demands else (),
-            partial(progress, "Fitting", 0, 0),
+            model_at=self.demands.model_at if self.demands else lambda _: model,
+            patterns=self.demands.patterns if self.demands else (),
+            tick=partial(progress, "Fitting", 0, 0),
             ignored=set(np.flatnonzero(repeats).tolist()),
+        )
+        self.problem = self.problem_of(
+            Predictor(model.network, work.loads + old_loads, self.readings + old_readings)
         )
         self.warnings = [*model.warnings, *notices_of(resolution), *work.warnings]
         if repeats.any():

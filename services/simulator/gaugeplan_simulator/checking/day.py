@@ -17,7 +17,7 @@ from gaugeplan_simulator.readings.quantities import FLOW
 # Of ln(roughness): about what a good calibration leaves unknown.
 _ALL_PIPES_SD, _LEFT_UNKNOWN = 0.01, Prior(common=0, patches=0, scatter=0.1)
 # Times a gauge's noise: the most that is put down to single pipes, and to single demands.
-_MOST_EXCUSED = 1.5
+_MOST_EXCUSED, _MOST_BY_DEMANDS = 1.5, 3.0
 # A logger's errors repeat from sample to sample, but not from night to day to evening.
 _SPELLS = 3
 _DRIFT_S = 4 * 3600  # over which a tank's level goes astray
@@ -60,9 +60,9 @@ def with_errors_of_a_day(problem: Problem, fit: Fit) -> Problem:
     largest = (by_scatter * problem.sigma / problem.noise)[problem.predictor.is_head].max(initial=0)
     problem, fit = problem.with_scatter(_MOST_EXCUSED / max(largest, _MOST_EXCUSED), fit)
     more_noise = problem.errors.junction_demand_sd * fit.derivatives.by_demands
-    most = np.where(problem.predictor.is_head, _MOST_EXCUSED * problem.noise, np.inf)
-    more_noise = np.minimum(more_noise, most)
-    return problem.of_any_day(more_noise, _tank_drifts(problem, fit), _SPELLS)
+    most = np.where(problem.predictor.is_head, _MOST_BY_DEMANDS * problem.noise, np.inf)
+    problem = problem.of_any_day(_tank_drifts(problem, fit), _SPELLS)
+    return problem.with_more_noise(np.minimum(more_noise, most))
 
 
 def _tank_drifts(problem: Problem, fit: Fit) -> dict[Unknown, Floats]:

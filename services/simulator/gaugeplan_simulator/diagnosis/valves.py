@@ -30,6 +30,7 @@ _SOLVES_TO_SCAN, _SOLVES_TO_COMPARE = 100, 500
 _BEYOND_ANY_VALVE_M = 150.0
 _SHUT_SHARE = 0.05  # of the flow that the open link would carry
 _MOST_SUSPECTS = 10
+_MOST_SHUT = 40
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -99,6 +100,25 @@ def find_shut_main(search: ValveSearch, start: Fit, problem: Problem, usable: Ma
     return rival if rival.cost < search.cost else search
 
 
+def find_wholly_shut(plain: Explanation, usable: Mask) -> ValveSearch | None:
+    """Shut each of the likeliest links, and return the one that explains the readings, if any."""
+    problem, fit = plain.problem, plain.fit
+    if not (views := _promising_views(plain)):
+        return None
+    misfits = {
+        link: _misfit_with(problem, fit, views[-1].posterior, {link: SHUT_COEFFICIENT})
+        for link in _in_turn(*(view.ranked for view in views))[:_MOST_SHUT]
+    }
+    best, *others = sorted(misfits, key=misfits.__getitem__)
+    rival = _explain_with(problem, {best: SHUT_COEFFICIENT}, usable)
+    alike = [link for link in others if misfits[link] < misfits[best] + _ALIKE]
+    suspect = Suspect(link=best, alike=alike, others=[])
+    gain = (plain.cost - rival.cost) / min(plain.noise_scale, rival.noise_scale) ** 2
+    if gain < _WEAK or not _fits_if_shut(rival, suspect):
+        return None
+    return ValveSearch(explanation=rival, believed=[suspect], doubtful=None)
+
+
 def _fits_if_shut(rival: Explanation, suspect: Suspect) -> bool:
     problem, fit = rival.problem, rival.fit
     posterior, valves = _without_its_loss(rival, suspect.link), problem.valves(fit.point)
@@ -155,7 +175,7 @@ class _View:
     """One linearisation and one set of readings, by which to rank the links."""
 
     def __init__(self, problem: Problem, fit: Fit, posterior: Posterior) -> None:
-        self._problem, self._fit, self._posterior = problem, fit, posterior
+        self._problem, self._fit, self.posterior = problem, fit, posterior
         self._shapes = fit.derivatives.by_loss_coefficient(slice(None)) / problem.sigma[:, None]
         self._coefficients, gains = posterior.new_columns(self._shapes)
         gains[self._coefficients <= 0] = gains[[*problem.valves(fit.point)]] = 0
@@ -165,7 +185,7 @@ class _View:
     def scan(self, count: int) -> list[tuple[int, float]]:
         """Throttle links of different effect in the model. Return each with its K, best first."""
         tried = [(*self._hardness(link), link) for link in self._unlike(count)]
-        return [(link, k) for misfit, k, link in sorted(tried) if misfit < self._posterior.misfit]
+        return [(link, k) for misfit, k, link in sorted(tried) if misfit < self.posterior.misfit]
 
     def like(self, link: int) -> Indices:
         """Return the links whose effect has most nearly the shape of this one's."""
@@ -187,7 +207,7 @@ class _View:
         for times in _HARDER:
             k = min(times * self._coefficients[link], SHUT_COEFFICIENT)
             valves = self._problem.valves(self._fit.point) | {link: k}
-            misfit = _misfit_with(self._problem, self._fit, self._posterior, valves)
+            misfit = _misfit_with(self._problem, self._fit, self.posterior, valves)
             if misfit >= best[0]:
                 break
             best = misfit, k

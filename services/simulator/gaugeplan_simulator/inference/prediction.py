@@ -66,6 +66,7 @@ class Predictor:
             np.intp,
         )
         self.linear_errors: dict[Unknown, Floats] = {}  # each with what it adds to each reading
+        self.sums: dict[int, tuple[Indices, Floats]] = {}  # flows that are of links, with signs
         self._datum_m = np.zeros(len(readings))
         relative = ~self._is_flow & (quantity != HEAD)
         self._datum_m[relative] = network.elevation_m[self._element[relative]]
@@ -131,6 +132,11 @@ class Predictor:
             read = self._element[rows], self._is_flow[rows]
             by_inflow = system.adjoint(linear, *read)
             derivatives.by_loss[rows] = system.by_link_loss(linear, by_inflow, *read)
+            for place, (links, signs) in self._sums_among(rows):
+                parts = links, np.ones(len(links), bool)
+                each = system.adjoint(linear, *parts)
+                by_inflow[place] = signs @ each
+                derivatives.by_loss[rows[place]] = signs @ system.by_link_loss(linear, each, *parts)
             derivatives.loss_per_theta_m[index] = linear.pipe_loss_by_theta_m
             derivatives.loss_per_k_m[index] = loss_per_k_m(network, state)
             drawn_m3_s = np.where(linear.dead, 0, state.demand_m3_s)
@@ -146,6 +152,10 @@ class Predictor:
     def _rows(self, state: int) -> Indices:
         return np.flatnonzero((self._state_of == state) & ~self._is_level)
 
+    def _sums_among(self, rows: Indices) -> list[tuple[int, tuple[Indices, Floats]]]:
+        places = enumerate(rows.tolist() if self.sums else ())
+        return [(place, self.sums[row]) for place, row in places if row in self.sums]
+
     def _as_it_was(self, index: int, unknowns: Unknowns, x: Floats) -> Load:
         load = Load()
         load.CopyFrom(self.loads[index])
@@ -159,6 +169,8 @@ class Predictor:
         element, is_flow = self._element[rows], self._is_flow[rows]
         values = np.empty(len(rows))
         values[is_flow] = state.flow_m3_s[element[is_flow]]
+        for place, (links, signs) in self._sums_among(rows):
+            values[place] = signs @ state.flow_m3_s[links]
         nodes = element[~is_flow]
         values[~is_flow] = np.where(state.cut_off[nodes], np.nan, state.head_m[nodes])
         return np.asarray(values - self._datum_m[rows])

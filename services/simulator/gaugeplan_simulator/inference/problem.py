@@ -102,14 +102,18 @@ class Problem:
         other.predictor.loads = loads
         return other
 
-    def of_any_day(
-        self, more_noise: Floats, drifts: Mapping[Unknown, Floats], spells: int
-    ) -> "Problem":
+    def with_more_noise(self, more_noise: Floats) -> "Problem":
+        other = copy.copy(self)
+        other.noise = np.hypot(self.noise, more_noise)
+        other._share_noise(self._counted)
+        return other
+
+    def of_any_day(self, drifts: Mapping[Unknown, Floats], spells: int) -> "Problem":
         """Return the problem with further errors, and each series counted as so many readings."""
         other = self.with_loads(self.predictor.loads)
         other.predictor.linear_errors = dict(drifts)
         other.errors, other._others = self.errors.of_any_day(), [*self._others, *drifts]
-        other.noise, other._spells = np.hypot(self.noise, more_noise), spells
+        other._spells = spells
         other._share_noise(self._counted)
         other._name_unknowns(self._first_guesses)
         return other
