@@ -1,8 +1,10 @@
 """The command line. Each command imports what it needs, so that `--help` is instant."""
 
+import atexit
 import gc
 import io
 import logging
+import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -367,6 +369,9 @@ def restore(file: Archive, data: Served = None) -> None:
 
 def main() -> None:
     gc.set_threshold(50_000)  # imports make many objects and no garbage
+    # Every job keeps to one BLAS thread. Idle ones would spin, and be started anew after each fork.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    atexit.register(gc.freeze)  # a last collection takes a tenth of a small design's time
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a legacy code page cannot spell every id
             stream.reconfigure(errors="backslashreplace")

@@ -15,7 +15,7 @@ pytestmark = [
 ]
 START = """
 import os, time, psutil
-from gaugeplan_core.cores import on_every_core, shared_array
+from gaugeplan_core.cores import meanwhile, on_every_core, shared_array
 from gaugeplan_core.errors import InvalidInputError
 parent = os.getpid()
 """
@@ -62,6 +62,18 @@ def test_the_error_is_that_of_the_first_bad_piece_and_no_helper_outlives_an_inte
             except (InvalidInputError, KeyboardInterrupt) as error:
                 print(repr(error), psutil.Process().children())
     """) == ["InvalidInputError(2)", "[]", "KeyboardInterrupt()", "[]"]
+
+
+def test_work_done_meanwhile_is_done_again_if_it_fails_and_ends_with_its_block():
+    assert printed("""
+        with meanwhile(lambda tick: os.getpid(), int) as result:
+            print(result() != parent)
+        with meanwhile(lambda tick: os.getpid() == parent or os._exit(1), int) as result:
+            print(result())
+        with meanwhile(lambda tick: time.sleep(600), int):
+            print(len(psutil.Process().children()))
+        print(psutil.Process().children())
+    """) == ["True", "True", "1", "[]"]
 
 
 def test_a_design_s_files_are_the_same_on_one_core(run, tmp_path):

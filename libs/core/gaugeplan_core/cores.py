@@ -16,7 +16,8 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
@@ -26,6 +27,7 @@ from gaugeplan_core.errors import InvalidInputError
 
 Piece = TypeVar("Piece")
 Result = TypeVar("Result")
+Tick = Callable[[], object]  # shows the progress, and raises if the job is cancelled
 
 _MOST_CORES = 8  # each helper needs memory of its own
 _WORTH_A_FORK_S = 0.06
@@ -76,6 +78,32 @@ def on_every_core(
     return [done[index] for index in range(len(pieces))]
 
 
+@contextmanager
+def meanwhile(work: Callable[[Tick], Result], tick: Tick) -> Iterator[Callable[[], Result]]:
+    """Start the work on another core, and yield the function that waits for its result."""
+    with ExitStack() as undo:
+        answers = []
+        if usable_cores() > 1:
+            with suppress(OSError):
+                answers.append(_start(lambda: ((0, work(lambda: None)) for _ in range(1)), undo))
+
+        def result() -> Result:
+            done: dict[int, Result] = dict(_answer(answers.pop(), tick)) if answers else {}
+            return done[0] if done else work(tick)
+
+        yield result
+
+
+def _answer(pipe: int, tick: Tick) -> list[Any]:
+    poll = select.poll()
+    poll.register(pipe)
+    while not poll.poll(1000 * _POLL_S):
+        tick()
+    with open(pipe, "rb", closefd=False) as file, suppress(EOFError, pickle.PickleError):
+        return list(pickle.load(file))
+    return []
+
+
 def _share(
     work: Callable[[Any], Any],
     pieces: Sequence[Any],
@@ -105,12 +133,7 @@ def _share(
                 tick(index)
                 done[index] = work(pieces[index])
         for answer in answers:
-            poll = select.poll()
-            poll.register(answer)
-            while not poll.poll(1000 * _POLL_S):
-                tick(len(pieces) - 1)
-            with open(answer, "rb", closefd=False) as pipe, suppress(EOFError, pickle.PickleError):
-                done.update(pickle.load(pipe))
+            done.update(_answer(answer, partial(tick, len(pieces) - 1)))
 
 
 def _start(results: Callable[[], Iterator[Any]], undo: ExitStack) -> int:

@@ -6,13 +6,13 @@ import numpy as np
 
 from gaugeplan_core.array_types import Floats, Indices
 from gaugeplan_optimizer.bounds.cluster_tree import ClusterTree
-from gaugeplan_optimizer.bounds.relaxation import relax
-from gaugeplan_optimizer.bounds.submodular import GainTree, blended_ceiling
+from gaugeplan_optimizer.bounds.relaxation import Ceiling, relax
+from gaugeplan_optimizer.bounds.submodular import GainTree, blended_ceiling, ceiling_alone
 from gaugeplan_optimizer.criterion.accuracy import Criterion
 from gaugeplan_optimizer.criterion.incumbent import Incumbent
 from gaugeplan_optimizer.execution.progress import KeepGoing
 
-_BLENDS = (0.0, 0.03, 0.15, 0.6)
+_BLENDS = (0.6, 0.15, 0.03)
 _FEW_SITES = 100  # with so few sites left, the blended bounds add little
 _LIKELY_SITES = 60
 # The cluster tree stores a matrix for each of its sites, and a distance for each pair.
@@ -49,27 +49,41 @@ class Proof:
     bound: float
 
 
-def narrow(criterion: Criterion, keep_going: KeepGoing, *, sites: Indices) -> Narrowing:
-    """Bound all sets of this size, and rule out the candidates that are in no better set."""
+def narrow(
+    criterion: Criterion, keep_going: KeepGoing, *, sites: Indices, alone: Ceiling | None = None
+) -> Narrowing:
+    """Bound all sets of this size, and rule out the candidates that are in no better set.
+
+    `alone` is the criterion's `ceiling_alone`, which is the same for every size.
+    """
     loggers, value = len(sites), criterion.exact_value(sites)
     if criterion.always_singular(loggers) or loggers == criterion.site_count:
         return Narrowing(
             bound=value, live=sites, shares=np.ones(loggers), likely=sites, by_gains=True
         )
     relaxed = relax(criterion, sites)
-    bound = tangent_bound = relaxed.ceiling.bound(loggers)
-    live = np.union1d(np.flatnonzero(relaxed.ceiling.bound_with_each(loggers) > value), sites)
-    likely = [np.flatnonzero(relaxed.shares > 0.01), _top(relaxed.ceiling.worth)]
-    by_gains = loggers <= 2
-    for weight in _BLENDS:
-        if (weight and len(live) <= max(loggers, _FEW_SITES)) or not keep_going():
-            break
-        ceiling = blended_ceiling(criterion, live, relaxed.information, weight)
-        ceiling = ceiling.within(criterion.budget.only(live), loggers)
-        by_gains |= not weight and ceiling.bound(loggers) < tangent_bound
-        bound = min(bound, ceiling.bound(loggers))
+    live, likely = np.arange(criterion.site_count), [np.flatnonzero(relaxed.shares > 0.01)]
+
+    def rule_out(ceiling: Ceiling) -> float:
+        nonlocal live
         likely.append(live[_top(ceiling.worth)])
         live = np.union1d(live[ceiling.bound_with_each(loggers) > value], sites)
+        return ceiling.bound(loggers)
+
+    bound = tangent_bound = rule_out(relaxed.ceiling)
+    alone = alone or ceiling_alone(criterion)
+    gain_bound = rule_out(
+        Ceiling(alone.constant, alone.worth[live]).within(criterion.budget.only(live), loggers)
+    )
+    # From the tangent towards diminishing returns, the blended bounds fall and then rise.
+    for weight in _BLENDS if gain_bound - value > (tangent_bound - value) / 4 else ():
+        if len(live) <= max(loggers, _FEW_SITES) or not keep_going():
+            break
+        ceiling = blended_ceiling(criterion, live, relaxed.information, weight)
+        if (blended := rule_out(ceiling.within(criterion.budget.only(live), loggers))) > bound:
+            break
+        bound = blended
+    bound, by_gains = min(bound, gain_bound), loggers <= 2 or gain_bound < tangent_bound
     return Narrowing(
         bound=max(bound, value) if len(live) > loggers else value,
         live=live,

@@ -27,6 +27,10 @@ def ceiling_over(blocks: Floats, among: Indices, information: Floats) -> Ceiling
     return Ceiling(value, worth)
 
 
+def ceiling_alone(criterion: Criterion) -> Ceiling:
+    return ceiling_over(criterion.blocks, np.arange(criterion.site_count), criterion.base)
+
+
 def blended_ceiling(
     criterion: Criterion, among: Indices, relaxed: Floats, weight: float
 ) -> Ceiling:

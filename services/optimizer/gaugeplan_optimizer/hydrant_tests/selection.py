@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -20,7 +21,7 @@ from gaugeplan_optimizer.hydrant_tests.landscape import JointLandscape
 from gaugeplan_optimizer.hydrant_tests.pool import Pool
 from gaugeplan_optimizer.search import exhaustive
 from gaugeplan_optimizer.search.curve import extend_curve, greedy_curve, logger_counts
-from gaugeplan_optimizer.search.islands import Archipelago
+from gaugeplan_optimizer.search.islands import Archipelago, Population
 from gaugeplan_optimizer.search.stopping_rule import recommended
 
 STAGE = "Choosing tests and loggers together"
@@ -28,6 +29,7 @@ _MOST_LIKELY_BY_DEFAULT = 200  # with no more candidates than this, all are like
 # An epoch has as many children as this many numbers allow, so small problems are searched harder.
 _NUMBERS_PER_EPOCH = 1_000_000
 _CHILDREN = (2, 12)
+_NEARLY_AS_GOOD = 0.01  # of ln(accuracy)
 
 
 def select_tests(
@@ -96,20 +98,29 @@ def evolve_tests_and_sites(
     )
     numbers = count * pool.load_count * (loggers + count) * len(pool.base)
     children = int(np.clip(_NUMBERS_PER_EPOCH // numbers, *_CHILDREN))
+    patience = settings.patience
     with executor.holding(pool, settings.islands) as runner:
-        while world.idle_epochs < settings.patience:
+        while world.idle_epochs < patience:
             keep_going = search_progress.stage(
-                STAGE, world.epoch, world.epoch + settings.patience - world.idle_epochs
+                STAGE, world.epoch, world.epoch + patience - world.idle_epochs
             )
             if not keep_going():
                 break
             likely = np.union1d(likely, world.genomes()[:, count:])
-            world.migrate(
-                runner.run(
-                    world.next_epochs(partial(landscape, likely=likely), children), keep_going
-                )
-            )
+            epochs = world.next_epochs(partial(landscape, likely=likely), children)
+            world.migrate(evolved := runner.run(epochs, keep_going))
+            if world.epoch == 1:
+                patience = _patience(settings.patience, evolved, len(pool.base))
     return world.best
+
+
+def _patience(given: int, first: Sequence[Population | None], group_count: int) -> int:
+    """Islands that agree before they have met leave little to be found."""
+    bests = sorted(island.values.max(initial=-np.inf) for island in first if island)
+    if len(bests) < 2 or not bests[-2] >= bests[-1] - 2 * group_count * _NEARLY_AS_GOOD:
+        return given
+    is_unanimous = len(bests) > 3 and bests[0] >= bests[-1] - TIE
+    return given - 3 if is_unanimous else max(given - 2, 1)
 
 
 def _best_of_all(

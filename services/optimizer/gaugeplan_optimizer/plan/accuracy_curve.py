@@ -9,6 +9,7 @@ from gaugeplan_core.array_types import Indices
 from gaugeplan_core.v1.study_pb2 import Search
 from gaugeplan_optimizer.bounds.proof import narrow, prove
 from gaugeplan_optimizer.bounds.relaxation import tangent
+from gaugeplan_optimizer.bounds.submodular import ceiling_alone
 from gaugeplan_optimizer.criterion.accuracy import Criterion
 from gaugeplan_optimizer.execution.executor import TaskRunner
 from gaugeplan_optimizer.execution.progress import KeepGoing, SearchProgress
@@ -63,8 +64,10 @@ class CurveSearch:
             own.keys() if method.tries_every_set and not self.search_progress.cut_short else set()
         )
 
+        narrow_down = partial(narrow, alone=ceiling_alone(criterion))
         narrowed = self._each(
-            "Ruling out sites", {n: partial(narrow, sites=best[n]) for n in best.keys() - settled}
+            "Ruling out sites",
+            {n: partial(narrow_down, sites=best[n]) for n in best.keys() - settled},
         )
         bounds = {n: criterion.exact_value(own[n]) for n in settled}
         bounds |= {n: narrowing.bound for n, narrowing in narrowed.items()}

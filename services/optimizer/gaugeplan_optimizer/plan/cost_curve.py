@@ -10,7 +10,7 @@ from gaugeplan_core.study.values import MOST_LOGGERS
 from gaugeplan_core.v1.study_pb2 import Search
 from gaugeplan_optimizer.bounds.proof import Proof, narrow, prove
 from gaugeplan_optimizer.bounds.relaxation import Ceiling, relax
-from gaugeplan_optimizer.bounds.submodular import blended_ceiling
+from gaugeplan_optimizer.bounds.submodular import ceiling_alone
 from gaugeplan_optimizer.criterion.accuracy import Criterion
 from gaugeplan_optimizer.criterion.budget import Budget
 from gaugeplan_optimizer.criterion.incumbent import Incumbent
@@ -80,11 +80,11 @@ def _purchase(
 ) -> Proof:
     """`of_each_size` has a bound for each size that is allowed, from 1 up."""
     criterion = replace(criterion, budget=Budget(criterion.budget.costs, limit))
-    budget, everywhere = criterion.budget, np.arange(criterion.site_count)
+    budget = criterion.budget
     most = min(len(of_each_size), budget.most_sites)
     best = best_buy(criterion, most, keep_going)
     relaxed = relax(criterion, best)
-    ceilings = (relaxed.ceiling, blended_ceiling(criterion, everywhere, relaxed.information, 0))
+    ceilings = (relaxed.ceiling, ceiling_alone(criterion))
     bounds = np.minimum(*(_bound_of_each_size(ceiling, budget, most) for ceiling in ceilings))
     bounds = np.minimum(bounds, of_each_size[:most])
     untried = np.ones(most, bool)

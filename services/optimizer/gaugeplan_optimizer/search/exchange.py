@@ -6,24 +6,40 @@ from gaugeplan_core.array_types import Floats, Indices
 from gaugeplan_optimizer.criterion.accuracy import TIE, Criterion
 from gaugeplan_optimizer.criterion.gains import best_addition, others
 from gaugeplan_optimizer.criterion.matrices import (
+    gains,
     gram,
+    transformed,
     value_of,
     whitener,
 )
+
+_MANY_SITES, _STEEPEST = 400, 24
+_SLOPES_ROUND_OFF = 1e-4
 
 
 def add_best_sites(criterion: Criterion, sites: Indices, loggers: int) -> Indices:
     """Add the best site, one at a time, up to `loggers` sites, which the budget must allow."""
     ceilings = np.full(criterion.site_count, np.inf)  # a site's gain only falls as the set grows
+    is_one_step = loggers == len(sites) + 1
     while len(sites) < loggers:
         free = criterion.budget.additions(sites, others(criterion.site_count, sites), loggers)
         free = free[np.argsort(-ceilings[free], kind="stable")]
-        found = best_addition(
-            criterion.blocks, free, criterion.information(sites), ceilings=ceilings
-        )
+        information = criterion.information(sites)
+        if is_one_step and criterion.packed is not None and len(free) > _MANY_SITES:
+            free = _hopeful(criterion, free, information)
+        found = best_addition(criterion.blocks, free, information, ceilings=ceilings)
         assert found, "every block's gain is above −inf"
         sites = np.append(sites, found[0])
     return sites
+
+
+def _hopeful(criterion: Criterion, free: Indices, information: Floats) -> Indices:
+    """Leave out the sites that cannot match the steepest: r rows gain at most r·ln(1 + slope/r)."""
+    whiten, rows = whitener(information)[0], criterion.blocks.shape[2]
+    slopes = criterion.slopes(whiten)[free]
+    steepest = free[slopes.argpartition(-_STEEPEST)[-_STEEPEST:]]
+    least = gains(transformed(criterion.blocks[steepest], whiten)).max()
+    return free[rows * np.log1p(slopes.clip(0) / rows) >= least - _SLOPES_ROUND_OFF * (1 + least)]
 
 
 def values_without_each(criterion: Criterion, sites: Indices) -> Floats:
@@ -89,7 +105,8 @@ def exchange_sites(
         for position, site in enumerate(sites):
             (among,) = (slopes > own[position]).nonzero()
             if tolls is None and not budget.unlimited:
-                among = budget.additions(np.delete(sites, position), among, len(sites))
+                spent = budget.spent(sites) - budget.costs[site]
+                among = among[spent + budget.costs[among] <= budget.limit]
             if not len(among):
                 continue
             without, least = information - shares[position], value - toll(site) + TIE

@@ -16,7 +16,9 @@ from gaugeplan_optimizer.search.exchange import exchanged_among, resize_within_b
 from gaugeplan_optimizer.search.islands import Archipelago, Landscape, crossed, mutated
 from gaugeplan_optimizer.search.stopping_rule import recommended
 
+_STAGE = "Searching for better sites"
 _CHILDREN = 2
+_EPOCHS_SPARED = 3  # the default patience, so that a study with more still searches every N
 # Of ln(accuracy). So near its bound a set is seldom beaten, and then by a new start or a neighbour.
 _NARROW_GAP = 0.012
 _RANDOM_SITES = 40  # random sites that each child may take, beside the likely ones
@@ -69,7 +71,11 @@ def evolve_curve(
     settings: Search,
     search_progress: SearchProgress,
 ) -> Curve:
-    """Evolve every N at once, until each N's set is proven best or has stagnated."""
+    """Evolve every N at once, until each N's set is proven best or has stagnated.
+
+    Where greedy sets can be beaten, they can for several N. So one island first tries each N, and
+    unless that finds a better set, the effort goes to the recommended N.
+    """
     archipelagos = {
         loggers: _archipelago(criterion, curve[loggers], narrowing, settings)
         for loggers, narrowing in narrowed.items()
@@ -83,20 +89,23 @@ def evolve_curve(
 
     def unsettled(loggers: int) -> bool:
         archipelago = archipelagos[loggers]
+        patience = settings.patience
+        if loggers != favourite:
+            patience = max(patience - 1, 1) if is_rugged else patience - _EPOCHS_SPARED
         return (
-            archipelago.idle_epochs < max(settings.patience - is_near(loggers), 1)
-            and narrowed[loggers].bound > archipelago.value + TIE
+            archipelago.idle_epochs < patience and narrowed[loggers].bound > archipelago.value + TIE
         )
 
+    is_rugged = _is_beaten(runner, archipelagos, narrowed, search_progress)
+    if not is_rugged and favourite in archipelagos and favourite + 1 in curve:
+        archipelagos[favourite].add_migrant(curve[favourite + 1])
     while active := [loggers for loggers in archipelagos if unsettled(loggers)]:
         keep_going = search_progress.stage(
-            "Searching for better sites", len(archipelagos) - len(active), len(archipelagos)
+            _STAGE, len(archipelagos) - len(active), len(archipelagos)
         )
         if not keep_going():
             break
-        known = np.unique(
-            np.concatenate([archipelago.genomes().ravel() for archipelago in archipelagos.values()])
-        )
+        known = _known_sites(archipelagos)
         epochs = [
             epoch
             for loggers in active
@@ -110,11 +119,37 @@ def evolve_curve(
             for n in active
             if archipelagos[n].migrate([next(evolved) for _ in range(settings.islands)])
         ]
+        is_rugged |= bool(news)
         for loggers in active:
             if loggers in news or archipelagos[loggers].epoch == 1:
                 for neighbour in {loggers - 1, loggers + 1} & archipelagos.keys():
                     archipelagos[neighbour].add_migrant(archipelagos[loggers].best)
     return curve | {loggers: archipelago.best for loggers, archipelago in archipelagos.items()}
+
+
+def _is_beaten(
+    runner: TaskRunner[Criterion],
+    archipelagos: dict[int, Archipelago[Criterion]],
+    narrowed: dict[int, Narrowing],
+    search_progress: SearchProgress,
+) -> bool:
+    """Say whether, for any N, the island that starts from the relaxation finds a better set."""
+    known = _known_sites(archipelagos)
+    doubtful = {n: a for n, a in archipelagos.items() if narrowed[n].bound > a.value + TIE}
+    epochs = [
+        archipelago.next_epochs(_landscape(loggers, narrowed[loggers], known), 0)[:2][-1]
+        for loggers, archipelago in doubtful.items()
+    ]
+    found = runner.run(epochs, search_progress.stage(_STAGE, 0, len(archipelagos)))
+    return any(
+        population and population.values.max(initial=-np.inf) > archipelago.value + TIE
+        for population, archipelago in zip(found, doubtful.values(), strict=True)
+    )
+
+
+def _known_sites(archipelagos: dict[int, Archipelago[Criterion]]) -> Indices:
+    genomes = [archipelago.genomes().ravel() for archipelago in archipelagos.values()]
+    return np.unique(np.concatenate([np.empty(0, np.intp), *genomes]))
 
 
 def _landscape(

@@ -22,7 +22,6 @@ from gaugeplan_simulator.inference.fire_flows import hydrants_at
 from gaugeplan_simulator.inference.prediction import Predictor
 from gaugeplan_simulator.inference.prior import RoughnessPrior
 from gaugeplan_simulator.inference.problem import Problem
-from gaugeplan_simulator.network.geometry import Layout
 from gaugeplan_simulator.readings.quantities import TANK_LEVEL
 from gaugeplan_simulator.readings.sheets import follow_pumps, read_fieldwork
 from gaugeplan_simulator.study.resolved_groups import resolve_groups
@@ -43,7 +42,7 @@ class Campaign:
         *,
         any_day: bool = False,
     ) -> None:
-        self.model, self.layout = model, Layout(model.network, model.text)
+        self.model, self.layout = model, model.layout
         resolution = Resolution(study=with_defaults(given))
         resolve_groups(model, self.layout, resolution)
         self.study = study = resolution.study

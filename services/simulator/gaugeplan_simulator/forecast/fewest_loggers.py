@@ -38,7 +38,7 @@ def fewest_loggers(
     model: Model, study: Study, known: Sequence[Placement], progress: Progress
 ) -> FewestLoggers:
     """`known` are placements that the study allows. They win a tie, being the more accurate."""
-    layout, tick = Layout(model.network, model.text), partial(progress, _STAGE, 0, 0)
+    layout, tick = model.layout, partial(progress, _STAGE, 0, 0)
     instruments = FixedInstruments(model, layout, study, _pool(model, layout, study, known), tick)
     count, most_sd = len(instruments.candidates), sd_for(study.search.within)
     prior_sd, least_sd = instruments.group_sds(None), instruments.group_sds(np.arange(count))

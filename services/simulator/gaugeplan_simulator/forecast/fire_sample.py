@@ -1,12 +1,13 @@
 """A sample of hydrants whose fire flows stand for those of the whole network."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from gaugeplan_core.array_types import Floats, Indices
+from gaugeplan_core.cores import Tick
 from gaugeplan_core.error_model import ErrorModel
 from gaugeplan_core.v1.study_pb2 import Study
 from gaugeplan_simulator.hydraulics.model import Model
@@ -31,7 +32,7 @@ class FireSample:
         model: Model,
         layout: Layout,
         study: Study,
-        tick: Callable[[], None],
+        tick: Tick,
         count: int = _HYDRANTS,
         weights: Mapping[str, float] | None = None,
     ) -> "FireSample":

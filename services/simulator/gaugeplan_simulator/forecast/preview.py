@@ -21,7 +21,7 @@ from gaugeplan_simulator.planning.surroundings import Surroundings
 def preview(
     model: Model, given: Study, placement: Placement | None, progress: Progress
 ) -> Previewed:
-    layout = Layout(model.network, model.text)
+    layout = model.layout
     previewed = Previewed(resolution=checked_and_grouped(model, layout, given))
     result, study = previewed.resolution, previewed.resolution.study
     if placement is None:

@@ -52,7 +52,7 @@ def survey_offer(
     listed = [load for load in study.loads if load.hydrants]
     offer = SurveyOffer(resolution=resolve(model, _without_tests(study), progress))
     is_replacing = bool(listed) and wants_replacements(model, study)
-    study, layout = offer.resolution.study, Layout(model.network, model.text)
+    study, layout = offer.resolution.study, model.layout
     if is_replacing:
         loads = with_replacements(model, layout, listed, offer.resolution, progress)
         listed = [load for load in loads if load.hydrants]

@@ -31,6 +31,7 @@ from gaugeplan_simulator.network.engine import (
     State,
     Time,
 )
+from gaugeplan_simulator.network.geometry import Layout
 from gaugeplan_simulator.network.network import read_network
 from gaugeplan_simulator.network.throttling import throttled_by_setting
 
@@ -59,8 +60,8 @@ class Model:
         self.text = InpText(file.content, file.name)
         self._engine = engine = Engine(self.text)
         self.network = read_network(engine, self.text)
-        self._timeline = Timeline(self.text, self.network)
-        self._conditions = Conditions(engine, self.network, self._timeline)
+        self.timeline = Timeline(self.text, self.network)
+        self._conditions = Conditions(engine, self.network, self.timeline)
         self._zero_pattern = engine.add_constant_pattern("~gaugeplan~none", 0.0)
         engine.add_constant_pattern(_HYDRANT_PATTERN, 1.0)
         self._roughness, self._minor_loss = self.network.roughness, self.network.minor_loss
@@ -77,6 +78,10 @@ class Model:
             *volume_curve_doubts(self.text),
             *self.text.warnings,
         ]
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(self.network, self.text)
 
     def solve(self, load: Load) -> SteadyState:
         """Return the steady state of a load that has its defaults filled in."""
@@ -151,14 +156,14 @@ class Model:
 
     def run_to(self, time: str) -> None:
         """Run the unchanged model to this time now, where a load of that time would do so."""
-        self._timeline.at(elapsed_s(time))
+        self.timeline.at(elapsed_s(time))
 
     def astray(self, time: str) -> Mask:
         """Return the junctions whose head at this time is not that of the run to it.
 
         Some networks have two steady states, and which one EPANET finds depends on its start.
         """
-        run_m = self._timeline.at(elapsed_s(time)).head_m
+        run_m = self.timeline.at(elapsed_s(time)).head_m
         if run_m is None:
             return np.zeros(self.network.junction_count, bool)
         state = self.solve(Load(time=time, demand_factor=1.0))
@@ -167,7 +172,7 @@ class Model:
 
     def level_by_itself_m(self, tank: int, time: str) -> float:
         """Return the level that the unchanged model runs to."""
-        levels = self._timeline.at(elapsed_s(time)).tank_levels
+        levels = self.timeline.at(elapsed_s(time)).tank_levels
         return levels.get(tank, self.network.tanks[tank].initial) * self.network.units.length_m
 
     @contextmanager

@@ -1,10 +1,13 @@
 """The tank levels and link states that the unchanged model has at a later time."""
 
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from gaugeplan_core.array_types import Floats
+from gaugeplan_core.cores import Tick, meanwhile
 from gaugeplan_core.errors import InvalidInputError
 from gaugeplan_simulator.inp import InpText
 from gaugeplan_simulator.network.engine import (
@@ -47,6 +50,24 @@ class Timeline:
         if time_s not in self._moments:
             self._moments[time_s] = self._run_to(time_s)
         return self._moments[time_s]
+
+    @contextmanager
+    def running_ahead(self, times_s: Sequence[int], tick: Tick) -> Iterator[None]:
+        """Run to these times on another core, while the block does what needs none of them."""
+
+        def run(tick: Tick) -> dict[int, Moment]:
+            with suppress(InvalidInputError):  # which whoever asks for that time will meet
+                for time_s in times_s:
+                    tick()
+                    self.at(time_s)
+            return self._moments
+
+        if self._moments.keys() >= {*times_s}:
+            yield
+            return
+        with meanwhile(run, tick) as moments:
+            yield
+            self._moments = moments() | self._moments
 
     def _run_to(self, time_s: int) -> Moment:
         engine = self._engine = self._engine or Engine(self._text)

@@ -34,6 +34,7 @@ _LEAST_OWN_SHARE = 1 / 3  # of an automatic group's prior_sd
 # Head loss answers to ln ε a fifth as much as to ln C in old iron, and less in smoother pipe.
 _SAND_WIDTH = 4.3
 _EASING = 0.05  # θ eases into a limit over about this much, so that the fit stays smooth
+_NUMBERS_AT_ONCE, _DRAWS_AT_ONCE = 50_000, 8  # which stay in the cache, and share a pass
 
 
 class RoughnessPrior:
@@ -99,8 +100,13 @@ class RoughnessPrior:
         rows = self.group_rows.copy()
         np.fill_diagonal(rows, np.where(rows.diagonal() > 0, rows.diagonal(), 1 / self._usual_sd))
         groups = np.linalg.solve(rows, rng.standard_normal((len(rows), count))).T
-        drawn = (self.theta(values, rng.standard_normal(self.latent_count)) for values in groups)
-        return np.array([theta + self.earlier_theta for theta, _ in drawn])
+        drawn = np.empty((count, len(self._diagonal)))
+        step = max(_NUMBERS_AT_ONCE // self.latent_count, _DRAWS_AT_ONCE)
+        for first in range(0, count, step):
+            values = groups[first : first + step]
+            latent = rng.standard_normal((len(values), self.latent_count))
+            drawn[first : first + step] = self.theta(values, latent)[0] + self.earlier_theta
+        return drawn
 
     def by_group(self, by_theta: Floats) -> Floats:
         return np.asarray(by_theta @ self.members.T)
@@ -118,11 +124,11 @@ class RoughnessPrior:
         The slope is 1 but near a limit, where θ levels off.
         """
         dense = self._dense.shape[1]
-        scatter = self._diagonal * latent[dense:]
+        scatter = self._diagonal * latent[..., dense:]
         if self._within_groups:
-            scatter -= (self.means @ scatter) @ self.members
-        theta = group_values @ self.members + self._dense @ latent[:dense] + scatter
-        slope = np.ones(len(theta))
+            scatter -= (self.means @ scatter.T).T @ self.members
+        theta = group_values @ self.members + (self._dense @ latent[..., :dense].T).T + scatter
+        slope = np.ones(theta.shape)
         for sign, limit in ((1, self._upper), (-1, -self._lower)):
             easing = np.clip(limit, 1e-9, _EASING)
             start = np.maximum(limit - easing, 0)

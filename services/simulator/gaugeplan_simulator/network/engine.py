@@ -1,12 +1,14 @@
 """The calls into EPANET, typed and checked. Indices count from 0, and units are the file's."""
 
+import ctypes
 import os
 import re
 import tempfile
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import chdir, nullcontext
 from enum import IntEnum
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -163,17 +165,16 @@ class Engine:
         ends = [epanet.EN_getlinknodes(self._project, k + 1)[1:] for k in range(self.link_count)]
         return np.ascontiguousarray(np.array(ends, np.intp).reshape(-1, 2).T - 1)
 
-    # The binding's array forms of these two leak their result.
     def nodes(self, what: Node) -> Floats:
-        return np.fromiter(self._call("getnodevalues", what)[0], np.float64, self.node_count)
+        return self._values("getnodevalues", what, self.node_count)
 
     def links(self, what: Link) -> Floats:
-        return np.fromiter(self._call("getlinkvalues", what)[0], np.float64, self.link_count)
+        return self._values("getlinkvalues", what, self.link_count)
 
     def links_from(self, first: int, what: Link) -> Floats:
         """Read the last links one by one, which is quicker than all if they are few."""
         indices = range(first + 1, self.link_count + 1)
-        if 8 * len(indices) > self.link_count:
+        if 16 * len(indices) > self.link_count:
             return self.links(what)[first:]
         return np.array([epanet.EN_getlinkvalue(self._project, k, int(what))[1] for k in indices])
 
@@ -284,6 +285,14 @@ class Engine:
                 if power := self.link(pump, Link.POWER):
                     self.set_link(pump, Link.POWER, _KW_PER_HP * power)
 
+    def _values(self, function: str, what: int, count: int) -> Floats:
+        """The binding's lists cost a third of a solve, and its array forms leak their result."""
+        if not (fill := _exported(function)):
+            return np.fromiter(self._call(function, what)[0], np.float64, count)
+        values = np.empty(count)
+        self._check(function, fill(self._project, what, values.ctypes.data))
+        return values
+
     def _each(self, function: str, count: int, *arguments: int) -> list[Any]:
         call = getattr(epanet, f"EN_{function}")
         return [call(self._project, *arguments, index)[1] for index in range(1, count + 1)]
@@ -297,6 +306,16 @@ class Engine:
     def _check(function: str, code: int) -> None:
         if code >= _FIRST_ERROR:
             raise EngineError(f"EN_{function}: {epanet.EN_geterror(code)[1]}")
+
+
+@cache
+def _exported(function: str) -> Callable[[int, int, int], int] | None:
+    """Return EPANET's own C function that fills an array, if the binding's library exports it."""
+    prototype = ctypes.PYFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p)
+    try:
+        return prototype((f"EN_{function}", ctypes.CDLL(epanet.__file__)))
+    except (AttributeError, OSError):
+        return None
 
 
 def _release(project: int) -> None:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import cache
 
 from gaugeplan_core.cores import on_every_core
 from gaugeplan_core.notices import Notice, Pressure, warn
@@ -17,6 +18,7 @@ from gaugeplan_simulator.hydraulics.state import Trial
 from gaugeplan_simulator.network.geometry import Layout
 from gaugeplan_simulator.planning.briefing import Briefing
 from gaugeplan_simulator.planning.broken_rules import broken_rules
+from gaugeplan_simulator.planning.ordinary_day import hours_s
 from gaugeplan_simulator.planning.stop_rule import Towns
 from gaugeplan_simulator.planning.worst_case import add_rough_pressures
 
@@ -49,7 +51,7 @@ def _described(
 ) -> dict[str, HydrantTest]:
     """The tests of a set start from one static state."""
     study, described = result.study, dict[str, HydrantTest]()
-    towns = Towns(model, layout, study)
+    towns = cache(lambda: Towns(model, layout, study))
 
     def tick(done: int) -> None:
         progress("Finding stop pressures", len(described) + done, sum(map(len, sets)))
@@ -57,7 +59,8 @@ def _described(
     for trials in sets:
         static = without_hydrants(trials[0].load)
         before = Trial(load=static, state=model.solve(static))
-        briefing = Briefing(model, layout, study, towns, before)
+        with model.timeline.running_ahead(hours_s(static), lambda: tick(0)):
+            briefing = Briefing(model, layout, study, towns(), before)
         for trial, test in zip(trials, on_every_core(briefing.describe, trials, tick), strict=True):
             described[name := trial.load.name] = test
             if junction := briefing.rule.broken_at(trial.state):

@@ -29,12 +29,11 @@ class OrdinaryDay:
     @cached_property
     def hours(self) -> list[Trial | None]:
         """The state at the start of each hour, or None where the model has none."""
-        first = elapsed_s(self._static.load.time) // _DAY_S * _HOURS
         loads = []
         with suppress(InvalidInputError):  # the run broke down, and reaches no later hour either
-            for hour in range(first, first + _HOURS):
-                self._model.run_to(f"{hour}:00")
-                loads.append(at_time(self._static.load, f"{hour}:00"))
+            for time_s in hours_s(self._static.load):
+                self._model.run_to(time := f"{time_s // _HOUR_S}:00")
+                loads.append(at_time(self._static.load, time))
 
         def solved(load: Load) -> SteadyState | None:
             with suppress(InvalidInputError):
@@ -59,6 +58,12 @@ class OrdinaryDay:
             self.peaks_m_s,
         )
         return np.asarray(np.maximum(velocity_m_s - forwards, -velocity_m_s - backwards).clip(0))
+
+
+def hours_s(load: Load) -> range:
+    """Return the start of each hour of the load's day."""
+    first_s = elapsed_s(load.time) // _DAY_S * _DAY_S
+    return range(first_s, first_s + _DAY_S, _HOUR_S)
 
 
 def at_time(load: Load, time: str) -> Load:

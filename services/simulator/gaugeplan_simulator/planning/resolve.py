@@ -30,7 +30,7 @@ _LOAD_KEYS = ("tests", "tests_by", "time", "pool_memory_mib")
 
 
 def resolve(model: Model, given: Study, progress: Progress) -> Resolution:
-    layout, health = Layout(model.network, model.text), Health(model)
+    layout, health = model.layout, Health(model)
     result = checked_and_grouped(model, layout, given)
     result.map.CopyFrom(layout.as_map())
     _check_size(model.network, result.study)
