@@ -39,7 +39,8 @@ def _hopeful(criterion: Criterion, free: Indices, information: Floats) -> Indice
     slopes = criterion.slopes(whiten)[free]
     steepest = free[slopes.argpartition(-_STEEPEST)[-_STEEPEST:]]
     least = gains(transformed(criterion.blocks[steepest], whiten)).max()
-    return free[rows * np.log1p(slopes.clip(0) / rows) >= least - _SLOPES_ROUND_OFF * (1 + least)]
+    most = rows * np.log1p(slopes.clip(0) / rows)
+    return free.compress(most >= least - _SLOPES_ROUND_OFF * (1 + least))
 
 
 def values_without_each(criterion: Criterion, sites: Indices) -> Floats:

@@ -99,7 +99,8 @@ class RoughnessPrior:
         """Draw rows of θ about the model as it is. A group with no prior gets the usual one."""
         rows = self.group_rows.copy()
         np.fill_diagonal(rows, np.where(rows.diagonal() > 0, rows.diagonal(), 1 / self._usual_sd))
-        groups = np.linalg.solve(rows, rng.standard_normal((len(rows), count))).T
+        normal = rng.standard_normal((len(rows), count))
+        groups = np.asarray(np.linalg.solve(rows, normal).T, np.float64)
         drawn = np.empty((count, len(self._diagonal)))
         step = max(_NUMBERS_AT_ONCE // self.latent_count, _DRAWS_AT_ONCE)
         for first in range(0, count, step):
