@@ -140,6 +140,41 @@ def test_a_failed_logger_is_named_and_the_model_holds_at_the_others(tmp_path, fa
     assert result.headline.text.startswith(f"Holds, but check the gauge at {LOGGERS[1]}.")
 
 
+@pytest.mark.parametrize(
+    ("failed", "said"),
+    [
+        (lambda m: np.where(np.arange(24) < 4, m, m[4]), "has not changed since 4:00"),
+        (lambda m: m + np.linspace(0, 5, 24), "steadily away from the model's, by 5.0 m"),
+    ],
+    ids=["freezes", "creeps"],
+)
+def test_a_logger_that_fails_during_the_day_is_named_that_day(tmp_path, failed, said):
+    day = run_day(ANYTOWN, LOGGERS)
+    day.pressure_m[:, 1] = failed(day.pressure_m[:, 1])
+
+    result = gaugeplan.check(
+        ANYTOWN, export(tmp_path / "day.csv", LOGGERS, day.pressure_m, day.tank_level_m)
+    )
+
+    assert (result.verdict, faulty(result)) == ("holds", [LOGGERS[1]])
+    assert [said in fault.message for fault in result.faults] == [True]
+
+
+@pytest.mark.parametrize(
+    "read",
+    [lambda m: np.round(m / 2) * 2, lambda m: m + np.linspace(0, 5, 24)[:, None]],
+    ids=["coarse steps", "all rise"],
+)
+def test_gauges_that_rest_or_move_for_another_cause_are_not_stuck_or_creeping(tmp_path, read):
+    day = run_day(ANYTOWN, LOGGERS)
+
+    result = gaugeplan.check(
+        ANYTOWN, export(tmp_path / "day.csv", LOGGERS, read(day.pressure_m), day.tank_level_m)
+    )
+
+    assert not {"gauge_froze", "gauge_creeps"} & {fault.notice.code for fault in result.faults}
+
+
 def test_the_error_is_that_of_the_model_as_it_stands(tmp_path):
     day, off_m = run_day(ANYTOWN, LOGGERS), np.linspace(-0.6, 0.6, len(LOGGERS))
     readings = export(tmp_path / "day.csv", LOGGERS, day.pressure_m + off_m, day.tank_level_m)

@@ -68,6 +68,22 @@ def gauge_stuck(*, site: str, quantity: str) -> str:
 
 
 @wording
+def gauge_froze(*, site: str, quantity: str, load: str) -> str:
+    return (
+        f"The {quantity} at {site!r} has not changed since {load}, though the model's has, and is "
+        "left out from then on: the gauge is stuck."
+    )
+
+
+@wording
+def gauge_creeps(*, site: str, quantity: str, by: Pressure) -> str:
+    return (
+        f"The {quantity} at {site!r} moves steadily away from the model's, by {by:.1f} in all, "
+        "and is left out. No other gauge does so: the logger's zero is drifting."
+    )
+
+
+@wording
 def gauges_silent(*, sites: Sequence[str]) -> str:
     return f"No good sample has come from {listing(sites)}: the gauge or its link has failed."
 

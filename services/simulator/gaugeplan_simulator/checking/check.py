@@ -43,6 +43,8 @@ def check(model: Model, study: Study, data: CheckData, progress: Progress) -> Ch
     stuck, cut_off = gauges.are_stuck(whole, modelled), ~np.isfinite(modelled)
     offsets = day.known_offsets(study, whole, modelled)
     spoiled = cut_off | stuck | campaign.is_repeated
+    creeps, of_creeping = gauges.creeping(whole, modelled, ~spoiled)
+    spoiled |= creeps
     plain, start, usable = _of_the_day(whole, offsets, spoiled)
     search = find_valves(plain, start, usable, may_be_shut=True)
     if len(search.explanation.findings) + len(search.believed) > 1:
@@ -53,7 +55,7 @@ def check(model: Model, study: Study, data: CheckData, progress: Progress) -> Ch
     # Where many gauges are off together, or a main is shut, none of them is to blame.
     is_shared = by_tanks or is_lost(search.explanation, usable)
     blamed = replace(search.explanation, findings=[]) if is_shared else search.explanation
-    faulty = stuck | gauges.fell_silent(whole) | of_faulty_gauges(blamed)
+    faulty = stuck | creeps | gauges.fell_silent(whole) | of_faulty_gauges(blamed)
     result = Check(
         format=CHECK_FORMAT, files=campaign.files, units=model.network.units.as_message()
     )
@@ -63,7 +65,7 @@ def check(model: Model, study: Study, data: CheckData, progress: Progress) -> Ch
     result.rmse_m = np.sqrt(np.mean(off_m**2)) if len(off_m) else 0.0
     result.valves.extend(valves_found(by_tanks or search, written=False))
     result.faults.extend(valve_faults(by_tanks or search, result.valves))
-    for notice in gauges.failures(whole, stuck, campaign.silent):
+    for notice in gauges.failures(whole, stuck, campaign.silent) + of_creeping:
         result.faults.add(cause="logger", message=notice.text, notice=notice)
     result.faults.extend(reading_faults(blamed, cut_off))
     drift = drift_of(result, search, modelled, usable)

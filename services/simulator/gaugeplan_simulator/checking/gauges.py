@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gaugeplan_core.array_types import Floats, Mask
-from gaugeplan_core.notices import Notice
-from gaugeplan_core.notices.checks import gauge_fell_silent, gauge_stuck, gauges_silent
+from gaugeplan_core.notices import Notice, Pressure
+from gaugeplan_core.notices import checks as words
 from gaugeplan_core.study.values import elapsed_s
 from gaugeplan_core.v1.check_pb2 import CheckedGauge
 from gaugeplan_core.v1.study_pb2 import Load
@@ -18,22 +18,57 @@ _FEWEST_TO_BE_STUCK = 8  # samples
 _MOVES = 5.0  # times a reading's noise
 _LONGEST_SILENCE_S = 6 * 3600
 _TANK_MOVES_M = 0.3
+_STEPS = 3.0  # of a gauge's resolution or deadband, within which a sound one may rest
+_FEWEST_TO_CREEP, _FEWEST_WITNESSES = 12, 3  # samples, and other gauges
+_STRAIGHT = 8.0  # times the scatter about the line. A sudden step reaches 6
+_ALONE = 4.0  # times the next gauge's rise
 
 
 def are_stuck(problem: Problem, modelled: Floats) -> Mask:
-    """Return the readings of the pressure gauges that never change, though the model does."""
-    stuck = np.zeros(len(modelled), bool)
+    """Return the readings of pressure gauges since they stopped changing, though the model does."""
+    stuck, times_s = np.zeros(len(modelled), bool), _times_s(problem)
     for rows in _each_gauge(problem, problem.predictor.is_head & np.isfinite(modelled)):
-        moves = np.ptp(modelled[rows]) > _MOVES * problem.errors.pressure_sd_m
-        if moves and rows.sum() >= _FEWEST_TO_BE_STUCK and not np.ptp(problem.observed[rows]):
-            stuck |= rows
+        last = problem.observed[rows][times_s[rows].argmax()]
+        changed_s = times_s[rows & (problem.observed != last)].max(initial=-np.inf)
+        still, least_m = rows & (times_s > changed_s), _MOVES * problem.errors.pressure_sd_m
+        if still.sum() < _FEWEST_TO_BE_STUCK:
+            continue
+        if len(steps_m := np.diff(np.unique(problem.observed[rows]))):
+            if np.ptp(times_s[still]) < _LONGEST_SILENCE_S:
+                continue
+            least_m = max(least_m, _STEPS * steps_m.min())
+        if np.ptp(modelled[still]) > least_m:
+            stuck |= still
     return stuck
+
+
+def creeping(problem: Problem, modelled: Floats, usable: Mask) -> tuple[Mask, list[Notice]]:
+    """Return the readings of a pressure gauge that alone leaves the model along a straight line.
+
+    A valve's loss follows the demand instead. A tank goes astray like this, so each must be read.
+    """
+    times_s, lines = _times_s(problem), []
+    tanks = len(problem.model.network.tanks)
+    if all(len(load.tank_levels_m) == tanks for load in problem.predictor.loads):
+        for rows in _each_gauge(problem, problem.predictor.is_head & usable):
+            if rows.sum() >= _FEWEST_TO_CREEP and (span_s := np.ptp(times_s[rows])):
+                share = (times_s[rows] - times_s[rows].mean()) / span_s
+                off_m = (problem.observed - modelled)[rows]
+                rise_m = share @ off_m / (share @ share)
+                lines.append((abs(rise_m), np.std(off_m - rise_m * share), rows))
+    if len(lines) > _FEWEST_WITNESSES:
+        *_, (next_m, _, _), (rise_m, scatter_m, rows) = sorted(lines, key=lambda line: line[0])
+        if rise_m > max(2 * problem.errors.least_drift_m, _STRAIGHT * scatter_m, _ALONE * next_m):
+            gauge = problem.readings[int(rows.argmax())].gauge
+            by = Pressure(float(rise_m))
+            return rows, [words.gauge_creeps(site=gauge.site, quantity=gauge.quantity, by=by)]
+    return np.zeros(len(modelled), bool), []
 
 
 def fell_silent(problem: Problem) -> Mask:
     """Return the readings of the gauges whose series ends long before the others'."""
     loads, silent = problem.predictor.loads, np.zeros(len(problem.readings), bool)
-    times_s = np.array([elapsed_s(load.time) for load in loads])[problem.predictor.load_of]
+    times_s = _times_s(problem)
     if len(loads) >= _FEWEST_TO_BE_STUCK and not any(load.hydrants for load in loads):
         for rows in _each_gauge(problem, ~silent):
             silent |= rows & (times_s.max() - times_s[rows].max() > _LONGEST_SILENCE_S)
@@ -61,12 +96,18 @@ def constant_signals(loads: Sequence[Load], model: Model) -> list[str]:
 
 
 def failures(problem: Problem, stuck: Mask, silent: Sequence[str]) -> list[Notice]:
-    gauges = (problem.readings[int(rows.argmax())].gauge for rows in _each_gauge(problem, stuck))
-    notices = [gauge_stuck(site=gauge.site, quantity=gauge.quantity) for gauge in gauges]
+    notices = []
+    for rows in _each_gauge(problem, stuck):
+        first = int(np.where(rows, _times_s(problem), np.inf).argmin())
+        gauge, load = problem.readings[first].gauge, problem.readings[first].load
+        if np.ptp(problem.observed[problem.gauge_of == problem.gauge_of[first]]):
+            notices.append(words.gauge_froze(site=gauge.site, quantity=gauge.quantity, load=load))
+        else:
+            notices.append(words.gauge_stuck(site=gauge.site, quantity=gauge.quantity))
     for rows in _each_gauge(problem, fell_silent(problem)):
         last = problem.readings[int(np.flatnonzero(rows)[-1])]
-        notices.append(gauge_fell_silent(site=last.gauge.site, load=last.load))
-    return notices + ([gauges_silent(sites=silent)] if silent else [])
+        notices.append(words.gauge_fell_silent(site=last.gauge.site, load=last.load))
+    return notices + ([words.gauges_silent(sites=silent)] if silent else [])
 
 
 def checked_gauges(
@@ -96,6 +137,11 @@ def checked_gauges(
         )
     gauges.sort(key=lambda pair: (not pair[1].faulty, -pair[0]))
     return [*(CheckedGauge(site=site, faulty=True) for site in silent), *(g for _, g in gauges)]
+
+
+def _times_s(problem: Problem) -> Floats:
+    times_s = np.array([elapsed_s(load.time) for load in problem.predictor.loads], float)
+    return times_s[problem.predictor.load_of]
 
 
 def _each_gauge(problem: Problem, rows: Mask) -> Iterator[Mask]:
