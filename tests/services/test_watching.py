@@ -147,6 +147,17 @@ def test_each_result_fits_its_schema_and_the_page_names_every_type(api, tmp_path
     anchors = set(re.findall(r'id="([^"]+)"', page))
     assert set(re.findall(r'href="#([^"]+)"', page)) | {"submit_job", "Job", "JobState"} <= anchors
     assert not re.search("<script|https?://", page)
+    assert "The <code>next_page_token</code> of" in page
+
+
+def test_the_answer_names_a_field_that_was_put_in_the_url(api):
+    made = api.request("POST", "/v1/jobs?kind=check", files={"network": ANYTOWN.read_bytes()})
+    path = made.headers["Location"]
+    changed = api.patch(f"{path}?keep=true", json={})
+    api.delete(path)
+
+    assert "Not read from the URL: kind." in made.json()["warnings"][-1]
+    assert "Not read from the URL: keep." in changed.json()["warnings"][-1]
 
 
 def test_one_call_gives_the_sensitivities_of_a_bare_network(utility):

@@ -70,6 +70,7 @@ def make_app(jobs: Jobs, settings: Settings) -> FastAPI:
     @router.post("", status_code=202, responses=answers(202, Job, 409, 413, 429, 507))
     async def submit_job(
         submission: Annotated[Submission, Form(media_type="multipart/form-data")],
+        request: Request,
         idempotency_key: Annotated[
             str, Header(description="One owner's requests with one key make one job.")
         ] = "",
@@ -77,7 +78,7 @@ def make_app(jobs: Jobs, settings: Settings) -> FastAPI:
         """Answers once the job is on disk."""
         async with jobs.upload_turn:  # until now the files were on disk
             job = await jobs.submit(await submission.as_work(), idempotency_key)
-        return JSONResponse(to_dict(job), 202, {"Location": f"/v1/jobs/{job.id}"})
+        return JSONResponse(_naming_unread(job, request), 202, {"Location": f"/v1/jobs/{job.id}"})
 
     @router.get("", responses=answers(200, ListJobsResponse))
     async def list_jobs(listing: Annotated[Listing, Query()], request: Request) -> Response:
@@ -123,9 +124,10 @@ def make_app(jobs: Jobs, settings: Settings) -> FastAPI:
         return Response(content, 200, headers | _FILE_HEADERS, "application/zip")
 
     @router.patch("/{id}", responses=answers(200, Job, 404, 409, 507))
-    async def update_job(id: str, change: JobChange) -> Response:
+    async def update_job(id: str, change: JobChange, request: Request) -> Response:
         """Renames the job, or keeps it past its expiry."""
-        return _json(await jobs.update(UpdateJobRequest(id=id, **change.model_dump())))
+        job = await jobs.update(UpdateJobRequest(id=id, **change.model_dump()))
+        return JSONResponse(_naming_unread(job, request))
 
     @router.post("/{id}/cancel", responses=answers(200, Job, 404, 409, 507))
     async def cancel_job(id: str) -> Response:
@@ -147,6 +149,14 @@ def make_app(jobs: Jobs, settings: Settings) -> FastAPI:
 
 def _json(message: Message) -> Response:
     return JSONResponse(to_dict(message))
+
+
+def _naming_unread(job: Job, request: Request) -> dict[str, Any]:
+    """A parameter in the URL is not refused: clients of release 0.1.0, and proxies, may add one."""
+    answer = to_dict(job)
+    if names := ", ".join(request.query_params)[:200]:
+        answer["warnings"].append(f"Not read from the URL: {names}. Send fields in the body.")
+    return answer
 
 
 async def _events(changes: AsyncIterator[Job]) -> AsyncIterator[str]:
