@@ -33,13 +33,25 @@ def _option(metavar: str, text: str) -> typer.models.OptionInfo:
 
 
 def _percent(text: str) -> float:
-    return float(text.strip("±% "))
+    return _number(text.strip("±% "))
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise typer.BadParameter(f"{text!r}: give a number with no unit, such as 12.5.") from None
 
 
 def _flag(option: Option, annotation: object) -> Any:
     if option.metavar == "PERCENT":
         return typer.Option(
             metavar="PERCENT", help=option.description, show_default=False, parser=_percent
+        )
+    if option.type is Type.NUMBER:
+        metavar = option.metavar or "VALUE"
+        return typer.Option(
+            metavar=metavar, help=option.description, show_default=False, parser=_number
         )
     if option.type is not Type.SWITCH:
         usual = "FILE" if option.is_file else "A,B,C" if option.is_list else "VALUE"
@@ -137,7 +149,10 @@ def design(
     out: Annotated[Path | None, _option("DIR", "Where the files go (default NAME-plan).")] = None,
     json: Json = False,
 ) -> None:
-    """Choose the hydrant tests, the logger sites and how many loggers are enough."""
+    """Plan hydrant tests with loggers that stay in place.
+
+    Chooses the tests, the loggers' sites and how many loggers are enough.
+    """
     out = out or Path(f"{source.stem}-plan")
     plan = _run_job("design", locals())
     from gaugeplan import _terminal
@@ -175,7 +190,10 @@ def survey(
     out: Annotated[Path | None, _option("DIR", "Where the files go (default NAME-survey).")] = None,
     json: Json = False,
 ) -> None:
-    """Choose hydrant tests, and the sites of a few gauges that the crew carries to each."""
+    """Plan hydrant tests with a few gauges that move.
+
+    Chooses the tests, and the sites of the gauges that the crew carries to each.
+    """
     out = out or Path(f"{source.stem}-survey")
     result = _run_job("survey", locals())
     from gaugeplan import _terminal
@@ -237,7 +255,7 @@ def sensitivities(
     method: str = "analytic",
     server: Server = None,
 ) -> None:
-    """Write how each site's head depends on each group's roughness."""
+    """Write how the heads depend on each group's roughness."""
     result, warnings = _run_job("sensitivities", locals())
     from gaugeplan import _terminal
 
@@ -353,7 +371,10 @@ Served = Annotated[
 
 @app.command()
 def backup(file: Archive, data: Served = None) -> None:
-    """Save every job of a running serve, or of the store that GAUGEPLAN_QUEUE names."""
+    """Save a server's jobs to a file.
+
+    They are those of a running serve, or of the store that GAUGEPLAN_QUEUE names.
+    """
     from gaugeplan._serve import backup as archive
 
     print(archive.back_up(file, data), file=sys.stderr)
@@ -361,7 +382,10 @@ def backup(file: Archive, data: Served = None) -> None:
 
 @app.command()
 def restore(file: Archive, data: Served = None) -> None:
-    """Add a backup's jobs to a running serve, or to the store that GAUGEPLAN_QUEUE names."""
+    """Add a backup's jobs to a server.
+
+    They go to a running serve, or to the store that GAUGEPLAN_QUEUE names.
+    """
     from gaugeplan._serve import backup as archive
 
     print(archive.restore(file, data), file=sys.stderr)

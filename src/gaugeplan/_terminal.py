@@ -8,6 +8,7 @@ from pathlib import Path
 
 from google.protobuf.message import Message
 from rich import progress as bars
+from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
@@ -26,6 +27,7 @@ from gaugeplan_reports.wording.model_units import ModelUnits
 
 _MOST_CHECKS, _MOST_FIRE_FLOWS, _MOST_FILES, _MOST_COLUMNS = 8, 5, 5, 10
 _MOST_GAUGES = 10
+_COLUMN_GAP = 2
 
 
 def _console(*, stderr: bool = False) -> Console:
@@ -209,10 +211,21 @@ def _print_groups(console: Console, plan: Plan) -> None:
 
 
 def _print_table(console: Console, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    table = Table(box=None, pad_edge=False)
-    for title in header:
-        table.add_column(title, overflow="fold")
-    for row in rows:
+    table, cells = Table(box=None, pad_edge=False), list(rows)
+    widths = _column_widths([header, *cells], console.width - _COLUMN_GAP * (len(header) - 1))
+    for title, width in zip(header, widths, strict=True):
+        table.add_column(title, overflow="fold", max_width=width)
+    for row in cells:
         table.add_row(*map(Text, row))
     console.print()
     console.print(table, soft_wrap=False)
+
+
+def _column_widths(rows: Sequence[Sequence[str]], room: int) -> list[int]:
+    """Narrow the columns towards `room`, but none below its longest word."""
+    columns = list(zip(*rows, strict=True))
+    least = [max(map(cell_len, " ".join(column).split(" "))) for column in columns]
+    spare = [max(map(cell_len, column)) - word for column, word in zip(columns, least, strict=True)]
+    while any(spare) and sum(least) + sum(spare) > room:
+        spare[spare.index(max(spare))] -= 1
+    return [word + more for word, more in zip(least, spare, strict=True)]
