@@ -65,6 +65,9 @@ def test_the_verdict_is_the_first_line_also_on_a_phone(browser, folder, outcome)
         first = page.locator("main").inner_text().splitlines()[0]
         assert first.replace("\xa0", " ") == result["headline"]["text"]
         assert page.evaluate("document.documentElement.scrollWidth") == 390
+        assert page.locator(".scrolls").evaluate_all(
+            "tables => tables.every((table) => table.scrollWidth <= table.clientWidth)"
+        )
         assert page.locator("#fire-flows, #factors").count() == 2 * (outcome != "failed")
         assert ("Model after" in texts(page, "th")) == (result["verdict"] == "improved")
 

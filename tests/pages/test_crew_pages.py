@@ -284,6 +284,16 @@ def test_a_plan_with_no_stop_gauge_gives_the_rule_and_not_its_prediction(page, a
     assert rows[0][header.index("Lowest pressure")] == "3.4 m at 170"
 
 
+def test_a_stop_gauge_on_the_flowing_hydrant_goes_on_a_capped_outlet(page, anytown, tmp_path):
+    plan, folder, planned = anytown
+    assert "capped outlet" not in words(opened(page, folder), TEST)
+    stop = {"stop_site": plan.study.loads[1].hydrants[0].node, "stop_pressure_m": 20.0}
+
+    shown_with(page, planned, [stop], tmp_path)
+
+    assert "Fit the stop gauge to a capped outlet" in words(page, TEST)
+
+
 def test_a_junction_that_is_dry_anyway_is_not_blamed_on_the_test(page, anytown, tmp_path):
     dry = {"lowest_junction": "170", "lowest_pressure_m": -2.0}
     anyway = dry | {"low_anyway": ["170"], "lowest_static_m": -1.9}

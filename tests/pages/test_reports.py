@@ -205,6 +205,16 @@ def test_a_test_with_three_hydrants_that_drains_a_main_says_so_on_one_page(page,
         assert words in last
 
 
+def test_the_map_fits_again_when_the_window_narrows(page, net3):
+    opened(page, net3[1]).set_viewport_size({"width": 390, "height": 800})
+
+    page.wait_for_function(
+        """() => [...all("#map .pin .mark")].map((mark) => mark.getBoundingClientRect())
+            .every(({ left, right }) => left >= 0 && right <= 390)""",
+        timeout=20_000,
+    )
+
+
 def test_nothing_overflows_a_phone_and_the_text_stands_without_scripts(browser, net3):
     plan, folder = net3
     with watched_page(browser, viewport={"width": 360, "height": 740}) as page:

@@ -63,7 +63,7 @@ def advice(plan: Plan | Survey) -> str:
 
 def if_lost(test: HydrantTest) -> str:
     """Return the change in the plan's score, if the test is not run."""
-    return f"-{test.adds / (1 + test.adds):.0%}" if math.isfinite(test.adds) else "essential"
+    return f"{-test.adds / (1 + test.adds):z.0%}" if math.isfinite(test.adds) else "essential"
 
 
 def has_drop(test: HydrantTest) -> bool:

@@ -40,7 +40,6 @@ class EditorMap extends NetworkMap {
     this.setDots(this.hydrantDots, preview.hydrants);
     this.streets = preview.network.tiles && new StreetTiles(this.map, preview.network.tiles);
     this.map.on("moveend", () => this.drawJunctions());
-    this.map.on("resize", ({ oldSize, newSize }) => oldSize.x && oldSize.x !== newSize.x && this.fit());
     this.drawJunctions();
     this.listen();
   }

@@ -146,6 +146,7 @@ class NetworkMap {
     this.map.on("focus", () => this.map.scrollWheelZoom.enable());
     this.map.on("blur", () => this.map.scrollWheelZoom.disable());
     this.map.on("moveend", () => this.placeLabels());
+    this.map.on("resize", ({ oldSize, newSize }) => oldSize.x && oldSize.x !== newSize.x && this.fit());
     this.map.on("click", (event) => this.explain(event.latlng));
     const finder = byId(`${idPrefix}find`);
     this.life = new AbortController();
