@@ -15,7 +15,7 @@ from playwright.sync_api import expect
 
 from gaugeplan_core.study.priors import percent_for
 from support.fleet import Parts, free_port
-from support.networks import ANYTOWN, JUNCTIONS, town
+from support.networks import ANYTOWN, JUNCTIONS, town, wntr_network
 from support.verdicts import write_campaigns
 
 pytestmark = pytest.mark.xdist_group("editor")
@@ -203,6 +203,18 @@ def test_a_change_is_priced_before_the_plan_is_made_again(page, api):
     assert api.job(page.url.partition("#")[2])["parent"] == job
 
 
+def test_a_new_limit_is_priced_and_said_to_change_the_yardstick(page, api):
+    api.result(job := api.submit(ANYTOWN, None, loggers="3", tests=3))
+    page.goto(f"{api.url}/#{job}/edit")
+    expect(page.locator("#cost table")).to_be_visible()
+    page.get_by_text("More options").click()
+    page.locator("#new [name=min_pressure]").fill("28")
+    page.keyboard.press("Tab")
+
+    expect(page.locator("#cost")).to_contain_text("judged at the new least pressure")
+    expect(page.locator("#cost")).to_contain_text("To keep the rules")
+
+
 def test_a_lasso_groups_and_undo_end_in_a_study_that_is_saved(page, api):
     opened(page, api)
     page.locator("#editor-map").scroll_into_view_if_needed()
@@ -260,6 +272,30 @@ def test_an_error_points_at_its_field(page, api, field, text, cause, refusals):
     expect(page.locator(f"[name={field}]")).to_have_value(text)
     assert len(page.errors) <= refusals
     page.errors.clear()
+
+
+def test_readings_that_cannot_be_read_lead_back_to_their_field(page, api):
+    api.result(job := api.submit(ANYTOWN, None, loggers="3", tests=3))
+    page.goto(f"{api.url}/#{job}")
+    field = page.locator("#readings [name=readings]")
+    field.set_input_files({"name": "notes.csv", "mimeType": "text/csv", "buffer": b"a,b\n1,2\n"})
+    page.locator("#readings button").click()
+
+    expect(page.locator("#readings #error")).to_contain_text("notes.csv")
+    expect(field).to_be_focused()
+    assert page.url.endswith(job)
+
+
+def test_the_limits_are_also_shown_in_the_models_units(page, api):
+    notes = page.locator("[name=min_pressure] + .note, [name=max_flow] + .note")
+    opened(page, api)
+    expect(notes).to_have_count(0)
+
+    opened(page, api, wntr_network("Net1").read_text())
+    page.get_by_text("More options").click()
+    page.locator("[name=min_pressure]").fill("20")
+
+    expect(notes).to_have_text(["That is 28.4 psi.", "That is 793 gpm."])
 
 
 def test_street_tiles_load_only_when_asked_for_and_lie_under_their_streets(page, api):

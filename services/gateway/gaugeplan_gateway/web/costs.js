@@ -1,5 +1,11 @@
 // What the changes to a plan cost, before it is planned again.
 
+// These fields change what the fire flows are, and so the figure even if the field work stays.
+const OTHER_YARDSTICK = {
+  hydrants: "As changed, fire flows are judged at the listed hydrants only.",
+  min_pressure: "As changed, fire flows are judged at the new least pressure.",
+};
+
 class Costs {
   isAsking = false;
   isStale = false;
@@ -51,7 +57,9 @@ class Costs {
         for (const link of this.meters) form.append("metered", link);
         const expected = { ...(await (await api.preview("forecast", form)).json()), sites };
         this.planned ??= expected;
-        if (!this.isStale && !this.isEnded) this.show(expected, moves);
+        const yardsticks = Object.entries(OTHER_YARDSTICK).filter(([name]) => form.has(name));
+        const remarks = [...yardsticks.map(([, text]) => text), ...moves];
+        if (!this.isStale && !this.isEnded) this.show(expected, remarks);
       }
     } catch (error) {
       byId("cost").replaceChildren("What this costs is not known.");
@@ -69,7 +77,7 @@ class Costs {
     return own === null ? "–" : `±${(scaled > 0 && planned ? scaled : own).toFixed(1)}%`;
   }
 
-  show(expected, moves) {
+  show(expected, remarks) {
     const rows = [
       ["Fire flows known to", ({ fire_percent }) => this.percent(fire_percent)],
       ...(this.surveyError ? [] : [["Loggers to place", ({ sites }) => `${sites.length}`]]),
@@ -78,7 +86,7 @@ class Costs {
     ];
     const row = (tag, ...cells) => html("tr", {}, ...cells.map((cell) => html(tag, {}, cell)));
     const cells = rows.map(([label, of]) => row("td", label, of(this.planned), of(expected)));
-    const notes = [...moves, ...expected.changes].join(" ");
+    const notes = [...remarks, ...expected.changes].join(" ");
     byId("cost").replaceChildren(
       html("table", {}, html("thead", {}, row("th", "", "The plan", "As changed")), html("tbody", {}, ...cells)),
       html("p", { class: "note" }, `${notes} Planning again chooses afresh all sites that are not pinned.`),

@@ -4,6 +4,7 @@ const DRAWN_FROM = ["network", "study", "pipes", "groups", "hydrants", "crs", "t
 const PRICED_FROM = ["hydrants", "pipes", "groups", "loggers", "min_pressure", "max_flow"];
 const MARK_OF_FIELD = { exclude: "exclude", pin: "pinned" };
 const MARK_WORDS = { exclude: "excluded", pinned: "pinned", existing: "has a logger already" };
+const LIMIT_KINDS = { min_pressure: "pressure", max_flow: "flow" };
 const MOST_NAMED = 8;
 
 const editor = {
@@ -68,6 +69,18 @@ const editor = {
       const own = input.dataset.place.split(".").reduce((table, key) => table?.[key], { study });
       input.dataset.usual ??= input.placeholder;
       input.placeholder = (!Array.isArray(own) && String(own ?? "")) || input.dataset.usual;
+    }
+    this.showLimitsInModelUnits();
+  },
+
+  /** The limits are typed in m and L/s, also for a model in psi and gpm. */
+  showLimitsInModelUnits() {
+    for (const [name, kind] of Object.entries(LIMIT_KINDS)) {
+      const input = this.form[name];
+      const value = Number(input.value || input.placeholder);
+      const differs = this.preview && units[kind].size !== 1 && Number.isFinite(value);
+      input.parentNode.querySelector(".note")?.remove();
+      if (differs) input.after(html("span", { class: "note" }, `That is ${quantity(kind, value)}.`));
     }
   },
 
@@ -339,6 +352,7 @@ const editor = {
 };
 
 editor.form.addEventListener("change", ({ target }) => editor.changed(target));
+editor.form.addEventListener("input", () => editor.showLimitsInModelUnits());
 window.addEventListener("beforeunload", (event) => editor.isUnsent && event.preventDefault());
 byId("streets").addEventListener("change", () => editor.showStreets());
 for (const mark of [...MARKS, ""]) {

@@ -6,7 +6,7 @@ const LIST_POLL_MS = 3000;
 const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
 let visit = 0; // counts up at each change of view, which ends the loops of the one before
-let started = null; // the job that the form has started, and the address of that form
+let started = null; // the job that a form has started, and that form's address or plan
 
 function thisVisit() {
   const own = visit;
@@ -39,7 +39,7 @@ async function watchJob(id, isShown) {
     if (!isShown()) return;
     if (job) {
       if (away) showError("");
-      if (job.error_field && started?.id === id) return returnToForm(job);
+      if (started?.id === id && isMendable(job)) return returnToForm(job);
       showJob(job);
       showOnly("job");
       if (first) {
@@ -54,8 +54,17 @@ async function watchJob(id, isShown) {
   }
 }
 
-/** The form still has its values, so the error can be mended where it was made. */
-function returnToForm(job) {
+/** A failed calibration that has a report is shown, since the report says why. */
+const isMendable = (job) =>
+  started.plan ? job.error_field in byId("readings").elements && !job.files.length : job.error_field;
+
+/** Go back, so that the error can be mended where it was made. A new job's form keeps its values. */
+async function returnToForm(job) {
+  if (started.plan) {
+    history.replaceState(null, "", `#${started.plan}`);
+    await route();
+    return showError(job.error, job.error_field);
+  }
   history.replaceState(null, "", started.from || location.pathname);
   started = null;
   showOnly("new");
@@ -112,12 +121,9 @@ function route() {
   byId("family").replaceChildren();
   if (started?.id !== id) started = null;
   if (view === "report") return showReport(id, isShown).catch(stillOurs);
-  (id && !view ? watchJob : showEditor)(id, isShown).catch(stillOurs);
+  const showing = (id && !view ? watchJob : showEditor)(id, isShown).catch(stillOurs);
   watchList(isShown).catch(stillOurs);
-}
-
-async function start(form) {
-  location.hash = (await api.submit(form)).id;
+  return showing;
 }
 
 async function change(fields) {
@@ -137,13 +143,18 @@ whenUsed(byId("new"), async () => {
   editor.sent = editor.edits?.now;
   location.hash = id;
 });
-whenUsed(byId("readings"), async (form) => start(withFilledFields(await api.sequel(shownJob), form)));
+whenUsed(byId("readings"), async (form) => {
+  const plan = shownJob.id;
+  const { id } = await api.submit(withFilledFields(await api.sequel(shownJob), form));
+  started = { id, plan };
+  location.hash = id;
+});
 whenUsed(byId("plan-again"), async () => {
   const form = await api.sequel(shownJob);
   form.set("new_tests", "true");
   // A survey writes its number of gauges into its study, and the calibration keeps that number.
   if (/^gauges = \d/m.test(await form.get("study").text())) form.set("kind", "survey");
-  await start(form);
+  location.hash = (await api.submit(form)).id;
 });
 whenUsed(byId("archive"), async () => {
   const title = `${titleOf(shownJob).replace(/\.inp$/i, "")} ${kindOf(shownJob)}`;

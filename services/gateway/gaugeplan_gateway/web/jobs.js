@@ -107,7 +107,7 @@ async function listJobs(isShown) {
     ...jobs.map((job) => {
       const link = linkTo(job, titleOf(job));
       if (link.hash === location.hash) link.setAttribute("aria-current", "page");
-      const until = job.expires ? dayOf(job.expires) : job.keep ? "kept" : "";
+      const until = job.expires ? dayOf(job.expires) : job.keep ? "you delete it" : "";
       const cells = [link, outcome(job), timeOf(job.created), until];
       return html("tr", {}, ...cells.map((cell) => html("td", {}, cell)));
     }),
