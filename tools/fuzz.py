@@ -68,6 +68,10 @@ SEEDS = {
         b"time;J8 (psi);P1\n13/07/2024 10:00;46,5;1.234\n2024-07-13T10:00Z;Bad;2",
         *(path.read_bytes() for path in (FILES.parent / "field").glob("series_*.[cdt]??")),
         b"J4,,J8,\nDate,Time (UTC),Value,Quality\n,,kPa abs,\n13.07.24,24.00,1e9,0x80",
+        b"Site:,J4,GMT offset:,+2\nSensor type: absolute,Unit: kPa\n,,,mA\nTime,tz,Value,J8\n"
+        b"2024-07-13 10:00,EDT,480,4",
+        b"Upload time,Time,Logger,Junction,Kind,Value\n2024-07-14 9:00,1:30,1,J4,Avg,4\n"
+        b",2:00,1,J4,Min,3",
         b"time,tag,value,quality\n1:30,J8,4,Good",
         b";head\nJ8 0 218\n 1:30 217",
         b';Pressure (kPa abs), flow in igpm\n"J8"\t0\t518,5\nP1, 1,5, 1.234,5',

@@ -177,6 +177,16 @@ LAYOUTS = {
     "unit in the preamble": wide("Units: bar\nTime,J4,J8", "{t},{a_bar:.4f},{b_bar:.4f}"),
     "unit in prose": wide("All pressures in bar\nTime,J4,J8", "{t},{a_bar:.4f},{b_bar:.4f}"),
     "units above": wide("Unit,bar,m\nTime,J4,J8", "{t},{a_bar:.4f},{b}"),
+    "units above, unlabelled": wide(",bar,m\nTime,J4,J8", "{t},{a_bar:.4f},{b}"),
+    "unit of measure": wide("Unit of measure: bar\nTime,J4,J8", "{t},{a_bar:.4f},{b_bar:.4f}"),
+    "unit of the report": wide("Pressure log (bar)\nTime,J4,J8", "{t},{a_bar:.4f},{b_bar:.4f}"),
+    "unit of each channel": wide("Unit: °C\nUnit: bar\nTime,J4,J8", "{t},{a_bar:.4f},{b_bar:.4f}"),
+    "unit among labels": wide("By: Ann,Units: bar\nTime,J4,J8", "{t},{a_bar:.4f},{b_bar:.4f}"),
+    "no units": wide("Unit no: 7\nPressure range (bar): 10\nTime mode: absolute\nTime,J4,J8"),
+    "no zone": wide("Logged in West Street\nTime,J4,J8"),
+    "statistics": long("Time,Site,Kind,Value", "{t},{site},Min,{bar}\n{t},{site},Avg,{v}"),
+    "time of upload": long("Upload time,Measured at,Site,Value", "2024-07-20 07:00,{t},{site},{v}"),
+    "only a time of receipt": long("received_at,Site,Value", "{t},{site},{v}"),
     "units below": wide("Time,J4,J8\n,[bar],[m]", "{t},{a_bar:.4f},{b}"),
     "units beside": wide("Time,J4,Unit,J8,Unit", "{t},{a_bar:.4f},bar,{b},m"),
     "units in titles": wide("Time,J4_bar,Pressure at J8 [m]", "{t},{a_bar:.4f},{b}"),
@@ -253,6 +263,14 @@ def test_a_local_time_in_any_form(read, titles, stamp):
         ("Time [America/Denver]", -6, "%Y-%m-%d %H:%M"),
         ("Time zone: UTC+03:00\nTime", 3, "%Y-%m-%d %H:%M"),
         ("All times are in UTC\nTime", 0, "%Y-%m-%d %H:%M"),
+        ("GMT offset: +2\nTime", 2, "%Y-%m-%d %H:%M"),
+        ("Logger time zone,Europe/Athens\nTime", 3, "%Y-%m-%d %H:%M"),
+        ("Exported in UTC+02:00\nTime", 2, "%Y-%m-%d %H:%M"),
+        (",Time zone,UTC\nTime", 0, "%Y-%m-%d %H:%M"),
+        ("Crew:,Ann,Time zone:,UTC\nTime", 0, "%Y-%m-%d %H:%M"),
+        ("Time zone,,UTC\nTime", 0, "%Y-%m-%d %H:%M"),
+        ("Time,Offset", -3, "%Y-%m-%d %H:%M,-03:00"),
+        ("Time,tz_cd", -4, "%Y-%m-%d %H:%M,EDT"),
         ("Time", 0, 1),
         ("ts", 0, 1000),
     ],
@@ -278,6 +296,28 @@ def test_one_loggers_file_takes_its_site_from_its_preamble_or_its_name(read, top
     assert metres(read(wide(f"{top}Time,Pressure (m),Temp", "{t},{a},14"), name)) == near(FOUR)
 
 
+@pytest.mark.parametrize("header", [("Time", "J4"), ("Time", "Tag", "Value")])
+def test_a_sheets_name_may_give_its_channel_and_its_unit(read, header):
+    book, file = openpyxl.Workbook(), io.BytesIO()
+    book.remove(book.active)
+    for name, values in (("Temperature", [14] * 4), ("Pressures (bar)", DAY_M["J4"])):
+        sheet = book.create_sheet(name)
+        sheet.append(header)
+        for moment, value in zip(moments(), values, strict=True):
+            sheet.append([moment, *["J4"] * (len(header) - 2), value / M_PER_BAR])
+    book.save(file)
+
+    work = read(file.getvalue(), "loggers.xlsx")
+
+    assert (metres(work), codes(work), work.files[0].used) == (near(FOUR), ["sheets_not_read"], 4)
+
+
+def test_a_quality_may_be_titled_as_an_id(read):
+    text = long("Time,Tag,Value,QualityID", "{t},{site},{v},192").replace("48.46,192", "48.46,0")
+
+    assert metres(read(text)) == near(without(("J8", "6:00")))
+
+
 def test_a_sheet_with_no_series_is_named(read):
     book, file = openpyxl.Workbook(), io.BytesIO()
     book.active.append(["Loggers of July"])
@@ -292,7 +332,9 @@ def test_a_sheet_with_no_series_is_named(read):
     assert (metres(work), codes(work)) == (near(EIGHT), ["sheets_not_read"])
 
 
-@pytest.mark.parametrize("cell", ["-9999", "32767", "-999", "999", "-999.9", "3.4e38", "0"])
+@pytest.mark.parametrize(
+    "cell", ["-9999", "32767", "-999", "999", "-999.9", "3.4e38", "0", "99999.9", "655.35", "-100"]
+)
 def test_a_placeholder_is_no_sample(read, cell):
     text = wide("Time,J4,J8").replace("42.52", cell)
 
@@ -327,8 +369,53 @@ def test_a_dot_is_a_colon_only_if_that_evens_the_steps(read, times):
     assert [load.time for load in work.loads] == ["0:30", "0:45", "1:00"]
 
 
-def test_a_zone_that_is_not_known_is_warned_of(read):
-    assert codes(read(wide("Time (Eastern Standard Time),J4,J8"), **LONDON)) == ["zone_not_known"]
+@pytest.mark.parametrize(
+    "top",
+    [
+        "Time (Eastern Standard Time)",
+        "Time (Eastern Time)",
+        "All times are Pacific Time\nTime",
+        "UTC offset (min): 120\nTime",
+    ],
+)
+def test_a_zone_that_is_not_known_is_warned_of(read, top):
+    assert codes(read(wide(f"{top},J4,J8"), **LONDON)) == ["zone_not_known"]
+
+
+def test_the_preamble_may_say_that_pressures_are_absolute(read):
+    work = read("Sensor type: Absolute\nTime,J4 (kPa),P1\n0:00,479.7,20")
+
+    assert metres(work) == near({("J4", "0:00"): 38.63, ("P1", "0:00"): 0.02})
+    assert codes(work) == ["absolute_pressures"]
+
+
+@pytest.mark.parametrize(
+    ("title", "value", "quantity", "si"),
+    [("J4 (dbar)", 40, "pressure", 40.81), ("J4 (m above sea level)", 63, "head", 63)],
+)
+def test_a_rarer_unit(read, title, value, quantity, si):
+    (reading,) = read(f"Time,{title}\n0:00,{value}").readings
+
+    assert (reading.gauge.quantity, reading.si) == (quantity, near(si))
+
+
+def test_a_loggers_number_is_not_taken_for_an_id_beside_a_column_of_sites():
+    text = (FIELD / "numbered.inp").read_bytes()
+    network = Model(NetworkFile(name="numbered.inp", content=text)).network
+    file = DataFile(name="a.csv", content=b"Logger,Junction,Time,Value\n1,J4,0:00,38.63")
+
+    def sites(**series):
+        return [
+            r.gauge.site for r in read_fieldwork(network, Study(series=series), [file]).readings
+        ]
+
+    assert (sites(), sites(tags={"1": {"site": "J8"}})) == (["J4"], ["J8"])
+
+
+def test_a_percentage_of_no_known_quantity_does_not_spoil_the_file(read):
+    text = long("Time,Site,Channel,Value", "{t},{site},Pressure,{v}\n{t},{site},Memory (%),14")
+
+    assert metres(read(text)) == near(EIGHT)
 
 
 NUMBERED = long("Time,Site,Channel,Value", "{t},{site},1,{v}\n{t},{site},2,14")
@@ -342,6 +429,9 @@ NUMBERED = long("Time,Site,Channel,Value", "{t},{site},1,{v}\n{t},{site},2,14")
         (wide("Time,J4,J4"), r"two values at most times.*\[series.tags\]"),
         (wide("Time,J4", "{t},{a}") + "\n" + wide("Time,J8", "{t},{b}"), "line 6: a second header"),
         (wide("Time,Pressure", "{t},{a}"), r"'export Pressure' names no site.*\[series.tags\]"),
+        (wide("Time,J4,J8\n,mA,mA"), "'mA' is no unit"),
+        (long("Time,Site,Pressure (%)", "{t},{site},{v}"), "'%' is no unit"),
+        (wide("Site: J4\nChannel: Temperature\nTime,Value", "{t},14"), "is no pressure"),
         (wide("Time,J4,J8\n,furlongs,m"), "'furlongs' is no unit"),
         (wide("Time,J4,J8", "{t} IST,{a},{b}"), r"'IST' is unclear: set series.written_in"),
         (wide("Time,J4,J8").replace("2024-07-15 12", "noon"), "line 4: 'noon:00:00' is no date"),

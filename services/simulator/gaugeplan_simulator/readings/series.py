@@ -94,7 +94,7 @@ class SeriesFile:
 
     def _read(self, header: Header, sheet: str) -> None:
         table = header.table.of_sheet() if sheet else header.table
-        preamble = Preamble(header, self._tags.is_site)
+        preamble = Preamble(header, self._tags.is_site, sheet)
         strands = Columns(header, preamble, self._tags).strands()
         self._note_columns(table, strands)
         _refuse_tests(table, strands)

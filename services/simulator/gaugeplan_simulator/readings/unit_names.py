@@ -26,7 +26,8 @@ _LENGTHS = (
 )
 _OF_WATER = "h2o h20 wc wg ws wk ca ce hd head water ofwater ofhead"
 _DATUMS = (
-    "aod od ad asl amsl msl ahd nap nn nhn ünn ünhn üm ngf snm slm npm navd navd88 ngvd ngvd29"
+    "aod od ad asl amsl msl ahd nap nn nhn ünn ünhn üm ngf snm slm npm navd navd88 ngvd ngvd29 "
+    "abovesealevel abovemeansealevel abovedatum aboveordnancedatum"
 )
 _FORCES = (
     ("psi", M_PER_PSI, "psi lb/in2 lbf/in2 lbs/in2"),
@@ -35,6 +36,7 @@ _FORCES = (
     ("hPa", _KPA_M / 10, "hpa"),
     ("Pa", _KPA_M / 1000, "pa"),
     ("bar", M_PER_PSI / BAR_PER_PSI, "bar bars"),
+    ("dbar", M_PER_PSI / (10 * BAR_PER_PSI), "dbar"),
     ("mbar", M_PER_PSI / (1000 * BAR_PER_PSI), "mbar millibar"),
     ("kgf/cm2", 98.0665 * _KPA_M, "kgf/cm2 kg/cm2 kp/cm2"),
     ("atm", 101.325 * _KPA_M, "atm"),

@@ -73,6 +73,8 @@ class Columns:
         self._free = [column for column in free if column not in values]
         time = min(self._times, key=lambda time: time.rank)
         quantity = self._take(["quantity"])
+        if quantity == "":
+            quantity = next((c for c in self._free if _are_statistics(self._cells[c])), "")
         unit = self._take(words.UNIT, lambda cell: is_unit(cell) or is_other_unit(cell))
         quality = self._take(words.QUALITY, _is_quality)
         if quality == "" and (short := self._titled(["q"])) is not None:
@@ -84,12 +86,13 @@ class Columns:
         for value in values:
             title = describe(self._titles[value])
             is_telling = title.quantity or title.is_other or title.is_absolute
+            said = self._titles[value] if is_telling else self._preamble.other_channel("")
             strands.append(
                 Strand(
                     value=value,
                     time=time,
                     tag=tag,
-                    channel=self._titles[value] if is_telling and channel == "" else channel,
+                    channel=said if channel == "" else channel,
                     quantity=quantity,
                     unit=unit if unit != "" else title.unit or self._preamble.unit_of(value),
                     quality=quality,
@@ -112,6 +115,11 @@ class Columns:
         usual = self._titled([*words.USUAL_TAG, *named_id])
         if usual is not None and any(map(self._has_site, self._cells[usual])):
             ids = self._cells[usual]
+            # A logger's own number may be a junction's id by chance.
+            is_numbered = all(is_number(cell) and not self._tags.is_mapped(cell) for cell in ids)
+            site = self._titled(words.SITE) if is_numbered else None
+            if site is not None and any(map(self._has_site, self._cells[site])):
+                return site
             if self._names[usual] != "id" or not all(map(is_number, ids)):
                 return usual
         for column in self._free:
@@ -154,6 +162,7 @@ class Columns:
             tag, said = self._titles[value], self._preamble.words_of(value)
             if not (tag or self._cells[value]):
                 continue
+            said = said or self._preamble.other_channel(tag)
             if not self._is_sited(value) and not describe(tag).rest:
                 site = self._preamble.site_of(value) if tag or len(values) == 1 else ""
                 tag, said = (site, f"{tag} {said}".strip()) if site else (tag, said)
@@ -258,6 +267,12 @@ def _mostly(cells: Counter[str], fits: Callable[[str], bool]) -> bool:
 
 def _is_quality(cell: str) -> bool:
     return plain(cell).startswith(("good", *words.BAD)) or plain(cell) == "ok"
+
+
+def _are_statistics(cells: Counter[str]) -> bool:
+    """Such as Min, Avg and Max, of which only the mean is a reading."""
+    names = set(map(plain, cells))
+    return len(names) > 1 and names <= {*words.SUMMARY} and not names.isdisjoint(words.VALUE)
 
 
 def _is_channel(cell: str) -> bool:

@@ -1,7 +1,7 @@
 """What the rows around a series' header say: a site, units, channels and a time zone."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 from pathlib import PureWindowsPath
@@ -13,37 +13,77 @@ from gaugeplan_simulator.readings.exports.titles import IsSite, describe, is_num
 from gaugeplan_simulator.readings.quantities import is_unit
 from gaugeplan_simulator.tables import plain
 
-_ZONE_IN_PROSE = re.compile(r"\btime(?:stamp)?s (?:are |shown |given )*(?:in )?(.+)", re.I)
-_LONG_ZONE = re.compile(r"\w+ (Standard|Daylight|Summer) Time", re.I)
+_ZONE_IN_PROSE = re.compile(
+    r"\b(?:time(?:stamp)?s (?:are |shown |given )*(?:in )?|\w+ed in (?=UTC|GMT))(.+)",
+    re.I,
+)
+_LONG_ZONE = re.compile(rf"(\w+ )?\b({'|'.join(words.ZONE_NAME)}) Time\b", re.I)
+_UNIT_OF_TITLE = re.compile(r"^[\w ]*\bpressures?\b[\w ]*[(\[]([\w/ ]+)[)\]]$", re.I | re.M)
 _UNIT_IN_PROSE = re.compile(
     r"\b(?:pressures?|values|readings)(?: are)?(?: in | units?[ :=]+| \()([\w/]+)", re.I
 )
 
 
 class Preamble:
-    def __init__(self, header: Header, is_site: IsSite) -> None:
-        self._header, self._is_site = header, is_site
+    def __init__(self, header: Header, is_site: IsSite, sheet: str = "") -> None:
+        """`sheet` is the table's, if its workbook has other series."""
+        self._header, self._is_site, self._sheet = header, is_site, sheet
         if header.above and header.above[0][0] == "TOA5":  # Campbell's: the station comes second
             self._header = header = replace(header, above=[["station", *header.above[0][1:2]]])
-        self._facts = [fact for row in header.above if (fact := _fact(row))]
-        prose = "\n".join(" ".join(row)[:200] for row in header.above if len(row) <= 2)
-        zones = [split_zone(text)[1] for text in _ZONE_IN_PROSE.findall(prose)]
-        titled = _LONG_ZONE.search(" ".join(header.table.header))
-        said = re.sub(r"^(?=[+-]\d)|Coordinated Universal Time", "UTC", self._said(words.ZONE))
-        self.zone = (
-            said.removeprefix("(UTC) ") or "".join(zones[:1]) or (titled[0] if titled else "")
-        )
+        lines = [line for row in header.above for line in _lines(row)]
+        self._facts = [fact for line in lines if (fact := _fact(line))]
+        prose = "\n".join(" ".join(line)[:200] for line in lines if len(line) <= 2)
+        self.zone = self._zone(prose)
         dates = [text for label, text in self._facts if label in words.DAY_OF_SAMPLES]
         self.date = next((text for text in dates if time_kind(text) == DATE), "")
         starts = (text for label, text in self._facts if label in words.START)
         self.start = next((text for text in starts if time_kind(text) in (CLOCK, STAMP)), "")
         if self.date and time_kind(self.start) == CLOCK:
             self.start = f"{self.date.removesuffix('T00:00:00')} {self.start}"
-        units = [*filter(is_unit, _UNIT_IN_PROSE.findall(prose))]
-        # Of the tags that it can be a unit of.
-        self.unit = self._said(words.UNIT) or "".join(units[:1])
+        self.unit = self._unit(prose)  # of the tags that it can be a unit of
+        self.is_absolute = any(
+            {*label.split()} <= {*words.SENSOR} and {*plain(text).split()} & {*words.ABSOLUTE}
+            for label, text in self._facts
+            if label
+        )
         labelled = [row for row in header.above if len(row) > 2 and plain(row[0]) in words.UNIT]
-        self._units = next((row for row in (*header.below, *labelled) if _has_units(row)), [])
+        bare = [
+            row
+            for row in header.above[-3:]
+            if not row[0] and all(map(_is_any_unit, filter(None, row)))
+        ]
+        rows = (*header.below, *labelled, *bare)
+        self._units = next((row for row in rows if _has_units(row)), [])
+
+    def _zone(self, prose: str) -> str:
+        """A zone that is named but not understood is returned too, so that it is warned of."""
+        said = (text for label, text in self._facts if _is_zone_label(label))
+        named = re.sub(r"^(?=[+-]\d)|Coordinated Universal Time", "UTC", next(said, ""))
+        named = re.sub(r"^0+(:00)?$", "UTC", named).removeprefix("(UTC) ")
+        told = _ZONE_IN_PROSE.findall(prose)
+        long = (_LONG_ZONE.search(text[:200]) for text in (*told, *self._header.table.header))
+        zones = [named, *(split_zone(text)[1] for text in told), *(m[0] for m in long if m)]
+        return next(filter(None, zones), "")
+
+    def _unit(self, prose: str) -> str:
+        """A logger with several channels has a line of units for each."""
+        said = [text for label, text in self._facts if label in words.UNIT]
+        loose = [
+            text
+            for label, text in self._facts
+            if " ".join(w for w in label.split() if w.isalpha() and w not in words.BESIDE_UNIT)
+            in words.UNIT
+        ]
+        told = [*_UNIT_IN_PROSE.findall(prose), *loose, *_UNIT_OF_TITLE.findall(prose)]
+        told += re.findall(r"[(\[](.+)[)\]]$", self._header.table.sheet)
+        units = [*(text for text in said if not is_other_unit(text)), *filter(is_unit, told), *said]
+        return "".join(units[:1])
+
+    def other_channel(self, title: str) -> str:
+        """Return what a column such as `Value` holds, if it is said to be no reading."""
+        said = [text for label, text in self._facts if label in words.CHANNEL] or [self._sheet]
+        is_other = len(said) == 1 and describe(said[0]).is_other and not describe(said[0]).rest
+        return said[0] if is_other and not describe(title).quantity else ""
 
     def unit_of(self, column: int) -> str:
         unit = "".join(self._units[column : column + 1]).strip("()[] ")
@@ -106,8 +146,21 @@ class Preamble:
     def _names_site(self, text: str) -> bool:
         return not is_number(text) and describe(text, self._is_site).is_site
 
-    def _said(self, labels: Sequence[str]) -> str:
-        return next((text for label, text in self._facts if label in labels), "")
+
+def _lines(row: Row) -> list[Row]:
+    """A row may be set in from the margin, or hold several labels, each with its text."""
+    cells = [cell for cell in row if cell]
+    if all(re.match(r"[^\d:=][^:=]*[:=].", cell) for cell in cells):
+        return [[cell] for cell in cells]
+    if len(cells) % 2 == 0 and all(cell.endswith(":") for cell in cells[::2]):
+        return [list(pair) for pair in zip(cells[::2], cells[1::2], strict=True)]
+    if cells[1:] and plain(cells[0]) in words.ZONE:
+        return [[cells[0], ", ".join(dict.fromkeys(cells[1:]))]]
+    return [row if row[0] else cells]
+
+
+def _is_zone_label(label: str) -> bool:
+    return any(f" {name} " in f" {label} " for name in words.ZONE)
 
 
 def _fact(row: Row) -> tuple[str, str] | None:
@@ -120,4 +173,8 @@ def _fact(row: Row) -> tuple[str, str] | None:
 
 
 def _has_units(row: Row) -> bool:
-    return plain(row[0]) in words.UNIT or any(is_unit(c) or is_other_unit(c) for c in row)
+    return plain(row[0]) in words.UNIT or any(map(_is_any_unit, row))
+
+
+def _is_any_unit(cell: str) -> bool:
+    return is_unit(cell) or is_other_unit(cell) or cell.strip("()[]").casefold() in words.UNSCALED

@@ -72,7 +72,7 @@ def sort_cells(
         if key not in meanings and _count(cells, batch):
             try:
                 own, usual = ("", key.unit) if strand.shares_unit else (key.unit, preamble.unit)
-                meanings[key] = tags.meaning(key._replace(unit=own), usual)
+                meanings[key] = tags.meaning(key._replace(unit=own), usual, preamble.is_absolute)
             except InvalidInputError as error:
                 hint = f" If {key.tag!r} is another gauge, map it in [series.tags]."
                 raise table.fault(_line_of(table, strand, key), f"{error}{hint}") from None
@@ -89,6 +89,7 @@ def sort_cells(
         is_wide = isinstance(strand.tag, str) and not isinstance(strand.channel, int)
         name = key.tag if is_wide and key.tag == table.header[strand.value] else key.name
         if not (gauge := meaning.gauge):
+            name = f"{name} {key.quantity}".strip() if meaning.is_other else name
             (losses.others if meaning.is_other else losses.unknown)[name] = None
             losses.account.column(name)
             reason = "of other channels" if meaning.is_other else "of tags that name no site"

@@ -1,5 +1,6 @@
 """From a tag, with its channel and its unit, to a gauge of the model."""
 
+import re
 from functools import cache
 from typing import NamedTuple
 
@@ -50,11 +51,14 @@ class Tags:
     def _is_site(self, text: str) -> bool:
         return bool(text) and (text in self._mapped or bool(self._gauges.quantities_at(text)))
 
+    def is_mapped(self, text: str) -> bool:
+        return text in self._mapped
+
     def is_link(self, text: str) -> bool:
         return FLOW in self._gauges.quantities_at(text)
 
-    def meaning(self, key: Key, usual_unit: str) -> Meaning:
-        """`usual_unit` is the file's, for the gauges that it can be a unit of."""
+    def meaning(self, key: Key, usual_unit: str, is_absolute: bool = False) -> Meaning:
+        """`usual_unit` and `is_absolute` are the file's, for the gauges that they can be of."""
         if key.name in self._mapped:
             # Its words are a name, such as `Head Street`. Only a unit that is set apart counts.
             said = describe(key.name)
@@ -75,6 +79,7 @@ class Tags:
 
         mapped = self._mapped[tag.rest] if tag.rest in self._mapped else Series.Tag(site=tag.rest)
         unit = mapped.unit or key.unit or named.unit or channel.unit or tag.unit
+        unit = unit or (_unscaled(key.channel) if channel.quantity else "")  # refused below
         quantity, worded = mapped.quantity or named.quantity, channel.quantity or tag.quantity
         if worded and not self._can_be(mapped.site, worded):
             return Meaning()
@@ -88,7 +93,7 @@ class Tags:
         if not unit and (not usual or usual.is_flow == (quantity_named(quantity) == FLOW)):
             unit = usual_unit
         gauge = self._gauges.make(mapped.site, quantity, unit)
-        is_said_absolute = any(title.is_absolute for title in titles)
+        is_said_absolute = is_absolute or any(title.is_absolute for title in titles)
         if is_said_absolute and gauge.quantity in PRESSURES and unit_named(f"{gauge.unit} abs"):
             gauge = self._gauges.make(mapped.site, quantity, f"{gauge.unit} abs")
         return Meaning(gauge, is_unclear=bool(channel.rest), has_unit=bool(unit or not gauge.unit))
@@ -99,3 +104,9 @@ class Tags:
         except InvalidInputError:
             return False
         return True
+
+
+def _unscaled(channel: str) -> str:
+    """Return the mA of `Pressure (mA)`."""
+    last = re.split(r"[\s(\[]", channel.rstrip(")]"))[-1]
+    return last if last.casefold() in words.UNSCALED else ""

@@ -1,8 +1,10 @@
 """Finds a series' columns of times, and joins those that hold the parts of one time."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from gaugeplan_core.zones import split_zone
 from gaugeplan_simulator.readings.exports import words
 from gaugeplan_simulator.readings.exports.header import (
     CLOCK,
@@ -36,6 +38,9 @@ def time_columns(header: Header, is_site: IsSite) -> list[TimeColumns]:
         if (kind := _kind(title, column, cells[column], is_site))
     }
 
+    for column in [c for c in kinds if set(names[c].split()) & set(words.STORED)]:
+        if any(kind == STAMP for other, kind in kinds.items() if other != column):
+            del kinds[column]
     titled = {kind for column, kind in kinds.items() if is_time_title(titles[column], is_site)}
     for column, kind in list(kinds.items()):
         # A duration, or the date on which a logger was fitted, is not the time of a sample.
@@ -54,7 +59,10 @@ def time_columns(header: Header, is_site: IsSite) -> list[TimeColumns]:
             kinds.pop(column, None)
         for column, name in enumerate(names):
             is_half = column == columns[-1] + 1 and {*map(plain, cells[column])} <= {"am", "pm"}
-            if cells[column] and (is_half or name in words.ZONE):
+            is_zone = name in words.ZONE or (
+                column == columns[-1] + 1 and _are_zones(cells[column])
+            )
+            if cells[column] and (is_half or is_zone):
                 columns, form = [*columns, column], form + " {}"
         return TimeColumns(tuple(columns), form, time_hints(said), (is_bare, rank))
 
@@ -85,6 +93,15 @@ def _kind(title: str, column: int, cells: Sequence[str], is_site: IsSite) -> str
     if all(is_stamp(cell, column) and not is_site(cell) for cell in cells):
         return DATE if set(map(time_kind, cells)) == {DATE} else STAMP
     return CLOCK if all(time_kind(cell) == CLOCK for cell in cells) else ""
+
+
+def _are_zones(cells: Sequence[str]) -> bool:
+    """`WEST` and `Est` are rather the names of pressure zones."""
+    return all(
+        re.fullmatch(r"[+-]\d\d:\d\d", cell)
+        or (split_zone(cell)[1] == cell and cell != "WEST" and (cell.isupper() or "/" in cell))
+        for cell in cells
+    )
 
 
 def _is_day(kind: str, name: str) -> bool:

@@ -16,6 +16,7 @@ from gaugeplan_simulator.readings.quantities import (
 
 _HUGE = 1e9  # such as the largest float, or the largest 32-bit integer
 _HIGHEST_M = 300  # of any pressure or level
+_POSSIBLE_M = -20, 600  # far past a vacuum, and past any main's rating
 _LEAST_FALL_M, _LEAST_LEVEL_FALL_M = 3, 1
 
 
@@ -24,6 +25,11 @@ def are_placeholders(gauge: Gauge, values: Floats) -> Mask:
     suspect = np.isin(values, PLACEHOLDERS)
     if gauge.quantity != FLOW:  # which may turn round
         suspect |= values == -1
+    if gauge.quantity in (*PRESSURES, TANK_LEVEL):
+        least, most = (gauge.zero + limit_m / gauge.si_per_unit for limit_m in _POSSIBLE_M)
+        impossible = (values < least) | (values > most)
+        if 2 * impossible.sum() < len(values):  # or else the unit is wrong
+            suspect |= impossible
     if suspect.any() and len(others := values[~suspect & (np.abs(values) < _HUGE)]):
         least, most = others.min(), others.max()
         beyond = np.maximum(least - values, values - most)

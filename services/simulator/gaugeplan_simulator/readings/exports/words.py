@@ -28,6 +28,8 @@ BESIDE_TIME = _words(
     "model, simulation, unix, ms, d, dd, m, mm, mmm, yy, yyyy, h, hh, ss, tt, jjjj, am, pm, s, "
     "sec, min, hr, hrs, days"
 )
+# Of a sample's several times, these say only when it reached a database.
+STORED = _words("upload, uploaded, received, created, inserted, updated, modified, server")
 CALENDAR = _words("year, month, day, hour, minute, second")
 SECONDS_IN = {
     **dict.fromkeys(_words("s, sec, secs, seconds"), 1),
@@ -35,7 +37,14 @@ SECONDS_IN = {
     **dict.fromkeys(_words("h, hr, hrs, hours, hour"), 3600),
     **dict.fromkeys(_words("d, days, day"), 86400),
 }
-ZONE = _words("time zone, timezone, tz, zeitzone, utc offset, time base")
+ZONE = _words(
+    "time zone, timezone, tz, zeitzone, utc offset, time base, gmt offset, offset from utc, "
+    "offset from gmt, time reference, fuseau horaire, zona horaria, tijdzone"
+)
+# The word before `Time` in a zone's long name.
+ZONE_NAME = _words(
+    "standard, daylight, summer, mean, european, eastern, central, mountain, pacific, atlantic"
+)
 
 USUAL_TAG = _words("tag, site, tag name, tagname, sensor, logger, point, node, name, id")
 SITE = _words("site, node, junction, site id, node id, junction id, model id")
@@ -57,6 +66,11 @@ VALUE = (
     ),
 )
 UNIT = _words("unit, units, uom, engunits, eng units, engineering units, einheit, unité, unidad")
+BESIDE_UNIT = _words("of, measure, measurement, channel, ch, data, value, display, logging")
+UNSCALED = _words("%, ma, counts")  # of a signal that only its instrument's range makes a reading
+SENSOR = _words(  # the words of a label that may say `absolute`
+    "pressure, sensor, transducer, measurement, type, mode, reference"
+)
 CHANNEL = _words(
     "channel, channel name, channel type, parameter, measurand, variable, kanal, messgröße, ch"
 )
@@ -89,7 +103,8 @@ OTHER_UNITS = _words("c, f, degc, degf, deg c, deg f, ºc, v, volts, mv, dbm, nt
 QUALITY = _words(
     "opcquality, opc quality, quality, flag, qc, status, dataintegrity, quality code, "
     "qualitycode, quality flag, data quality, statuscode, status code, qualität, validity, "
-    "valid, isvalid, is valid, isgood, is good, good, qc flag, qa flag, qualitydesc"
+    "valid, isvalid, is valid, isgood, is good, good, qc flag, qa flag, qualitydesc, "
+    "qualityid, quality id, qualityflag, dataquality"
 )
 ONE_IS_GOOD = _words("validity, valid, isvalid, is valid, isgood, is good, good")
 DOUBT = _words(  # a yes in such a column marks a bad sample
