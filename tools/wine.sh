@@ -49,7 +49,7 @@ fi
 
 install=(uv pip install --quiet --target "$python/Lib/site-packages" --only-binary :all:
   --python-platform x86_64-pc-windows-msvc --python-version "$version")
-uv build --quiet --wheel --out-dir "$work/wheel" "$source"
+CC=false uv build --quiet --wheel --out-dir "$work/wheel" "$source"
 "${install[@]}" --constraint "$source/requirements.lock" --reinstall-package gaugeplan \
   "$work"/wheel/gaugeplan-*.whl pytest
 mkdir -p "$python/Scripts"

@@ -1,5 +1,6 @@
 import csv
 import json
+import os
 import shutil
 import signal
 import subprocess
@@ -16,6 +17,7 @@ import wntr
 import gaugeplan
 from support.networks import ANYTOWN, ANYTOWN_STUDY, ROOT, heads_m, town, wntr_network, wntr_results
 from support.problems import plain_information
+from support.tools import need
 
 FILES = {
     *("design.json", "study.toml", "network.inp", "report.html"),
@@ -229,23 +231,29 @@ def test_a_command_imports_only_what_it_needs(arguments, unwanted, run, monkeypa
     assert not imported & unwanted
 
 
-def test_the_wheel_runs_a_design_outside_the_checkout(tmp_path):
+@pytest.mark.parametrize("compiler", [pytest.param("gcc", marks=pytest.mark.linux), "no-compiler"])
+def test_the_wheel_runs_a_design_outside_the_checkout(compiler, tmp_path):
+    if is_compiled := compiler == "gcc":
+        need(compiler)
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
-    subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
+    environment = {**os.environ, "CC": compiler}
+    subprocess.run(build, cwd=ROOT, check=True, capture_output=True, env=environment)
     zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")
     checkout = tuple(str(ROOT / folder) for folder in ("src", "services", "libs"))
     script = f"""
 import sys
 sys.path[:] = ["site"] + [p for p in sys.path if not p.startswith({checkout!r})]
 import gaugeplan
-print(*gaugeplan.design({str(ANYTOWN_STUDY)!r}, loggers=2, out="plan").designs[0].sites)
+from gaugeplan_optimizer.criterion.kernels import ARE_BUILT
+print(ARE_BUILT, *gaugeplan.design({str(ANYTOWN_STUDY)!r}, loggers=2, out="plan").designs[0].sites)
 """
 
     done = subprocess.run(
         [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True
     )
 
-    assert done.stdout == "90 120\n", done.stderr
+    assert done.stdout == f"{is_compiled} 90 120\n", done.stderr
+    assert bool([*tmp_path.glob("*-none-any.whl")]) != is_compiled
 
 
 @pytest.mark.linux

@@ -13,18 +13,14 @@ import numpy as np
 from gaugeplan_core.array_types import Floats, Indices
 from gaugeplan_optimizer.bounds.relaxation import Ceiling
 from gaugeplan_optimizer.criterion.accuracy import Criterion
-from gaugeplan_optimizer.criterion.gains import best_addition
+from gaugeplan_optimizer.criterion.gains import best_addition, each_gain
 from gaugeplan_optimizer.criterion.incumbent import Incumbent
-from gaugeplan_optimizer.criterion.matrices import gains, pieces, transformed, value_of, whitener
+from gaugeplan_optimizer.criterion.matrices import value_of
 
 
 def ceiling_over(blocks: Floats, among: Indices, information: Floats) -> Ceiling:
     """Bound what blocks add to this information by the sum of what each would add alone."""
-    whiten, value = whitener(information)
-    worth = np.empty(len(among))
-    for piece in pieces(len(among), blocks[0].size):
-        worth[piece] = gains(transformed(blocks[among[piece]], whiten))
-    return Ceiling(value, worth)
+    return Ceiling(*each_gain(blocks, among, information))
 
 
 def ceiling_alone(criterion: Criterion) -> Ceiling:

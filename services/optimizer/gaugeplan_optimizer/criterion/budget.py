@@ -73,7 +73,7 @@ class Budget:
                 extra = self.spent(dear) - self.spent(cheap)
                 before, price = price, np.zeros(len(worth))
                 np.divide(gain, extra, out=price, where=over & (extra > 0))
-                if np.allclose(price, before, rtol=1e-9, atol=0):
+                if (np.abs(price - before) <= 1e-9 * before).all():
                     break
                 between = best_sets(worth - price[:, None] * self.costs)
                 fits = self.allows(between)[:, None]
