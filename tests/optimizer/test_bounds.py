@@ -1,5 +1,6 @@
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,8 +9,10 @@ from gaugeplan_core.protocols import no_progress
 from gaugeplan_optimizer.bounds.cluster_tree import ClusterTree
 from gaugeplan_optimizer.bounds.proof import narrow, prove
 from gaugeplan_optimizer.bounds.relaxation import relax
+from gaugeplan_optimizer.bounds.split import _Descent, _Split, split_bound
 from gaugeplan_optimizer.bounds.submodular import GainTree, blended_ceiling
-from gaugeplan_optimizer.criterion.accuracy import study_criterion
+from gaugeplan_optimizer.criterion.accuracy import make_criterion, study_criterion
+from gaugeplan_optimizer.criterion.budget import Budget
 from gaugeplan_optimizer.criterion.incumbent import Incumbent
 from gaugeplan_optimizer.execution.progress import always
 from gaugeplan_optimizer.local import LocalOptimizer
@@ -83,6 +86,46 @@ def test_every_ceiling_lies_over_every_set(seed):
             ceiling.constant + ceiling.worth[sets].sum(axis=1)
             >= criterion.exact_values(sets) - 1e-9
         ).all()
+
+
+@pytest.mark.parametrize("seed", seeds(110, quick=[*range(20), *range(60, 80)]))
+def test_the_split_bound_holds(seed):
+    criterion, sites, best = poor_start(seed)
+    narrowing = replace(narrow(criterion, always, sites=sites), bound=1.0)  # above every set
+
+    bound = split_bound(criterion, always, sites=sites, narrowing=narrowing, goal=0)
+
+    assert criterion.accuracy(bound) >= best * (1 - 1e-7)
+
+
+def test_the_split_bound_is_tight_where_loggers_share_some_directions_and_not_others():
+    """Each site sees two groups that all see, as of the trunk mains, and one of ten local ones."""
+    rng, readings = np.random.default_rng(0), np.zeros((30, 3, 12))
+    readings[:, :2, :2] = 20 * np.eye(2) + rng.normal(size=(30, 2, 2))
+    readings[np.arange(30), 2, 2 + np.arange(30) % 10] = rng.uniform(10, 30, 30)
+    criterion = make_criterion(readings, np.eye(12), Budget(np.ones(30)))
+    sets = np.array(list(itertools.combinations(range(30), 4)))
+    sites = sets[criterion.values(sets).argmax()]
+    narrowing, best = narrow(criterion, always, sites=sites), criterion.accuracy_of(sites)
+
+    bound = split_bound(criterion, always, sites=sites, narrowing=narrowing, goal=0.01)
+
+    assert criterion.accuracy(narrowing.bound) > 1.15 * best
+    assert best <= criterion.accuracy(bound) < 1.03 * best
+
+
+def test_the_split_bound_descends_along_its_true_gradient():
+    criterion, sites, _ = poor_start(3)
+    touch, rng = criterion.information(sites)[0], np.random.default_rng(0)
+    descent = _Descent(criterion, _Split(touch / 4, touch), 2, np.zeros(criterion.site_count), 2.0)
+    point = descent._start.ravel() + rng.normal(0, 0.05, descent._start.size)
+
+    differences = [
+        (descent._value(point + step)[0] - descent._value(point - step)[0]) / 2e-5
+        for step in 1e-5 * np.eye(len(point))
+    ]
+
+    assert descent._value(point)[1] == pytest.approx(differences, abs=1e-3)
 
 
 @pytest.mark.parametrize("seed", range(110))

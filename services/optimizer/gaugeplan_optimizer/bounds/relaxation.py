@@ -176,7 +176,7 @@ def relax(criterion: Criterion, start: Indices) -> Relaxed:
         if listed[ranked[: loggers + 2]].all():
             break
         listed = shares > 1e-3
-        listed[_varied(criterion, ranked[~listed[ranked]], information)] = True
+        listed[varied(criterion, ranked[~listed[ranked]], information)] = True
         sites = np.flatnonzero(listed)
         first, free = np.maximum(shares[sites], 0.02)[None], np.full((1, len(sites)), FREE)
         shares = np.zeros(criterion.site_count)
@@ -194,7 +194,7 @@ def tangent(criterion: Criterion, information: Floats) -> Ceiling:
     return Ceiling(constant, criterion.slopes(whiten))
 
 
-def _varied(criterion: Criterion, ranked: Indices, information: Floats) -> Indices:
+def varied(criterion: Criterion, ranked: Indices, information: Floats) -> Indices:
     """Return the first of the ranked sites, and later ones that point in other directions."""
     rest = ranked[_SITES_ADDED_PER_ROUND : 25 * _SITES_ADDED_PER_ROUND]
     energy = ((criterion.blocks[rest] @ whitener(information)[0]) ** 2).sum(axis=(1, 2))

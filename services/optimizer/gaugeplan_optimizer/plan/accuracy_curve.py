@@ -1,5 +1,6 @@
 """Runs a study's method on every N, and bounds the accuracy of each N."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -7,8 +8,14 @@ from typing import TypeVar
 
 from gaugeplan_core.array_types import Indices
 from gaugeplan_core.v1.study_pb2 import Search
-from gaugeplan_optimizer.bounds.proof import narrow, prove
+from gaugeplan_optimizer.bounds.proof import Narrowing, Proof, narrow, prove
 from gaugeplan_optimizer.bounds.relaxation import tangent
+from gaugeplan_optimizer.bounds.split import (
+    GOOD_ENOUGH,
+    GOOD_ENOUGH_IF_CHOSEN,
+    is_worth_splitting,
+    split_bound,
+)
 from gaugeplan_optimizer.bounds.submodular import ceiling_alone
 from gaugeplan_optimizer.criterion.accuracy import Criterion
 from gaugeplan_optimizer.execution.executor import TaskRunner
@@ -72,15 +79,18 @@ class CurveSearch:
         bounds = {n: criterion.exact_value(own[n]) for n in settled}
         bounds |= {n: narrowing.bound for n, narrowing in narrowed.items()}
 
-        def tighten(nodes: Mapping[int, int]) -> None:
+        def tighten(nodes: Mapping[int, int], goals: Mapping[int, float]) -> None:
             tasks = {
                 n: partial(
-                    prove,
+                    tightened,
                     sites=best[n],
                     narrowing=replace(narrowed[n], bound=bounds[n]),
-                    nodes=nodes[n],
+                    nodes=nodes.get(n),
+                    goal=goals.get(n, math.inf),
                 )
-                for n in nodes.keys() & narrowed.keys()
+                for n in narrowed
+                if n in nodes
+                or is_worth_splitting(criterion, best[n], bounds[n], goals.get(n, math.inf))
             }
             for n, proof in self._each("Proving", tasks).items():
                 bounds[n] = proof.bound
@@ -88,7 +98,7 @@ class CurveSearch:
                     best[n] = proof.sites
 
         # Prove first: a proof often costs less than running the islands until they stagnate.
-        tighten(dict.fromkeys(best, settings.nodes))
+        tighten(dict.fromkeys(best, settings.nodes), {})
         again = {}
         if method.evolves_islands:
             known = {n: replace(narrowed[n], bound=bounds[n]) for n in narrowed}
@@ -102,7 +112,9 @@ class CurveSearch:
             }
             best |= {n: evolved[n] for n in again}
         favourite = recommended(criterion, best | own, settings)
-        tighten(again | {favourite: MORE_NODES_IF_RECOMMENDED * settings.nodes})
+        goals = dict.fromkeys(best, GOOD_ENOUGH) | {favourite: GOOD_ENOUGH_IF_CHOSEN}
+        again[favourite] = MORE_NODES_IF_RECOMMENDED * settings.nodes
+        tighten(again, goals if settings.nodes else {})
         if method.takes_any_better_set:
             best = never_falling(criterion, best)
         for n in best.keys() - bounds.keys():  # time ran out, so take the cheapest bound
@@ -123,6 +135,24 @@ class CurveSearch:
         order = sorted(tasks, reverse=True)  # mostly the longest first
         results = self.runner.run([tasks[n] for n in order], self.search_progress.stage(stage))
         return {n: result for n, result in zip(order, results, strict=True) if result is not None}
+
+
+def tightened(
+    criterion: Criterion,
+    keep_going: KeepGoing,
+    *,
+    sites: Indices,
+    narrowing: Narrowing,
+    nodes: int | None,
+    goal: float,
+) -> Proof:
+    """Branch and bound, if there are nodes. Then split the bound, if its gap is over the goal."""
+    proof = Proof(sites=sites, bound=narrowing.bound)
+    if nodes is not None:
+        proof = prove(criterion, keep_going, sites=sites, narrowing=narrowing, nodes=nodes)
+    known = replace(narrowing, bound=proof.bound)
+    bound = split_bound(criterion, keep_going, sites=proof.sites, narrowing=known, goal=goal)
+    return replace(proof, bound=bound)
 
 
 def _enumerate(criterion: Criterion, keep_going: KeepGoing, *, start: Indices) -> Indices:

@@ -15,7 +15,8 @@ from gaugeplan_core.study.priors import is_seen
 from gaugeplan_core.study.values import logger_range
 from gaugeplan_core.v1.plan_pb2 import Design, HydrantTest, Plan
 from gaugeplan_core.v1.study_pb2 import Search, Study
-from gaugeplan_optimizer.bounds.proof import Proof, narrow, prove
+from gaugeplan_optimizer.bounds.proof import Proof, narrow
+from gaugeplan_optimizer.bounds.split import GOOD_ENOUGH_IF_CHOSEN
 from gaugeplan_optimizer.criterion.accuracy import TIE, Criterion, study_budget, study_criterion
 from gaugeplan_optimizer.criterion.budget import Budget
 from gaugeplan_optimizer.criterion.instruments import (
@@ -27,7 +28,11 @@ from gaugeplan_optimizer.criterion.pins import Pins
 from gaugeplan_optimizer.criterion.posterior import load_worths, standard_deviations
 from gaugeplan_optimizer.execution.executor import Executor
 from gaugeplan_optimizer.execution.progress import SearchProgress
-from gaugeplan_optimizer.plan.accuracy_curve import MORE_NODES_IF_RECOMMENDED, CurveSearch
+from gaugeplan_optimizer.plan.accuracy_curve import (
+    MORE_NODES_IF_RECOMMENDED,
+    CurveSearch,
+    tightened,
+)
 from gaugeplan_optimizer.plan.cost_curve import cost_curve
 from gaugeplan_optimizer.precision.recommend import answer, search_fewest
 from gaugeplan_optimizer.precision.target import PrecisionTarget
@@ -127,7 +132,10 @@ def score(
     )
     narrowing = narrow(criterion, keep_going, sites=good)
     nodes = study.search.nodes * MORE_NODES_IF_RECOMMENDED
-    proof = prove(criterion, keep_going, sites=good, narrowing=narrowing, nodes=nodes)
+    goal = GOOD_ENOUGH_IF_CHOSEN if nodes else np.inf
+    proof = tightened(
+        criterion, keep_going, sites=good, narrowing=narrowing, nodes=nodes, goal=goal
+    )
     return _design(study, Instruments.of(study, sensitivities), criterion, sites, proof.bound)
 
 
