@@ -392,7 +392,7 @@ def restore(file: Archive, data: Served = None) -> None:
 
 
 def main() -> None:
-    gc.set_threshold(50_000)  # imports make many objects and no garbage
+    gc.set_threshold(200_000)  # imports make many objects and no garbage
     # Every job keeps to one BLAS thread. Idle ones would spin, and be started anew after each fork.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     atexit.register(gc.freeze)  # a last collection takes a tenth of a small design's time

@@ -245,14 +245,16 @@ import sys
 sys.path[:] = ["site"] + [p for p in sys.path if not p.startswith({checkout!r})]
 import gaugeplan
 from gaugeplan_optimizer.criterion.kernels import ARE_BUILT
-print(ARE_BUILT, *gaugeplan.design({str(ANYTOWN_STUDY)!r}, loggers=2, out="plan").designs[0].sites)
+from gaugeplan_simulator.hydraulics.factorisation import IS_COMPILED
+print(ARE_BUILT, IS_COMPILED)
+print(*gaugeplan.design({str(ANYTOWN_STUDY)!r}, loggers=2, out="plan").designs[0].sites)
 """
 
     done = subprocess.run(
         [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True
     )
 
-    assert done.stdout == f"{is_compiled} 90 120\n", done.stderr
+    assert done.stdout == f"{is_compiled} {is_compiled}\n90 120\n", done.stderr
     assert bool([*tmp_path.glob("*-none-any.whl")]) != is_compiled
 
 

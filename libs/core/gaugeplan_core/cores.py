@@ -44,9 +44,10 @@ def usable_cores() -> int:
 
 def shared_array(shape: Sequence[int]) -> Floats:
     """Return an array that the pieces may fill, each its own part."""
-    if not (size := int(np.prod(shape))) or usable_cores() == 1:
+    if sys.platform != "linux" or not (size := int(np.prod(shape))) or usable_cores() == 1:
         return np.empty(shape)
-    return np.frombuffer(mmap.mmap(-1, 8 * size)).reshape(shape)
+    at_once = mmap.MAP_SHARED | mmap.MAP_POPULATE  # a fault for each page would take longer
+    return np.frombuffer(mmap.mmap(-1, 8 * size, at_once)).reshape(shape)
 
 
 def on_every_core(

@@ -12,11 +12,11 @@ the column, so the factorisation needs no pivoting.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csc_array, csr_array
-from scipy.sparse.linalg import SuperLU, splu
+from scipy.sparse import csr_array
 
 from gaugeplan_core.array_types import Floats, Indices, Mask
 from gaugeplan_simulator.hydraulics.connectivity import Supply, regulators
+from gaugeplan_simulator.hydraulics.factorisation import Pattern, Solve
 from gaugeplan_simulator.hydraulics.outflows import OutflowLaw
 from gaugeplan_simulator.hydraulics.pipe_losses import PipeLaw, PipeLoss
 from gaugeplan_simulator.hydraulics.pumps_and_valves import DeviceLaw
@@ -29,7 +29,7 @@ _DIAGONAL_GUARD = 1 + 2.0**-50
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Linearisation:
-    factors: "SuperLU[np.float64]"
+    solve: Solve
     fixed: Mask  # of junctions: its head does not move, or means nothing
     dead: Mask  # of junctions: its head means nothing
     regulators: tuple[Indices, Indices]
@@ -61,12 +61,9 @@ class LinearSystem:
             np.concatenate([diagonal, end, start]),
         )
         self._columns = columns
-        # The place of each junction in the factorised matrix.
-        self.position = _fill_reducing_order(rows, columns, count)
-        keys = self.position[columns] * count + self.position[rows]
-        unique, self._slots = np.unique(keys, return_inverse=True)
-        self._indices = (unique % count).astype(np.int32)
-        self._pointers = np.searchsorted(unique, count * np.arange(count + 1)).astype(np.int32)
+        self._pattern = Pattern(rows, columns, count)
+        self.position = self._pattern.position  # of each junction, in the factorised matrix
+        self._junction_at = self.position.argsort()
         self._inner_place = np.full(len(network.kind), -1)
         self._inner_place[self._inner] = np.arange(len(self._inner))
 
@@ -79,7 +76,7 @@ class LinearSystem:
     def adjoint(self, linear: Linearisation, elements: Indices, is_flow: Mask) -> Floats:
         """Return how each head, or link's flow, answers to water added at each node."""
         network, count = self._network, self._network.junction_count
-        reads = np.zeros((len(elements), len(network.node_ids)))
+        reads = np.zeros((len(elements), len(network.node_ids)), order="F")
         rows, links = np.flatnonzero(is_flow), elements[is_flow]
         reads[~is_flow, elements[~is_flow]] = 1.0
         reads[rows, network.start[links]] = linear.conductance_m2_s[links]
@@ -87,18 +84,17 @@ class LinearSystem:
         reads[:, np.flatnonzero(linear.fixed)] = 0.0
         for valve, held in zip(*linear.regulators, strict=True):  # its flow is in that column
             reads[rows[links == valve], held] = 1.0 if held == network.start[valve] else -1.0
-        ordered = np.empty((len(elements), count))
-        ordered[:, self.position] = reads[:, :count]
-        solved = linear.factors.solve(ordered.T, "T")  # type: ignore[call-overload]
-        reads[:, :count] = solved.T[:, self.position] * ~linear.dead
-        reads[:, count:] = 0.0
+        solved = linear.solve(reads.T.take(self._junction_at, axis=0), transposed=True)
+        reads.T[:count] = solved.take(self.position, axis=0)
+        reads[:, np.flatnonzero(linear.dead)] = reads[:, count:] = 0.0
         return reads
 
     def by_link_loss(
         self, linear: Linearisation, adjoint: Floats, elements: Indices, is_flow: Mask
     ) -> Floats:
         """Return how each row of `adjoint` answers to a metre more of head loss in each link."""
-        by_flow = adjoint[:, self._network.start] - adjoint[:, self._network.end]
+        by_flow = adjoint.T.take(self._network.start, axis=0).T
+        by_flow -= adjoint.T.take(self._network.end, axis=0).T
         by_flow[is_flow, elements[is_flow]] -= 1.0
         by_flow *= linear.conductance_m2_s
         return np.asarray(by_flow)
@@ -112,9 +108,9 @@ class LinearSystem:
         ends = np.append(network.start[pipes], network.end[pipes]), np.append(pipes, pipes)
         shape = len(network.node_ids), len(pipes)
         surplus = csr_array((np.append(lost_m3_s, -lost_m3_s), ends), shape)[:count] @ theta.T
-        ordered = np.empty(surplus.shape, order="F")
-        ordered[self.position] = surplus - (drawn_m3_s * ~linear.dead).T
-        return np.asarray(linear.factors.solve(ordered)[self.position].T * ~linear.fixed)
+        surplus -= (drawn_m3_s * ~linear.dead).T
+        solved = linear.solve(surplus.take(self._junction_at, axis=0))
+        return np.asarray(solved.take(self.position, axis=0).T * ~linear.fixed)
 
     def flow_changes(self, linear: Linearisation, solved: Floats, links: Indices) -> Floats:
         """Return what each row of `solved`, a solution of the system, does to these flows."""
@@ -166,31 +162,11 @@ class LinearSystem:
         slots = count + self._inner_place[valves] + np.where(upper, 0, len(inner))
         values[slots[~dead[held]]] = -1.0
 
-        data = np.asarray(np.bincount(self._slots, values, len(self._indices)), np.float64)
-        matrix = csc_array((data, self._indices, self._pointers), shape=(count, count))
         return Linearisation(
-            factors=_factorise(matrix, "NATURAL"),
+            solve=self._pattern.factorised(values),
             fixed=fixed,
             dead=dead,
             regulators=(valves, held),
             conductance_m2_s=conductance,
             pipe_loss_by_theta_m=pipes.by_log_roughness_m,
         )
-
-
-def _factorise(matrix: "csc_array[np.float64]", ordering: str) -> "SuperLU[np.float64]":
-    # A water network is nearly a tree: it has no dense blocks for supernodes or panels to use.
-    return splu(  # type: ignore[call-overload, no-any-return]
-        matrix,
-        permc_spec=ordering,
-        diag_pivot_thresh=0.0,
-        relax=1,
-        panel_size=1,
-        options={"SymmetricMode": True},
-    )
-
-
-def _fill_reducing_order(rows: Indices, columns: Indices, count: int) -> Indices:
-    values = np.where(rows == columns, float(len(rows)), -1.0)
-    pattern = csc_array((values, (rows, columns)), shape=(count, count))
-    return np.asarray(_factorise(pattern, "MMD_AT_PLUS_A").perm_c, np.intp)

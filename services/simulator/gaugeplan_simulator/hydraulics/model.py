@@ -337,7 +337,7 @@ class Model:
         flow_m3_s = engine.links(Link.FLOW) * unit_m3_s
         link_state = engine.links(Link.STATE).astype(np.intp)
         # A running pump with a reverse flow shows as one that cannot lift.
-        is_open = (link_state > State.CLOSED) | (flow_m3_s != 0)
+        is_open = (link_state > State.CLOSED.value) | (flow_m3_s != 0)
         demand_m3_s = engine.nodes(Node.DEMAND_FLOW)[:junctions] * unit_m3_s
         for junction, hydrant_m3_s in hydrants.items():
             demand_m3_s[junction] -= hydrant_m3_s

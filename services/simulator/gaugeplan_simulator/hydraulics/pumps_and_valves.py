@@ -43,7 +43,7 @@ class DeviceLaw:
         network, links, setting = self._network, self._links, state.setting
         flow_m3_s = np.maximum(np.abs(state.flow_m3_s[links]), _TINY_FLOW_M3_S)
         drop_m = np.abs(state.head_m[network.start[links]] - state.head_m[network.end[links]])
-        active = state.link_state[links] == State.ACTIVE
+        active = state.link_state[links] == State.ACTIVE.value
         is_open = state.is_open[links]
 
         throttled = self._is[Kind.TCV] & (active | (setting > 0))
@@ -68,7 +68,7 @@ class DeviceLaw:
             gradient[device] = -speed[device] * slope if self._is[Kind.PUMP][device] else slope
 
         regulating = active & self._can_regulate
-        gradient = np.clip(gradient, _WIDE_OPEN_S_M2, _SHUT_S_M2)
+        gradient = np.minimum(np.maximum(gradient, _WIDE_OPEN_S_M2), _SHUT_S_M2)
         return np.where(regulating | ~is_open, np.inf, gradient)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -117,7 +118,7 @@ class Network:
         self, names: Sequence[str], where: str, noun: str, index: dict[str, int], count: int
     ) -> Indices:
         """Look the names up among the first `count` of the index."""
-        found = np.array([index.get(name, count) for name in names], np.intp)
+        found = np.fromiter(map(index.get, names, repeat(count)), np.intp, len(names))
         if (found >= count).any():
             raise self._unknown(
                 where, noun, names[int((found >= count).argmax())], [*index][:count]

@@ -18,6 +18,7 @@ from gaugeplan_simulator.network.roughness import group_pipes
 STAGE = "Computing sensitivities"
 # Of θ. A smaller step drowns in the solver's noise, and a larger one sees the curvature.
 _FORWARD_STEP = 1e-3
+_WORTH_SHARING = 100_000  # junctions × loads
 
 
 class LoadDerivatives(NamedTuple):
@@ -52,7 +53,9 @@ def compute_sensitivities(
     derivatives = (_exact if method == "analytic" else _forward_differences)(
         model, sites, meters, groups
     )
-    sensitivities = Sensitivities.empty(study, shared_array)
+    # Setting a roughness back may change its last bit, so differences take the loads in order.
+    is_shared = method == "analytic" and len(study.loads) * network.junction_count > _WORTH_SHARING
+    sensitivities = Sensitivities.empty(study, shared_array if is_shared else np.empty)
     is_existing = np.arange(len(sites)) >= len(study.sites.candidates)
     columns, count = hydrant_columns(study), len(study.loads)
 
@@ -73,9 +76,9 @@ def compute_sensitivities(
         if sensitivities.flows:
             _fill(sensitivities.flows.tables, index, hydrants, 1000 * flow_m3_s, 1000 * flows_m3_s)
 
-    if method == "analytic":
+    if is_shared:
         on_every_core(fill, range(count), lambda done: progress(STAGE, done, count))
-    else:  # setting a roughness back may change its last bit, so the order of the loads matters
+    else:
         for index in range(count):
             progress(STAGE, index, count)
             fill(index)
@@ -102,7 +105,7 @@ def _exact(model: Model, sites: Indices, meters: Indices, groups: list[Indices])
     grouped = np.flatnonzero(group_of[meters] >= 0)
     ends = np.concatenate([network.start[pipes], network.end[pipes]])
     at_junction = ends < count
-    slots = np.tile(column, 2)[at_junction] * count + system.position[ends[at_junction]]
+    rows, columns = system.position[ends[at_junction]], np.tile(column, 2)[at_junction]
     signs = np.repeat([1.0, -1.0], len(pipes))[at_junction]
     pipes = np.tile(pipes, 2)[at_junction]
     site_rows = system.position[sites]
@@ -110,13 +113,14 @@ def _exact(model: Model, sites: Indices, meters: Indices, groups: list[Indices])
     def derivatives(_load: Load, state: SteadyState) -> tuple[Floats, Floats]:
         linear = system.linearise(state)
         width = len(groups) + 1 + len(state.hydrant_m3_s)
-        surplus = np.bincount(slots, signs * linear.pipe_flow_lost_m3_s[pipes], width * count)
-        surplus_m3_s = np.asarray(surplus, np.float64).reshape(width, count)
+        lost_m3_s = signs * linear.pipe_flow_lost_m3_s[pipes]
+        surplus = np.bincount(rows * width + columns, lost_m3_s, count * width)
+        surplus_m3_s = np.asarray(surplus, np.float64).reshape(count, width).T
         surplus_m3_s[len(groups), system.position] = np.where(linear.dead, 0, -state.demand_m3_s)
         for row, (junction, flow_m3_s) in enumerate(state.hydrant_m3_s.items(), len(groups) + 1):
             surplus_m3_s[row, system.position[junction]] = -flow_m3_s
-        solved = linear.factors.solve(surplus_m3_s.T).T
-        change_m = solved.take(site_rows, axis=1)
+        solved = linear.solve(surplus_m3_s.T).T
+        change_m = solved.T.take(site_rows, axis=0).T
         change_m[:, np.flatnonzero(linear.fixed[sites])] = 0.0
         change_m3_s = system.flow_changes(linear, solved, meters)
         own = meters[grouped]
