@@ -9,7 +9,7 @@ from gaugeplan_core.protocols import no_progress
 from gaugeplan_optimizer.bounds.cluster_tree import ClusterTree
 from gaugeplan_optimizer.bounds.proof import narrow, prove
 from gaugeplan_optimizer.bounds.relaxation import relax
-from gaugeplan_optimizer.bounds.split import _Descent, _Split, split_bound
+from gaugeplan_optimizer.bounds.split import _Descent, _Split, split_proof
 from gaugeplan_optimizer.bounds.submodular import GainTree, blended_ceiling
 from gaugeplan_optimizer.criterion.accuracy import make_criterion, study_criterion
 from gaugeplan_optimizer.criterion.budget import Budget
@@ -93,7 +93,7 @@ def test_the_split_bound_holds(seed):
     criterion, sites, best = poor_start(seed)
     narrowing = replace(narrow(criterion, always, sites=sites), bound=1.0)  # above every set
 
-    bound = split_bound(criterion, always, sites=sites, narrowing=narrowing, goal=0)
+    bound = split_proof(criterion, always, sites=sites, narrowing=narrowing, goal=0).bound
 
     assert criterion.accuracy(bound) >= best * (1 - 1e-7)
 
@@ -108,7 +108,7 @@ def test_the_split_bound_is_tight_where_loggers_share_some_directions_and_not_ot
     sites = sets[criterion.values(sets).argmax()]
     narrowing, best = narrow(criterion, always, sites=sites), criterion.accuracy_of(sites)
 
-    bound = split_bound(criterion, always, sites=sites, narrowing=narrowing, goal=0.01)
+    bound = split_proof(criterion, always, sites=sites, narrowing=narrowing, goal=0.01).bound
 
     assert criterion.accuracy(narrowing.bound) > 1.15 * best
     assert best <= criterion.accuracy(bound) < 1.03 * best

@@ -14,7 +14,7 @@ from gaugeplan_core.study.priors import percent_for
 from gaugeplan_core.v1.plan_pb2 import Fallback
 from gaugeplan_optimizer.criterion.accuracy import study_budget
 from gaugeplan_optimizer.criterion.instruments import Instruments
-from gaugeplan_optimizer.hydrant_tests.pool import Pool
+from gaugeplan_optimizer.hydrant_tests.pool import Loggers, Pool
 from gaugeplan_optimizer.local import LocalOptimizer
 from support.problems import (
     affordable_sets,
@@ -130,7 +130,7 @@ def test_a_test_is_offered_with_a_logger_that_it_reads_and_at_its_true_worth():
         np.array([0, 1, 2, 4, 5]),
     )
 
-    rows = pool.added_rows(pool.with_existing(sites), np.array([1, 2]))
+    rows = Loggers(pool, pool.with_existing(sites)).added_rows(np.array([1, 2]))
 
     assert not unread[pool.partner, range(7)].any()
     before, unit = pool.information(sites, np.array([1, 2])), pool.scale * study.noise.pressure_m

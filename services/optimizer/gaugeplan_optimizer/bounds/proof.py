@@ -26,7 +26,8 @@ _CLUSTER_NODE_OVERHEAD = 0.2
 _FEWEST_USEFUL_NODES = 100
 _GAIN_NODE_OVERHEAD = 0.25
 _GAIN_NUMBERS_PER_NODE = 45_000
-# A gap in this range is wide enough to matter and narrow enough to close, so it gets more nodes.
+# A gap in this range is wide enough to matter and narrow enough to close. So there a design that
+# will be used gets more nodes.
 _PROMISING_GAP = (0.009, 0.04)
 _PROMISING_FACTOR = 20
 _PROMISING_FACTOR_ON_A_BUDGET = 4  # where a node takes several times as long
@@ -94,7 +95,13 @@ def narrow(
 
 
 def prove(
-    criterion: Criterion, keep_going: KeepGoing, *, sites: Indices, narrowing: Narrowing, nodes: int
+    criterion: Criterion,
+    keep_going: KeepGoing,
+    *,
+    sites: Indices,
+    narrowing: Narrowing,
+    nodes: int,
+    is_chosen: bool = False,
 ) -> Proof:
     """Branch and bound. `sites` must be at least as good as the set that `narrow` was given."""
     best, bound, live = Incumbent(criterion, sites), narrowing.bound, narrowing.live
@@ -107,7 +114,7 @@ def prove(
 
     def allowance(bound: float) -> int:
         gap = (bound - best.value) / (2 * criterion.group_count)
-        return nodes * (factor if _PROMISING_GAP[0] < gap < _PROMISING_GAP[1] else 1)
+        return nodes * (factor if is_chosen and _PROMISING_GAP[0] < gap < _PROMISING_GAP[1] else 1)
 
     tree: ClusterTree | GainTree
     if narrowing.by_gains:

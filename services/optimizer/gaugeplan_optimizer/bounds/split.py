@@ -20,15 +20,14 @@ import numpy as np
 
 from gaugeplan_core.array_types import Floats, Indices
 from gaugeplan_optimizer.bounds.descent import descend
-from gaugeplan_optimizer.bounds.proof import Narrowing
+from gaugeplan_optimizer.bounds.proof import Narrowing, Proof
 from gaugeplan_optimizer.bounds.relaxation import Ceiling, varied
 from gaugeplan_optimizer.criterion.accuracy import Criterion
 from gaugeplan_optimizer.criterion.gains import each_gain
 from gaugeplan_optimizer.criterion.matrices import gram, inverse, value_of, whitener
 from gaugeplan_optimizer.execution.progress import KeepGoing
 
-# Of ln(accuracy): the gap at which the work ends, for a design on the curve and for a chosen one.
-GOOD_ENOUGH, GOOD_ENOUGH_IF_CHOSEN = 0.08, 0.01
+_GOAL = 0.08  # the gap in ln(accuracy) at which the work ends
 _SOFTNESS = (0.3, 0.2, 0.15, 0.1, 0.07, 0.05, 0.04, 0.03)  # for each round
 _CALLS_A_ROUND = 15
 _STALLED = 0.98  # a round that leaves this share of the gap is the last
@@ -45,23 +44,24 @@ class _Split(NamedTuple):
     touch: Floats  # Y
 
 
-def is_worth_splitting(criterion: Criterion, sites: Indices, bound: float, goal: float) -> bool:
+def is_wide(criterion: Criterion, sites: Indices, bound: float, goal: float = _GOAL) -> bool:
+    """Say whether the gap is over the goal, in a problem that the split serves."""
     is_small = len(criterion.base) == 1 and criterion.unknown_count <= _MOST_UNKNOWNS
     gap = (bound - criterion.exact_value(sites)) / (2 * criterion.group_count)
     return is_small and goal < gap < math.inf
 
 
-def split_bound(
+def split_proof(
     criterion: Criterion,
     keep_going: KeepGoing,
     *,
     sites: Indices,
     narrowing: Narrowing,
-    goal: float,
-) -> float:
-    """Return a bound that is no higher than the narrowing's."""
+    goal: float = _GOAL,
+) -> Proof:
+    """Find a bound that is no higher than the narrowing's."""
     value, bound, before = criterion.exact_value(sites), narrowing.bound, math.inf
-    if is_worth_splitting(criterion, sites, bound, goal):
+    if is_wide(criterion, sites, bound, goal):
         with suppress(np.linalg.LinAlgError):
             for found in _bounds(criterion, sites, narrowing):
                 bound, gap = min(bound, found + _ROUND_OFF), found - value
@@ -69,7 +69,7 @@ def split_bound(
                 if is_done or not keep_going():
                     break
                 before = min(before, gap)
-    return bound
+    return Proof(sites=sites, bound=bound)
 
 
 def _bounds(criterion: Criterion, sites: Indices, narrowing: Narrowing) -> Iterator[float]:

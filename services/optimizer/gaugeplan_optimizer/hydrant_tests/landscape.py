@@ -3,13 +3,15 @@
 Load 0 is the normal one, which every campaign has; the others are the pool of tests.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from gaugeplan_core.array_types import Floats, Indices
 from gaugeplan_optimizer.criterion.accuracy import TIE
 from gaugeplan_optimizer.criterion.gains import best_addition, others
-from gaugeplan_optimizer.criterion.matrices import gram, log_det, pieces, whitener
-from gaugeplan_optimizer.hydrant_tests.pool import Pool
+from gaugeplan_optimizer.criterion.matrices import gram, log_det, pieces, value_of, whitener
+from gaugeplan_optimizer.hydrant_tests.pool import Loggers, Pool
 from gaugeplan_optimizer.search.exchange import exchange_sites, resize_within_budget
 from gaugeplan_optimizer.search.islands import crossed, mutated
 
@@ -78,45 +80,58 @@ class JointLandscape:
         Also return how many of the first positions must be tried again.
         """
         pool, changed = self._pool, 0
-        value = float(log_det(pool.information(sites, tests)))
+        value = float(value_of(pool.information(sites, tests)[None]))
+        loggers = Loggers(pool, pool.with_existing(sites))
         for position in range(len(tests)):
             if position >= unproven and not changed:
                 break
-            kept = np.delete(tests, position)
-            free = others(pool.load_count, np.append(0, tests))
-            if not len(free) or abs(value - settled) <= TIE:
+            if len(tests) + 1 == pool.load_count or abs(value - settled) <= TIE:
                 return tests, sites, 0
-            read = pool.with_existing(sites)
-            rows, information = pool.added_rows(read, kept), pool.information(sites, kept)
-            moves = []
-            if found := best_addition(rows[:, None], free, information[None], value + TIE):
-                moves.append((np.append(kept, found[0]), sites))
-
-            # A test is worth little without a logger near it, so the two must move together.
-            own = pool.readings(sites, kept)
-            spare = int(log_det(information - gram(own)).argmax())
-            free = free[(pool.partner[free, None] != sites).all(axis=1)]
-            left = pool.budget.limit - pool.budget.spent(np.delete(sites, spare))
-            free = free[pool.budget.costs[pool.partner[free]] <= left]
-            without = (information - gram(own[spare]))[None]
-            if not thorough and len(free) > _LIKELY_PAIRS:
-                whiten = whitener(without)[0][0]
-                at_others = np.einsum("tsg,tsg->t", *[rows[free] @ whiten] * 2)
-                at_own = ((pool.partner_rows[free] @ whiten) ** 2).sum(axis=1)
-                free = np.sort(free[np.argsort(-(1 + at_others) * (1 + at_own))[:_LIKELY_PAIRS]])
-            if len(free):
-                each = np.column_stack([np.tile(kept, (len(free), 1)), free])
-                at_partner = pool.readings(pool.partner[free, None], each)[:, 0]
-                both = np.concatenate([np.delete(rows[free], spare, axis=1), at_partner], axis=1)
-                if found := best_addition(
-                    both[:, None], np.arange(len(free)), without, value + TIE
-                ):
-                    moved = np.append(np.delete(sites, spare), pool.partner[free[found[0]]])
-                    moves.append((each[found[0]], moved))
-
-            for new_tests, new_sites in moves:
-                if (new := float(log_det(pool.information(new_sites, new_tests)))) > value + TIE:
-                    # The newcomer takes the position, so that the sweep meets each test once.
-                    tests, sites, value = np.insert(kept, position, new_tests[-1]), new_sites, new
-                    changed = position + 1
+            before = sites
+            for new_tests, new_sites in self._moves(
+                loggers, tests, sites, position, value, thorough
+            ):
+                new = float(value_of(pool.information(new_sites, new_tests)[None]))
+                if new > value + TIE:
+                    tests, sites, value, changed = new_tests, new_sites, new, position + 1
+            if sites is not before:
+                loggers = Loggers(pool, pool.with_existing(sites))
         return tests, sites, changed
+
+    def _moves(
+        self,
+        loggers: Loggers,
+        tests: Indices,
+        sites: Indices,
+        position: int,
+        value: float,
+        thorough: bool,
+    ) -> Iterator[tuple[Indices, Indices]]:
+        """A newcomer takes the position, so that a sweep meets each test once."""
+        pool, is_position = self._pool, np.arange(len(tests)) == position
+        kept, free = tests[~is_position], others(pool.load_count, np.append(0, tests))
+        rows, each = loggers.added_rows(kept), gram(pool.readings(pool.with_existing(sites), kept))
+        information = pool.base + each.sum(axis=0)
+        if found := best_addition(rows[:, None], free, information[None], value + TIE):
+            yield np.where(is_position, found[0], tests), sites
+
+        # A test is worth little without a logger near it, so the two must move together.
+        spare = int(log_det(information - each[: len(sites)]).argmax())
+        staying, without = np.delete(sites, spare), (information - each[spare])[None]
+        partners, left = pool.partner[free], pool.budget.limit - pool.budget.spent(staying)
+        free = free[
+            (partners[:, None] != sites).all(axis=1) & (pool.budget.costs[partners] <= left)
+        ]
+        if not thorough and len(free) > _LIKELY_PAIRS:
+            whiten, flat = whitener(without)[0][0], rows.reshape(-1, len(information))
+            at_others = np.vecdot(*[(flat @ whiten).reshape(len(rows), -1)] * 2)
+            at_own = np.vecdot(*[pool.partner_rows @ whiten] * 2)
+            promise = ((1 + at_others) * (1 + at_own))[free]
+            free = np.sort(free[np.argsort(-promise)[:_LIKELY_PAIRS]])
+        if len(free):
+            choices = np.where(is_position, free[:, None], tests)
+            at_partner = pool.readings(pool.partner[free, None], choices)[:, 0]
+            at_staying = rows[free[:, None], others(rows.shape[1], np.array([spare]))]
+            both = np.concatenate([at_staying, at_partner], axis=1)
+            if found := best_addition(both[:, None], np.arange(len(free)), without, value + TIE):
+                yield choices[found[0]], np.append(staying, pool.partner[free[found[0]]])

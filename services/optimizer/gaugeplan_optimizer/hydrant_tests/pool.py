@@ -107,15 +107,22 @@ class Pool:
             group_count=len(self.base),
         )
 
-    def added_rows(self, sites: Indices, tests: Indices) -> Floats:
+
+class Loggers:
+    """Some sites of a pool, laid out to weigh one choice of tests after another."""
+
+    def __init__(self, pool: Pool, sites: Indices) -> None:
+        self._offset_ratio, shape = pool.offset_ratio[sites], (len(sites), pool.load_count)
+        self._is_read = np.ones(shape, bool).T if pool.is_read is None else pool.is_read[sites].T
+        self._unread = np.nonzero(~self._is_read)
+        self._rows = np.multiply(pool.sensitivity_m[sites].swapaxes(0, 1), pool.scale, order="C")
+        self._rows[self._unread] = 0
+
+    def added_rows(self, tests: Indices) -> Floats:
         """Return loads × sites × groups: the whitened row that each load adds to these tests."""
-        raw = self.sensitivity_m.take(sites, axis=0)
-        raw *= self.scale
         earlier = np.append(0, tests)
-        unread = np.zeros(raw.shape[:2], bool) if self.is_read is None else ~self.is_read[sites]
-        raw[unread] = 0
-        count = len(earlier) - unread[:, earlier].sum(axis=1)
-        weight = elevation_weight(self.offset_ratio[sites], count)[:, None, None]
-        raw -= weight * raw[:, earlier].sum(axis=1, keepdims=True)
-        raw[unread] = 0
-        return np.divide(raw.swapaxes(0, 1), np.sqrt(1 + weight[:, 0]), order="C")
+        weight = elevation_weight(self._offset_ratio, self._is_read[earlier].sum(axis=0))[:, None]
+        rows: Floats = self._rows - weight * self._rows[earlier].sum(axis=0)
+        rows *= np.repeat((1 + weight) ** -0.5, rows.shape[2], axis=1)
+        rows[self._unread] = 0
+        return rows

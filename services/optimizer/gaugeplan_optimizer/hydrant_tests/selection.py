@@ -21,6 +21,7 @@ from gaugeplan_optimizer.hydrant_tests.landscape import JointLandscape
 from gaugeplan_optimizer.hydrant_tests.pool import Pool
 from gaugeplan_optimizer.search import exhaustive
 from gaugeplan_optimizer.search.curve import extend_curve, greedy_curve, logger_counts
+from gaugeplan_optimizer.search.exchange import exchange_sites
 from gaugeplan_optimizer.search.islands import Archipelago, Population
 from gaugeplan_optimizer.search.stopping_rule import recommended
 
@@ -50,9 +51,9 @@ def select_tests(
     readings = instruments.whitened(instruments.roughness_m[:, first], loads=first)
     criterion = pins.rest_of(make_criterion(readings, prior_rows(study), budget))
     criterion = criterion.with_quick_slopes()
-    curve = extend_curve(
-        criterion, greedy_curve(criterion, pins.added(counts), keep_going), settings, keep_going
-    )
+    # This curve only says how many loggers to choose the tests for, so plain exchanges do.
+    curve = greedy_curve(criterion, pins.added(counts), keep_going, exchange=exchange_sites)
+    curve = extend_curve(criterion, curve, settings, keep_going)
     candidates, loggers = len(pins.free), max(recommended(criterion, curve, settings), 1)
     if len(pins.sites):
         instruments = instruments.only(with_existing(study, np.append(pins.free, pins.sites)))

@@ -1,6 +1,5 @@
 """Runs a study's method on every N, and bounds the accuracy of each N."""
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,12 +9,7 @@ from gaugeplan_core.array_types import Indices
 from gaugeplan_core.v1.study_pb2 import Search
 from gaugeplan_optimizer.bounds.proof import Narrowing, Proof, narrow, prove
 from gaugeplan_optimizer.bounds.relaxation import tangent
-from gaugeplan_optimizer.bounds.split import (
-    GOOD_ENOUGH,
-    GOOD_ENOUGH_IF_CHOSEN,
-    is_worth_splitting,
-    split_bound,
-)
+from gaugeplan_optimizer.bounds.split import is_wide, split_proof
 from gaugeplan_optimizer.bounds.submodular import ceiling_alone
 from gaugeplan_optimizer.criterion.accuracy import Criterion
 from gaugeplan_optimizer.execution.executor import TaskRunner
@@ -35,7 +29,8 @@ from gaugeplan_optimizer.search.stopping_rule import recommended
 
 Result = TypeVar("Result")
 
-MORE_NODES_IF_RECOMMENDED = 10
+_MORE_NODES_IF_CHOSEN = 10
+_GOAL_IF_CHOSEN = 0.01  # the gap in ln(accuracy)
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,18 +74,12 @@ class CurveSearch:
         bounds = {n: criterion.exact_value(own[n]) for n in settled}
         bounds |= {n: narrowing.bound for n, narrowing in narrowed.items()}
 
-        def tighten(nodes: Mapping[int, int], goals: Mapping[int, float]) -> None:
+        def tighten(task_of: Mapping[int, Callable[..., Proof]]) -> None:
             tasks = {
                 n: partial(
-                    tightened,
-                    sites=best[n],
-                    narrowing=replace(narrowed[n], bound=bounds[n]),
-                    nodes=nodes.get(n),
-                    goal=goals.get(n, math.inf),
+                    task_of[n], sites=best[n], narrowing=replace(narrowed[n], bound=bounds[n])
                 )
-                for n in narrowed
-                if n in nodes
-                or is_worth_splitting(criterion, best[n], bounds[n], goals.get(n, math.inf))
+                for n in task_of.keys() & narrowed.keys()
             }
             for n, proof in self._each("Proving", tasks).items():
                 bounds[n] = proof.bound
@@ -98,23 +87,19 @@ class CurveSearch:
                     best[n] = proof.sites
 
         # Prove first: a proof often costs less than running the islands until they stagnate.
-        tighten(dict.fromkeys(best, settings.nodes), {})
-        again = {}
+        tighten(dict.fromkeys(best, partial(prove, nodes=settings.nodes)))
         if method.evolves_islands:
             known = {n: replace(narrowed[n], bound=bounds[n]) for n in narrowed}
             evolved = evolve_curve(
                 self.runner, criterion, best, known, settings, self.search_progress
             )
-            again = {
-                n: settings.nodes
-                for n in best
-                if better(criterion, best[n], evolved[n]) is not best[n]
-            }
-            best |= {n: evolved[n] for n in again}
+            best = {n: better(criterion, best[n], evolved[n]) for n in best}
         favourite = recommended(criterion, best | own, settings)
-        goals = dict.fromkeys(best, GOOD_ENOUGH) | {favourite: GOOD_ENOUGH_IF_CHOSEN}
-        again[favourite] = MORE_NODES_IF_RECOMMENDED * settings.nodes
-        tighten(again, goals if settings.nodes else {})
+        wide = [n for n in narrowed if is_wide(criterion, best[n], bounds[n]) and settings.nodes]
+        tighten(
+            dict.fromkeys(wide, split_proof)
+            | {favourite: partial(prove_chosen, nodes=settings.nodes)}
+        )
         if method.takes_any_better_set:
             best = never_falling(criterion, best)
         for n in best.keys() - bounds.keys():  # time ran out, so take the cheapest bound
@@ -137,22 +122,20 @@ class CurveSearch:
         return {n: result for n, result in zip(order, results, strict=True) if result is not None}
 
 
-def tightened(
-    criterion: Criterion,
-    keep_going: KeepGoing,
-    *,
-    sites: Indices,
-    narrowing: Narrowing,
-    nodes: int | None,
-    goal: float,
+def prove_chosen(
+    criterion: Criterion, keep_going: KeepGoing, *, sites: Indices, narrowing: Narrowing, nodes: int
 ) -> Proof:
-    """Branch and bound, if there are nodes. Then split the bound, if its gap is over the goal."""
-    proof = Proof(sites=sites, bound=narrowing.bound)
-    if nodes is not None:
-        proof = prove(criterion, keep_going, sites=sites, narrowing=narrowing, nodes=nodes)
-    known = replace(narrowing, bound=proof.bound)
-    bound = split_bound(criterion, keep_going, sites=proof.sites, narrowing=known, goal=goal)
-    return replace(proof, bound=bound)
+    """Spend far more on a design that will be used."""
+    nodes *= _MORE_NODES_IF_CHOSEN
+    proof = prove(
+        criterion, keep_going, sites=sites, narrowing=narrowing, nodes=nodes, is_chosen=True
+    )
+    if not nodes:
+        return proof
+    narrowing = replace(narrowing, bound=proof.bound)
+    return split_proof(
+        criterion, keep_going, sites=proof.sites, narrowing=narrowing, goal=_GOAL_IF_CHOSEN
+    )
 
 
 def _enumerate(criterion: Criterion, keep_going: KeepGoing, *, start: Indices) -> Indices:

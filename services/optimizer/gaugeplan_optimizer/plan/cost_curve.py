@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from gaugeplan_core.array_types import Floats, Indices
+from gaugeplan_core.array_types import Floats
 from gaugeplan_core.study.values import MOST_LOGGERS
 from gaugeplan_core.v1.study_pb2 import Search
 from gaugeplan_optimizer.bounds.proof import Proof, narrow, prove
@@ -55,6 +55,7 @@ def cost_curve(
                 limit=budgets[amount].limit,
                 of_each_size=ceilings,
                 nodes=settings.nodes // (1 if amount == top else _FEWER_NODES),
+                is_chosen=amount == top,
             )
             for amount in amounts[::-1]  # the longest first, so that no core is left waiting
         ],
@@ -76,15 +77,20 @@ def cost_curve(
 
 
 def _purchase(
-    criterion: Criterion, keep_going: KeepGoing, *, limit: float, of_each_size: Floats, nodes: int
+    criterion: Criterion,
+    keep_going: KeepGoing,
+    *,
+    limit: float,
+    of_each_size: Floats,
+    nodes: int,
+    is_chosen: bool,
 ) -> Proof:
     """`of_each_size` has a bound for each size that is allowed, from 1 up."""
     criterion = replace(criterion, budget=Budget(criterion.budget.costs, limit))
     budget = criterion.budget
     most = min(len(of_each_size), budget.most_sites)
     best = best_buy(criterion, most, keep_going)
-    relaxed = relax(criterion, best)
-    ceilings = (relaxed.ceiling, ceiling_alone(criterion))
+    ceilings = relax(criterion, best).ceiling, (alone := ceiling_alone(criterion))
     bounds = np.minimum(*(_bound_of_each_size(ceiling, budget, most) for ceiling in ceilings))
     bounds = np.minimum(bounds, of_each_size[:most])
     untried = np.ones(most, bool)
@@ -93,8 +99,15 @@ def _purchase(
         hopeful = untried[place] and Incumbent(criterion, best).can_lose_to(bounds[place])
         if not hopeful or not keep_going():
             break
-        proof = _proved(
-            criterion, keep_going, resize_within_budget(criterion, best, place + 1), nodes
+        sites = exchange_sites(criterion, resize_within_budget(criterion, best, place + 1))
+        narrowing = narrow(criterion, keep_going, sites=sites, alone=alone)
+        proof = prove(
+            criterion,
+            keep_going,
+            sites=sites,
+            narrowing=narrowing,
+            nodes=nodes,
+            is_chosen=is_chosen,
         )
         bounds[place], untried[place] = min(bounds[place], proof.bound), False
         best = better(criterion, best, proof.sites)
@@ -103,9 +116,3 @@ def _purchase(
 
 def _bound_of_each_size(ceiling: Ceiling, budget: Budget, most: int) -> Floats:
     return np.array([ceiling.within(budget, size).bound(size) for size in range(1, most + 1)])
-
-
-def _proved(criterion: Criterion, keep_going: KeepGoing, start: Indices, nodes: int) -> Proof:
-    sites = exchange_sites(criterion, start)
-    narrowing = narrow(criterion, keep_going, sites=sites)
-    return prove(criterion, keep_going, sites=sites, narrowing=narrowing, nodes=nodes)

@@ -16,7 +16,6 @@ from gaugeplan_core.study.values import logger_range
 from gaugeplan_core.v1.plan_pb2 import Design, HydrantTest, Plan
 from gaugeplan_core.v1.study_pb2 import Search, Study
 from gaugeplan_optimizer.bounds.proof import Proof, narrow
-from gaugeplan_optimizer.bounds.split import GOOD_ENOUGH_IF_CHOSEN
 from gaugeplan_optimizer.criterion.accuracy import TIE, Criterion, study_budget, study_criterion
 from gaugeplan_optimizer.criterion.budget import Budget
 from gaugeplan_optimizer.criterion.instruments import (
@@ -28,11 +27,7 @@ from gaugeplan_optimizer.criterion.pins import Pins
 from gaugeplan_optimizer.criterion.posterior import load_worths, standard_deviations
 from gaugeplan_optimizer.execution.executor import Executor
 from gaugeplan_optimizer.execution.progress import SearchProgress
-from gaugeplan_optimizer.plan.accuracy_curve import (
-    MORE_NODES_IF_RECOMMENDED,
-    CurveSearch,
-    tightened,
-)
+from gaugeplan_optimizer.plan.accuracy_curve import CurveSearch, prove_chosen
 from gaugeplan_optimizer.plan.cost_curve import cost_curve
 from gaugeplan_optimizer.precision.recommend import answer, search_fewest
 from gaugeplan_optimizer.precision.target import PrecisionTarget
@@ -131,10 +126,8 @@ def score(
         search_progress.stage("Proving"),
     )
     narrowing = narrow(criterion, keep_going, sites=good)
-    nodes = study.search.nodes * MORE_NODES_IF_RECOMMENDED
-    goal = GOOD_ENOUGH_IF_CHOSEN if nodes else np.inf
-    proof = tightened(
-        criterion, keep_going, sites=good, narrowing=narrowing, nodes=nodes, goal=goal
+    proof = prove_chosen(
+        criterion, keep_going, sites=good, narrowing=narrowing, nodes=study.search.nodes
     )
     return _design(study, Instruments.of(study, sensitivities), criterion, sites, proof.bound)
 

@@ -1,5 +1,7 @@
 """The curve of accuracy against the number of loggers."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from gaugeplan_core.array_types import Indices
@@ -55,14 +57,18 @@ def logger_counts(settings: Search, budget: Budget, pins: Pins) -> range:
 
 
 def greedy_curve(
-    criterion: Criterion, counts: range, keep_going: KeepGoing, start: Indices | None = None
+    criterion: Criterion,
+    counts: range,
+    keep_going: KeepGoing,
+    start: Indices | None = None,
+    exchange: Callable[[Criterion, Indices], Indices] = exchange_within_budget,
 ) -> Curve:
     """Build each set by adding to the previous set, and exchange sites while there is time."""
     curve, sites = {}, np.empty(0, np.intp)
     for loggers in counts:
         sites = resize_within_budget(criterion, sites, loggers)
         if keep_going():
-            sites = exchange_within_budget(criterion, sites)
+            sites = exchange(criterion, sites)
         if start is not None and len(start) == loggers:
             sites = better(criterion, sites, exchange_sites(criterion, start))
         curve[loggers] = np.sort(sites)

@@ -15,6 +15,7 @@ from gaugeplan_optimizer.criterion.matrices import (
 
 _MANY_SITES, _STEEPEST = 400, 24
 _SLOPES_ROUND_OFF = 1e-4
+_DOUBTFUL_GAIN = 0.01
 
 
 def add_best_sites(criterion: Criterion, sites: Indices, loggers: int) -> Indices:
@@ -87,10 +88,11 @@ def exchange_sites(
     sets no limit. `settled` is the value of a set that no swap is known to help.
     """
     sites, blocks, budget = np.sort(sites), criterion.blocks, criterion.budget
-    tolls = None if price is None else price * budget.costs
+    costs, is_limited = budget.costs, price is None and not budget.unlimited
+    tolls = None if price is None else price * costs
 
-    def toll(sites: Indices) -> float:
-        return 0.0 if tolls is None else float(tolls[sites].sum())
+    def toll(site: int) -> float:
+        return 0.0 if tolls is None else float(tolls[site])
 
     swapped = True
     while swapped:
@@ -102,25 +104,26 @@ def exchange_sites(
             break
         slopes = criterion.slopes(whiten) - (0.0 if tolls is None else tolls)
         own, shares, swapped = slopes[sites], gram(blocks[sites]), False
-        slopes[sites] = -np.inf
-        for position, site in enumerate(sites):
+        slopes[sites], spent = -np.inf, budget.spent(sites)
+        for position, site in enumerate(sites.tolist()):
             (among,) = (slopes > own[position]).nonzero()
-            if tolls is None and not budget.unlimited:
-                spent = budget.spent(sites) - budget.costs[site]
-                among = among[spent + budget.costs[among] <= budget.limit]
+            if is_limited:
+                among = among[spent - costs[site] + costs[among] <= budget.limit]
             if not len(among):
                 continue
             without, least = information - shares[position], value - toll(site) + TIE
             if found := best_addition(blocks, among, without, least, tolls=tolls):
-                trial = sites.copy()
-                trial[position] = found[0]
-                # Near a singular set the update's round-off can exceed a tie, and would cycle.
-                after = criterion.information(np.sort(trial))
-                if (trial_value := float(value_of(after))) - toll(trial[position]) > least:
-                    sites[position], value, swapped = found[0], trial_value, True
+                (new, net), trial = found, sites.copy()
+                trial[position], after = new, without + gram(blocks[new])
+                if net < least + _DOUBTFUL_GAIN:
+                    # Near a singular set the update's round-off can exceed a tie, and would cycle.
+                    after = criterion.information(np.sort(trial))
+                    net = float(value_of(after)) - toll(new)
+                if net > least:
+                    sites, value, swapped = trial, net + toll(new), True
                     if abs(value - settled) <= TIE:
                         return np.sort(sites)
-                    information, slopes[found[0]] = after, -np.inf
+                    information, slopes[new], spent = after, -np.inf, budget.spent(sites)
     return np.sort(sites)
 
 
