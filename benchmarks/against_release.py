@@ -1,8 +1,9 @@
 """How much faster than the release, and are the designs as good?
 
-Usage: against_release.py [--pairs 3] [--tiny] [--macro NETWORK] [NETWORK ...]. The default networks
-are Net3, ky4 and Net6. The release is taken from git's history, and runs with the libraries that
-are installed. Times are the clock's, of the whole command, so keep the machine quiet.
+Usage: against_release.py [--pairs 3] [--tiny] [NETWORK ...] [--macro NETWORK [READINGS ...]]. The
+default networks are Net3, ky4 and Net6. The release is taken from git's history, and runs with
+the libraries that are installed. Times are the clock's, of the whole command, so keep the machine
+quiet.
 """
 
 import argparse
@@ -28,7 +29,7 @@ from gaugeplan_simulator.hydraulics.model import Model
 RELEASE = "c31a3be"
 ROOT = Path(__file__).parent.parent
 _FOLDER = tempfile.TemporaryDirectory()
-_ROUND_OFF = 1e-9
+_ROUND_OFF = 1e-7  # the same sites score up to 4e-9 apart, by the order of the arithmetic
 
 
 @cache
@@ -139,13 +140,13 @@ def macro(name, pairs, times, folder):
             rows.append(f"{clock},{network.link_ids[k]},flow,{flow_lps:.2f},L/s")
     (folder / "day.csv").write_text("\n".join(rows))
     arguments = ["calibrate", network_path(name), folder / "day.csv", "--macro"]
-    race(f"{Path(name).stem}, calibrate --macro", arguments, pairs, 5)
+    race(f"{Path(name).stem}, calibrate --macro on a simulated day", arguments, pairs, 5)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     parser.add_argument("networks", nargs="*", default=["Net3", "ky4", "Net6"])
-    parser.add_argument("--macro", metavar="NETWORK")
+    parser.add_argument("--macro", nargs="+", metavar="FILE", help="a network, then any readings")
     parser.add_argument("--pairs", type=int, default=3)
     parser.add_argument("--tiny", action="store_true")
     given, scratch = parser.parse_args(), Path(_FOLDER.name)
@@ -160,4 +161,6 @@ if __name__ == "__main__":
         print(f"Geometric mean: {mean:.2f} times as fast: {verdict(mean >= 3)}")
         budget("ky4", given.pairs, [], scratch)
         if given.macro:
-            macro(given.macro, 1, 96, scratch)
+            macro(given.macro[0], 1, 96, scratch)
+        if given.macro and given.macro[1:]:
+            race("the same on its readings", ["calibrate", *given.macro, "--macro"], 1, 5)

@@ -7,7 +7,8 @@ from gaugeplan_core.cores import Piece, Result, on_every_core
 from gaugeplan_simulator.hydraulics.model import Model
 from gaugeplan_simulator.hydraulics.state import SteadyState
 
-_BATCH = 4  # whatever the number of cores, since a solve's last digits depend on its start
+# Whatever the number of cores, since a solve's last digits depend on its start.
+_LEAST_BATCH, _BATCHES = 4, 17
 
 
 def each_near(
@@ -17,9 +18,11 @@ def each_near(
     pieces: Sequence[Piece],
     tick: Callable[[int], object],
 ) -> list[Result]:
+    size = max(-(-len(pieces) // _BATCHES), _LEAST_BATCH)
+
     def batch(first: int) -> list[Result]:
         with model.near(static):
-            return [work(piece) for piece in pieces[first : first + _BATCH]]
+            return [work(piece) for piece in pieces[first : first + size]]
 
-    firsts = range(0, len(pieces), _BATCH)
+    firsts = range(0, len(pieces), size)
     return [*itertools.chain(*on_every_core(batch, firsts, lambda done: tick(firsts[done])))]

@@ -79,12 +79,11 @@ class PipeLaw:
         flow_per_reynolds = math.pi / 4 * self._diameter_m * network.viscosity_m2_s
         reynolds = size_m3_s / flow_per_reynolds
         relative = self.roughness * network.units.sand_roughness_m / self._diameter_m
-        friction, by_log_flow, by_log_roughness = np.where(
-            reynolds >= _TURBULENT_REYNOLDS,
-            _swamee_jain(np.maximum(reynolds, _TURBULENT_REYNOLDS), relative),
-            _transition(reynolds, relative),
-        )
-        laminar = reynolds <= _LAMINAR_REYNOLDS
+        laminar, turbulent = reynolds <= _LAMINAR_REYNOLDS, reynolds >= _TURBULENT_REYNOLDS
+        friction, by_log_flow, by_log_roughness = parts = np.zeros((3, len(reynolds)))
+        for law, is_in in ((_swamee_jain, turbulent), (_transition, ~(laminar | turbulent))):
+            pipes = np.flatnonzero(is_in)
+            parts[:, pipes] = law(reynolds[pipes], relative[pipes])
         linear = 64 * flow_per_reynolds * self._resistance
         scale = self._resistance * size_m3_s
         return (

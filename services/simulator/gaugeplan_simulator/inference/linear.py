@@ -5,7 +5,8 @@ readings can see are kept, which are at most as many as the readings. Every othe
 its prior. The columns are the named unknowns, then those directions.
 """
 
-from collections.abc import Callable, Iterable
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -18,6 +19,7 @@ from gaugeplan_core.array_types import Floats, Indices, Mask
 # of their noise, or by less than round-off.
 _FAINTEST_SIGNAL, _ROUND_OFF = 0.02, 1e-6
 _LEAST_REDUNDANCY = 1e-4  # a row with less is checked by no other
+_NUMBERS_AT_ONCE = 500_000
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -125,8 +127,7 @@ def seen_directions(
     One gauge's samples say much the same, so each block of rows is first cut down by itself.
     """
     at_latent, parts = np.zeros(count), []
-    for block in blocks:
-        rows = rows_of(block)
+    for block, rows in _with_rows(blocks, rows_of, len(latent)):
         at_latent[block] = rows @ latent
         mixes, _ = _leading(rows)
         parts.append((block, mixes, mixes.T @ rows))
@@ -137,6 +138,19 @@ def seen_directions(
         jacobian[block] = own @ (mixes[first : first + len(rows)] * sizes)
         first += len(rows)
     return (mixes / sizes).T @ stacked, jacobian, at_latent
+
+
+def _with_rows(
+    blocks: Iterable[Indices], rows_of: Callable[[Indices], Floats], width: int
+) -> Iterator[tuple[Indices, Floats]]:
+    """Ask for several blocks' rows at once, since each call reads the whole prior."""
+    waiting = deque(blocks)
+    while waiting:
+        some = [waiting.popleft()]
+        while waiting and sum(map(len, [*some, waiting[0]])) * width < _NUMBERS_AT_ONCE:
+            some.append(waiting.popleft())
+        ends = np.cumsum([len(block) for block in some])
+        yield from zip(some, np.split(rows_of(np.concatenate(some)), ends[:-1]), strict=True)
 
 
 def _leading(rows: Floats) -> tuple[Floats, Floats]:

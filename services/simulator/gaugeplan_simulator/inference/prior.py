@@ -9,6 +9,7 @@ the pipes' covariance is never formed.
 import copy
 import math
 from collections.abc import Sequence
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -35,6 +36,7 @@ _LEAST_OWN_SHARE = 1 / 3  # of an automatic group's prior_sd
 _SAND_WIDTH = 4.3
 _EASING = 0.05  # θ eases into a limit over about this much, so that the fit stays smooth
 _NUMBERS_AT_ONCE, _DRAWS_AT_ONCE = 50_000, 8  # which stay in the cache, and share a pass
+_PATCHES = WeakKeyDictionary[Layout, tuple[Floats, Floats]]()  # a design asks for them twice
 
 
 class RoughnessPrior:
@@ -72,8 +74,10 @@ class RoughnessPrior:
         scale = width * np.array(spreads) @ self.members  # 0 for a pipe in no group
         patches, missed = np.empty((network.pipe_count, 0)), np.zeros(network.pipe_count)
         if parts.patches:
-            ends = layout.xy[network.start[: len(scale)]], layout.xy[network.end[: len(scale)]]
-            patches, missed = _patch_functions((ends[0] + ends[1]) / 2)
+            if layout not in _PATCHES:
+                ends = layout.xy[network.start[: len(scale)]], layout.xy[network.end[: len(scale)]]
+                _PATCHES[layout] = _patch_functions((ends[0] + ends[1]) / 2)
+            patches, missed = _PATCHES[layout]
         common = np.full(network.pipe_count, parts.common)
         self._dense = scale[:, None] * np.column_stack([common, parts.patches * patches])
         self._diagonal = scale * np.sqrt(parts.scatter**2 + parts.patches**2 * missed)

@@ -38,12 +38,14 @@ class Briefing:
         self._stop_rule = StopRule(model, towns, study.hydrants.min_pressure_m, static.state)
 
     def describe(self, test: Trial) -> HydrantTest:
-        network, load, described = self._model.network, test.load, self.rule.describe(test)
+        network, load = self._model.network, test.load
         distance_m = self._surroundings.distances_m(load)
         carried = network.junctions(load.gauges, f"Load {load.name!r}, gauges").tolist()
+        with self._model.near(self._static.state):
+            described = self.rule.describe(test)
+            described.stop_choices.extend(self._stop_choices(test, carried, distance_m))
         described.clock_time = clock_time(network, elapsed_s(load.time))
         described.gauges.extend(self._gauge(test, junction, distance_m) for junction in carried)
-        described.stop_choices.extend(self._stop_choices(test, carried, distance_m))
         described.boundaries.extend(self._surroundings.boundaries(distance_m, test.state))
         described.discolouration.CopyFrom(discolouration(network, self._day, test.state))
         return described

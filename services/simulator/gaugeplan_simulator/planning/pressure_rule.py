@@ -21,6 +21,7 @@ _MARGIN_M = 0.01
 _LEAST_FLOW_LPS = 0.5
 # A flow is high enough once this many times as much is too much.
 _CLOSE_ENOUGH = 1.05
+_FULL_STRAIN = 0.96  # a drop grows at least as fast as the flow, so that flow is high enough too
 DROP_EXPONENT = 1.8  # a first guess at how the drop in pressure grows with the flow
 
 
@@ -60,7 +61,7 @@ class PressureRule:
         """
         node = self._model.network.node_ids[junction]
         best, good_lps, bad_lps = None, 0.0, math.inf
-        flow_lps = self._rule.max_flow_lps
+        flow_lps, exponent, last = self._rule.max_flow_lps, DROP_EXPONENT, None
         while True:
             load = without_hydrants(self._static.load)
             load.name = f"hydrant {node}"
@@ -73,13 +74,20 @@ class PressureRule:
                 bad_lps = flow_lps
             if good_lps == self._rule.max_flow_lps or bad_lps <= _a_little_more(good_lps):
                 return best
-            guess_lps = flow_lps * max(strain, 1e-6) ** (-1 / DROP_EXPONENT)
-            if good_lps:
-                # Aim just past the limit, and at least far enough to shrink the bracket.
-                guess_lps = min(1.02 * guess_lps, (good_lps + bad_lps) / 2)
+            if _FULL_STRAIN <= strain <= 1:
+                return best
+            log_flow, log_strain = math.log(flow_lps), math.log(max(strain, 1e-6))
+            if last and math.isfinite(log_strain + last[1]) and log_flow != last[0]:
+                exponent = min(max((log_strain - last[1]) / (log_flow - last[0]), 1.0), 3.0)
+            last, guess_lps = (
+                (log_flow, log_strain),
+                0.99 * flow_lps * math.exp(-log_strain / exponent),
+            )
+            if good_lps:  # at least far enough to shrink the bracket
+                guess_lps = min(guess_lps, (good_lps + 3 * bad_lps) / 4)
                 flow_lps = max(_rounded_down(guess_lps), _a_little_more(good_lps))
             elif bad_lps > _LEAST_FLOW_LPS:
-                guess_lps = min(max(0.98 * guess_lps, bad_lps / 30), 0.96 * bad_lps)
+                guess_lps = min(max(guess_lps, bad_lps / 30), 0.96 * bad_lps)
                 flow_lps = max(_rounded_down(guess_lps), _LEAST_FLOW_LPS)
             else:
                 return None

@@ -18,7 +18,7 @@ from gaugeplan_simulator.network.roughness import group_pipes
 STAGE = "Computing sensitivities"
 # Of θ. A smaller step drowns in the solver's noise, and a larger one sees the curvature.
 _FORWARD_STEP = 1e-3
-_WORTH_SHARING = 100_000  # junctions × loads
+_WORTH_SHARING = 70_000  # junctions × loads
 
 
 class LoadDerivatives(NamedTuple):
