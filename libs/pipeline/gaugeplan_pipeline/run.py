@@ -3,11 +3,15 @@
 from dataclasses import dataclass
 
 from gaugeplan_core.json_text import to_json
-from gaugeplan_core.notices import warn
+from gaugeplan_core.notices import notices_of, warn
 from gaugeplan_core.results import recommended
 from gaugeplan_core.study.checks import check_job
 from gaugeplan_core.study.unused import option_notices
+from gaugeplan_core.v1.calibration_pb2 import Calibration
+from gaugeplan_core.v1.check_pb2 import Check
 from gaugeplan_core.v1.job_pb2 import JobRecord, Work
+from gaugeplan_core.v1.plan_pb2 import Plan
+from gaugeplan_core.v1.survey_pb2 import Survey
 from gaugeplan_pipeline.pipeline import Pipeline
 from gaugeplan_reports.files import (
     CALIBRATION,
@@ -22,12 +26,13 @@ from gaugeplan_reports.files import (
     survey_files,
 )
 from gaugeplan_reports.wording import answer, survey
+from gaugeplan_reports.wording.model_units import ModelUnits
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Results:
     files: dict[str, bytes]  # by name
-    warnings: list[str]
+    warnings: list[str]  # of a job that has a page: in the model's units, as its headline is
     # Of a calibration or a check. A calibration that has failed still has files, which show why.
     verdict: str = ""
     headline: str = ""
@@ -55,18 +60,18 @@ def results_of(work: Work, pipeline: Pipeline, *, json_only: bool = False) -> Re
         files = {} if json_only else calibration_files(work.network.name, calibrated)
         return Results(
             files=files | {CALIBRATION: to_json(result).encode()},
-            warnings=list(result.warnings),
+            warnings=_warnings(result),
             verdict=result.verdict,
-            headline=result.headline.text,
+            headline=ModelUnits(result.units).notice(result.headline),
         )
     if work.HasField("check"):
         checked = pipeline.check(work.network, work.study, work.check, work.name)
         warn(checked, *unused)
         return Results(
             files={CHECK: to_json(checked).encode()} | ({} if json_only else check_files(checked)),
-            warnings=list(checked.warnings),
+            warnings=_warnings(checked),
             verdict=checked.verdict,
-            headline=checked.headline.text,
+            headline=ModelUnits(checked.units).notice(checked.headline),
             health=JobRecord.Health(
                 rmse_m=checked.rmse_m,
                 valves=len(checked.valves),
@@ -80,7 +85,7 @@ def results_of(work: Work, pipeline: Pipeline, *, json_only: bool = False) -> Re
             warn(noted, *unused)
         files = {SURVEY: to_json(surveyed.survey).encode()} if json_only else survey_files(surveyed)
         headline = survey.headline(surveyed.survey)
-        return Results(files=files, warnings=list(surveyed.survey.warnings), headline=headline)
+        return Results(files=files, warnings=_warnings(surveyed.survey), headline=headline)
     if work.HasField("score"):
         files = {}
         plan = pipeline.score(work.network, work.study, work.score.sites, work.score.meters)
@@ -91,6 +96,10 @@ def results_of(work: Work, pipeline: Pipeline, *, json_only: bool = False) -> Re
         files, plan = {} if json_only else plan_files(planned), planned.plan
     return Results(
         files=files | {PLAN: to_json(plan).encode()},
-        warnings=list(plan.warnings),
+        warnings=_warnings(plan),
         headline="" if work.HasField("score") else answer.headline(plan, recommended(plan)),
     )
+
+
+def _warnings(result: Plan | Survey | Calibration | Check) -> list[str]:
+    return [*map(ModelUnits(result.units).notice, notices_of(result))]

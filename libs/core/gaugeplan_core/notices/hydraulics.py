@@ -51,7 +51,8 @@ def several_steady_states(loads: Sequence[str], *, junctions: Sequence[str]) -> 
 
 @wording
 def negative_pressures(loads: Sequence[str], *, junctions: Sequence[str], lowest: Pressure) -> str:
-    return f"Pressures are negative {_under(loads)}: {listing(junctions)}, down to {lowest:.1f}."
+    at = f"junction{'s' * (len(junctions) > 1)} {listing(junctions)}"
+    return f"Pressures are negative {_under(loads)}: at {at}, down to {lowest:.1f}."
 
 
 @wording

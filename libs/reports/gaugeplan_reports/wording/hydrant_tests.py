@@ -8,6 +8,10 @@ from gaugeplan_reports.wording.model_units import ModelUnits
 
 _ALL_DAY = "00:00-24:00"
 # Each table is to fit 80 columns.
+_IF_LOST = (
+    ' "If lost" is what the loggers\' score loses without that test. The score leaves out the '
+    "crew's own gauges."
+)
 _NOT_IN_A_PLAN, _NOT_IN_A_SURVEY = ("Test", "Gauges"), ("Hydrant test", "Drop", "If lost")
 
 
@@ -56,7 +60,7 @@ def _pressures(test: HydrantTest, units: ModelUnits) -> dict[str, str]:
 def advice(plan: Plan | Survey) -> str:
     if not (times := sorted({test.clock_time for test in plan.tests if test.clock_time})):
         return ""
-    lost = ' "If lost" is what the score loses without that test.' * isinstance(plan, Plan)
+    lost = _IF_LOST * isinstance(plan, Plan)
     when = ", ".join(times)
     return f"Planned for {when}. The crew's pages give the hours in which each is safe.{lost}"
 

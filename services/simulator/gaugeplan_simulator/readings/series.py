@@ -80,7 +80,7 @@ class SeriesFile:
         if not self.samples:
             causes = [self._losses.explained(), advice_on_tags(unknown) if unknown else ""]
             if not any(causes):
-                causes = ["It needs a column of times, such as 2024-03-01 10:30, beside values."]
+                causes = ["It needs values, beside a column of times such as 2024-03-01 10:30."]
             raise InvalidInputError(
                 " ".join(filter(None, [f"{self._name} has no sample to use.", *causes]))
             )

@@ -49,6 +49,7 @@ NEVER_JUNCTION_TITLE = re.compile(
 )
 HAS_HYDRANT_TITLE = re.compile(r"(has|is)?(fire)?hydrant|inservice|inuse|active|usable")
 YES, NO = re.compile(r"y|yes|true|1|x|ja|oui|si"), re.compile(r"|n|no|false|0|nein|non")
+IN_USE_TITLE = re.compile(r"(is)?(active|inservice|inuse)(flag|ind)?")
 STATUS_TITLE = re.compile(r".*status.*|lifecycle.*|state|zustand|etat|estado")
 LENGTH_TITLE = re.compile(r"(pipe|shape)?(length|leng|len)(m|ft)?|lange|laenge|longueur")
 

@@ -62,11 +62,15 @@ class Columns:
         return [next(filter(None, cells), "") for cells in zip(*columns, strict=True)]
 
     def are_in_use(self) -> list[bool]:
-        """By the status, and by a yes in a column such as ABANDONED."""
-        is_out = cache(is_out_of_use)
-        marks = [n for n, title in enumerate(self.layer.header) if is_out(title)]
+        """By the status, a yes in a column such as ABANDONED, and a no in one such as ACTIVE."""
+        is_out, titles = cache(is_out_of_use), [*enumerate(self.layer.header)]
+        marks = [(n, words.YES) for n, title in titles if is_out(title)]
+        marks += [
+            (n, words.NO) for n, title in titles if words.IN_USE_TITLE.fullmatch(squashed(title))
+        ]
         return [
-            not (is_out(status) or any(words.YES.fullmatch(row[n].casefold()) for n in marks))
+            not is_out(status)
+            and not any(row[n] and word.fullmatch(row[n].casefold()) for n, word in marks)
             for status, row in zip(self.cells(self.status), self.layer.rows, strict=True)
         ]
 

@@ -79,11 +79,12 @@ class Clock:
             start = self._said_date or "the model's start"
             return f"{_UNITS.get(self._read.unit_s, 'time')} since {start}"
         local, zones = self._settings.timezone, self._zones
+        moved = "" if [*zones] == [local] else f"moved to {local}"
         said = [
             f"from the preamble's {self._said_date}" if self._said_date else "",
             DATE_ORDERS.get(self._read.order, ""),
             f"in {listing(zones)}" if zones else "",
-            f"moved to {local}" if zones and local else "taken as the model's clock",
+            moved if zones and local else "taken as the model's clock",
         ]
         return ", ".join(filter(None, said))
 
