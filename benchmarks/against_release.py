@@ -79,6 +79,16 @@ def design(name, pairs, flags):
         if name in ("ky4", ANYTOWN):
             _, alone = command_line(again, preexec_fn=_on_one_core)
             print(f"  the same result on one core: {verdict(alone == ours)}")
+    compare(ours, theirs)
+    if name == "ky4":
+        gaps = [d["accuracy_bound"] / d["accuracy"] - 1 for d in ours["designs"][5:11]]
+        print(f"  bounds for 6 to 11 loggers: {', '.join(f'+{gap:.0%}' for gap in gaps)}:", end=" ")
+        print(verdict(max(gaps) <= 0.1))
+    return speed_up
+
+
+def compare(ours, theirs):
+    """Both plans are of the study that the release wrote."""
     both = list(zip(ours["designs"], theirs["designs"], strict=True))
     worst = min(a["accuracy"] / b["accuracy"] for a, b in both if b["accuracy"])
     kept = sum(a["sites"] == b["sites"] for a, b in both)
@@ -91,11 +101,6 @@ def design(name, pairs, flags):
         end=" ",
     )
     print(f"{worst:.6f} of its score, and none is worse, nor the bound: {verdict(is_as_good)}")
-    if name == "ky4":
-        gaps = [d["accuracy_bound"] / d["accuracy"] - 1 for d in ours["designs"][5:11]]
-        print(f"  bounds for 6 to 11 loggers: {', '.join(f'+{gap:.0%}' for gap in gaps)}:", end=" ")
-        print(verdict(max(gaps) <= 0.1))
-    return speed_up
 
 
 def _on_one_core():
@@ -122,7 +127,8 @@ def budget(name, pairs, flags, folder):
         folder / "costs.csv",
         *flags,
     ]
-    race(f"{Path(name).stem} with a budget", arguments, pairs, 5)
+    _, theirs = race(f"{Path(name).stem} with a budget", arguments, pairs, 5, folder / "plan")
+    compare(command_line(["design", folder / "plan" / "study.toml"])[1], theirs)
 
 
 def macro(name, pairs, times, folder):

@@ -109,7 +109,10 @@ class ClusterTree:
         worth = np.where(cells == OUT, -np.inf, worth)
         slots = np.maximum(cells, FREE)
         cell_best = np.full((len(cells), cells.max() + 1), -np.inf)
-        np.maximum.at(cell_best, (nodes, slots), worth)
+        # With flat indices NumPy takes a far quicker path.
+        np.maximum.at(
+            cell_best.ravel(), (nodes * cell_best.shape[1] + slots).ravel(), worth.ravel()
+        )
         leaders = np.zeros(cell_best.shape, np.intp)
         node, site = np.nonzero((cells > FREE) & (worth == cell_best[nodes, slots]))
         leaders[node, cells[node, site]] = site

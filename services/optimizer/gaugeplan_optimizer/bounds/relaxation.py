@@ -16,7 +16,14 @@ from gaugeplan_core.array_types import Floats, Indices, Mask
 from gaugeplan_optimizer.criterion import kernels
 from gaugeplan_optimizer.criterion.accuracy import Criterion
 from gaugeplan_optimizer.criterion.budget import Budget
-from gaugeplan_optimizer.criterion.matrices import gram, inverse, value_of, whitener
+from gaugeplan_optimizer.criterion.matrices import (
+    gram,
+    inverse,
+    pieces,
+    transformed,
+    value_of,
+    whitener,
+)
 
 # In a node of the tree, a site is out, free, or in a cell (1, 2, ...) that must get a logger.
 OUT, FREE = -1, 0
@@ -92,9 +99,9 @@ class Shortlist:
         now = before = project(shares[:, used])
         for _ in range(steps):
             slopes = self._slopes(inverse(self._information(now, packed)), packed)
-            slopes *= loggers / (slopes * now).sum(axis=1, keepdims=True).clip(1e-300)
+            slopes *= loggers / np.maximum(np.vecdot(slopes, now), 1e-300)[:, None]
             push = np.divide(now, before, out=np.ones_like(now), where=project.allowed)
-            before, now = now, settle(now * slopes * push.clip(0.1, 2) ** _MOMENTUM)
+            before, now = now, settle(now * slopes * _between(0.1, push, 2) ** _MOMENTUM)
         result = np.zeros_like(shares)
         result[:, used] = now
         return result
@@ -155,10 +162,15 @@ class _BudgetProjection:
             divisor = 1 + self._mu * self._costs
             result = self._project(shares / divisor)
             moving, pull = result * (result < 1), 1 - 1 / divisor
-            pull -= ((moving * pull).sum(axis=1) / moving.sum(axis=1).clip(1e-300))[:, None]
-            step = (result @ self._costs - 1) / ((moving * pull) @ self._costs).clip(1e-9)
-            self._mu = (self._mu * np.exp(step.clip(-1, 1))[:, None]).clip(1e-3, 1e9)
+            pull -= (np.vecdot(moving, pull) / np.maximum(moving.sum(axis=1), 1e-300))[:, None]
+            step = (result @ self._costs - 1) / np.maximum((moving * pull) @ self._costs, 1e-9)
+            self._mu = _between(1e-3, self._mu * np.exp(_between(-1, step, 1))[:, None], 1e9)
         return result
+
+
+def _between(low: float, values: Floats, high: float) -> Floats:
+    """On arrays this small, NumPy's `clip` takes twice as long."""
+    return np.minimum(np.maximum(values, low), high)
 
 
 def relax(criterion: Criterion, start: Indices) -> Relaxed:
@@ -197,6 +209,10 @@ def tangent(criterion: Criterion, information: Floats) -> Ceiling:
 def varied(criterion: Criterion, ranked: Indices, information: Floats) -> Indices:
     """Return the first of the ranked sites, and later ones that point in other directions."""
     rest = ranked[_SITES_ADDED_PER_ROUND : 25 * _SITES_ADDED_PER_ROUND]
-    energy = ((criterion.blocks[rest] @ whitener(information)[0]) ** 2).sum(axis=(1, 2))
+    whiten, blocks = whitener(information)[0], criterion.blocks
+    energy = np.empty((len(rest), criterion.unknown_count))
+    for piece in pieces(len(rest), blocks[0].size):
+        whitened = transformed(blocks.take(rest[piece], axis=0), whiten)
+        energy[piece] = np.einsum("skrd,skrd->sd", whitened, whitened)
     _, first = np.unique(energy.argmax(axis=1), return_index=True)
     return np.append(ranked[:_SITES_ADDED_PER_ROUND], rest[first])

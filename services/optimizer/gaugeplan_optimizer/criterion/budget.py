@@ -33,7 +33,7 @@ class Budget:
         return Budget(self.costs[sites], self.limit - spent)
 
     def spent(self, sets: Indices) -> Floats:
-        return np.asarray(self.costs[sets].sum(axis=-1))
+        return np.asarray(np.add.reduce(self.costs[sets], axis=-1))
 
     def allows(self, sets: Indices) -> Mask:
         return self.spent(sets) <= self.limit
@@ -52,7 +52,7 @@ class Budget:
         costs, missing = self.costs[free], loggers - len(sites)
         if missing > len(free):
             return free[:0]
-        lowest = np.sort(costs)[:missing]
+        lowest = np.sort(np.partition(costs, missing - 1)[:missing])
         least = self.spent(sites) + lowest[:-1].sum() + np.maximum(costs, lowest[-1])
         return np.asarray(free[least <= self.limit])
 

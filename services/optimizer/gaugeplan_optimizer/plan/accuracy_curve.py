@@ -126,7 +126,7 @@ def prove_chosen(
     criterion: Criterion, keep_going: KeepGoing, *, sites: Indices, narrowing: Narrowing, nodes: int
 ) -> Proof:
     """Spend far more on a design that will be used."""
-    nodes *= _MORE_NODES_IF_CHOSEN
+    nodes *= _MORE_NODES_IF_CHOSEN * (2 if criterion.budget.binds(len(sites)) else 1)
     proof = prove(
         criterion, keep_going, sites=sites, narrowing=narrowing, nodes=nodes, is_chosen=True
     )

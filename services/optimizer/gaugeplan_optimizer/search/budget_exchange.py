@@ -23,13 +23,14 @@ def exchange_within_budget(criterion: Criterion, sites: Indices) -> Indices:
         return best
     missed = criterion.value(best) - values_without_each(criterion, best)
     price, step = float(missed.sum() / max(budget.limit, TIE)) / 2, 3.0
-    trial = best
+    trial, value = best, criterion.value(best)
     for _ in range(_PRICES_TRIED):
         trial = exchange_sites(criterion, trial, price)
         price, step = price / step if budget.allows(trial) else price * step, step**0.6
-        rival = exchange_sites(criterion, resize_within_budget(criterion, trial, loggers))
-        if criterion.value(rival) > criterion.value(best) + TIE:
-            best = rival
+        start = resize_within_budget(criterion, trial, loggers)
+        rival = exchange_sites(criterion, start, settled=value)
+        if (rival_value := criterion.value(rival)) > value + TIE:
+            best, value = rival, rival_value
     return best
 
 

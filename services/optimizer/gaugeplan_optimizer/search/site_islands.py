@@ -15,6 +15,7 @@ from gaugeplan_optimizer.search.curve import Curve
 from gaugeplan_optimizer.search.exchange import exchanged_among, resize_within_budget
 from gaugeplan_optimizer.search.islands import Archipelago, Landscape, crossed, mutated
 from gaugeplan_optimizer.search.stopping_rule import recommended
+from gaugeplan_optimizer.search.trades import after_trades
 
 _STAGE = "Searching for better sites"
 _CHILDREN = 2
@@ -48,9 +49,10 @@ class SiteLandscape:
 
     def improved(self, genome: Indices, *, thorough: bool, settled: float = np.nan) -> Indices:
         sites = resize_within_budget(self._criterion, genome, self._loggers)
-        return exchanged_among(
+        sites = exchanged_among(
             self._criterion, sites, self._live if thorough else self._likely, settled
         )
+        return after_trades(self._criterion, sites, self._likely) if thorough else sites
 
     def _exchanged_at_random(self, sites: Indices, rng: np.random.Generator) -> Indices:
         """Exchange among random sites first, to keep the population diverse.
