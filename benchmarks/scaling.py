@@ -16,8 +16,6 @@ from common import ARGUMENTS, sized, timed, verdict
 from gaugeplan_simulator.inp import InpText
 from whole_run import run
 
-SMALL = int(ARGUMENTS[0]) if ARGUMENTS else 3000
-SIZES = sized((SMALL, 10 * SMALL), (500, 550))
 FLAGS = sized((), ("--method", "greedy", "--groups", 3, "--tests", 1))
 MOST_GROWTH, MOST_READING = 12, 3
 
@@ -73,9 +71,9 @@ def epanet_reads(path):
 
 
 if __name__ == "__main__":
-    costs = []
+    costs, smaller = [], int(ARGUMENTS[0]) if ARGUMENTS else 3000
     with tempfile.TemporaryDirectory() as folder:
-        for count in SIZES:
+        for count in sized((smaller, 10 * smaller), (500, 550)):
             path = Path(folder, "town.inp")
             path.write_text(generated(count))
             ours_s = min(
