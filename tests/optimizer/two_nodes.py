@@ -17,17 +17,18 @@ from gaugeplan_simulator.local import LocalSimulator
 from support.networks import as_file, wntr_network
 
 SEARCH = {"groups": 10, "tests": 6, "loggers": "3-7", "seed": 7}
+LONG = {"patience": 8}  # so that there are epochs left when the node is killed
 
 
-def design(workers=None, progress=no_progress):
+def design(workers=None, progress=no_progress, **more):
     pipeline = Pipeline(LocalSimulator(), LocalOptimizer(workers), progress)
     file = as_file(wntr_network("Net3").read_bytes())
     file.name = "Net3.inp"  # a plan records it
-    return pipeline.design(file, Study(search=Search(**SEARCH))).plan
+    return pipeline.design(file, Study(search=Search(**SEARCH, **more))).plan
 
 
 def main():
-    expected = design()
+    expected, expected_at_length = design(), design(**LONG)
     os.environ["GRPC_ENABLE_FORK_SUPPORT"] = "0"  # as on the head of deploy/k8s
     with loopback_only():
         import ray
@@ -55,13 +56,13 @@ def main():
                     if stage == STAGE and epoch >= 2 and second and both_busy:
                         cluster.remove_node(second.pop(), allow_graceful=False)
 
-                survived = design(workers, kill_in_mid_search)
+                survived = design(workers, kill_in_mid_search, **LONG)
         finally:
             cluster.shutdown()
     outcome = {
         "whole": whole == expected,
         "client": client == expected,
-        "killed": survived == expected,
+        "killed": survived == expected_at_length,
         "restarted": bool(replaced) and not left,
     }
     print(json.dumps(outcome))

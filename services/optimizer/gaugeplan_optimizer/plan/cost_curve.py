@@ -25,7 +25,6 @@ from gaugeplan_optimizer.search.exchange import (
 )
 
 _STEPS = 10
-_FEWER_NODES = 4  # times, for the sums that nobody has asked to spend
 _MOST_SIZES = 16  # numbers of loggers that are proved for one budget
 
 
@@ -54,7 +53,7 @@ def cost_curve(
                 _purchase,
                 limit=budgets[amount].limit,
                 of_each_size=ceilings,
-                nodes=settings.nodes // (1 if amount == top else _FEWER_NODES),
+                nodes=settings.nodes,
                 is_chosen=amount == top,
             )
             for amount in amounts[::-1]  # the longest first, so that no core is left waiting
