@@ -7,11 +7,11 @@ from gaugeplan_core.v1.survey_pb2 import Survey
 from gaugeplan_reports.wording.model_units import ModelUnits
 
 _ALL_DAY = "00:00-24:00"
-# Each table is to fit 80 columns.
 _IF_LOST = (
     ' "If lost" is what the loggers\' score loses without that test. The score leaves out the '
     "crew's own gauges."
 )
+# Each table is to fit 80 columns.
 _NOT_IN_A_PLAN, _NOT_IN_A_SURVEY = ("Test", "Gauges"), ("Hydrant test", "Drop", "If lost")
 
 

@@ -95,7 +95,7 @@ class CurveSearch:
             )
             best = {n: better(criterion, best[n], evolved[n]) for n in best}
         favourite = recommended(criterion, best | own, settings)
-        wide = [n for n in narrowed if is_wide(criterion, best[n], bounds[n]) and settings.nodes]
+        wide = [n for n in narrowed if settings.nodes and is_wide(criterion, best[n], bounds[n])]
         tighten(
             dict.fromkeys(wide, split_proof)
             | {favourite: partial(prove_chosen, nodes=settings.nodes)}

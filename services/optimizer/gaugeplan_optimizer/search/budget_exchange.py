@@ -21,9 +21,9 @@ def exchange_within_budget(criterion: Criterion, sites: Indices) -> Indices:
     best, budget, loggers = exchange_sites(criterion, sites), criterion.budget, len(sites)
     if not budget.binds(loggers):
         return best
-    missed = criterion.value(best) - values_without_each(criterion, best)
-    price, step = float(missed.sum() / max(budget.limit, TIE)) / 2, 3.0
     trial, value = best, criterion.value(best)
+    missed = value - values_without_each(criterion, best)
+    price, step = float(missed.sum() / max(budget.limit, TIE)) / 2, 3.0
     for _ in range(_PRICES_TRIED):
         trial = exchange_sites(criterion, trial, price)
         price, step = price / step if budget.allows(trial) else price * step, step**0.6

@@ -72,17 +72,14 @@ class PressureRule:
                 best, good_lps = Trial(load=load, state=state), flow_lps
             else:
                 bad_lps = flow_lps
-            if good_lps == self._rule.max_flow_lps or bad_lps <= _a_little_more(good_lps):
-                return best
-            if _FULL_STRAIN <= strain <= 1:
+            is_high_enough = _FULL_STRAIN <= strain <= 1 or bad_lps <= _a_little_more(good_lps)
+            if is_high_enough or good_lps == self._rule.max_flow_lps:
                 return best
             log_flow, log_strain = math.log(flow_lps), math.log(max(strain, 1e-6))
             if last and math.isfinite(log_strain + last[1]) and log_flow != last[0]:
                 exponent = min(max((log_strain - last[1]) / (log_flow - last[0]), 1.0), 3.0)
-            last, guess_lps = (
-                (log_flow, log_strain),
-                0.99 * flow_lps * math.exp(-log_strain / exponent),
-            )
+            last = log_flow, log_strain
+            guess_lps = 0.99 * flow_lps * math.exp(-log_strain / exponent)
             if good_lps:  # at least far enough to shrink the bracket
                 guess_lps = min(guess_lps, (good_lps + 3 * bad_lps) / 4)
                 flow_lps = max(_rounded_down(guess_lps), _a_little_more(good_lps))
